@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from bench import console
-from bench.errors import Stopped, describe, is_bad_input, stop_on_signals
+from bench.errors import Stopped, describe, stop_on_signals
 from bench.runs.machine import ONE_THREAD
+from cases.model.errors import InputError
 
 EXAMPLES = """examples:
   stochbench run case=farmer method=benders method.scenarios=all
@@ -118,7 +119,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
         return 128 + signal.SIGPIPE
     except Exception as error:
-        if not (is_bad_input(error) or isinstance(error, OSError | MemoryError)):
+        if not (isinstance(error, InputError | OSError | MemoryError)):
             raise
         console.tell(f"error: {describe(error)}")
-        return 2 if is_bad_input(error) or getattr(error, "errno", None) in _BAD_PATH else 1
+        return 2 if isinstance(error, InputError) or getattr(error, "errno", None) in _BAD_PATH else 1

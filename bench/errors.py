@@ -1,11 +1,13 @@
-"""How a command ends early. `cases.InputError` is imported late, since `cases` would load numpy."""
+"""How a command ends early."""
 
 import signal
 import sys
 import traceback
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+
+from cases.model.errors import InputError
 
 
 class Stopped(KeyboardInterrupt):
@@ -32,30 +34,9 @@ def stop_on_signals() -> Iterator[None]:
             signal.signal(number, handler)
 
 
-def bad_input(message: str) -> Exception:
-    from cases import InputError
-
-    return InputError(message)
-
-
-def unknown(what: str, name: str, known: Iterable[str], prefix: str = "") -> Exception:
-    """The error for a name that is not among `known`, with the closest one or else all of them."""
-    from cases.errors import suggestion
-
-    names = sorted(known)
-    close = suggestion(name, names).replace("'", f"'{prefix}", 1)
-    choices = f"; choose from {', '.join(names)}" if names else "; there are none to choose from"
-    return bad_input(f"unknown {what} '{prefix}{name}'{close or choices}")
-
-
-def is_bad_input(error: BaseException) -> bool:
-    errors = sys.modules.get("cases.errors")
-    return errors is not None and isinstance(error, errors.InputError)
-
-
 def describe(error: BaseException) -> str:
     """One line in place of a traceback, with the last place outside the libraries."""
-    if is_bad_input(error):
+    if isinstance(error, InputError):
         return str(error)
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror

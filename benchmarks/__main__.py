@@ -6,10 +6,11 @@ import tempfile
 from dataclasses import asdict
 from pathlib import Path
 
-from bench.errors import describe, is_bad_input
+from bench.errors import describe
 from benchmarks import results
 from benchmarks.measure import Runner
 from benchmarks.rows import ROWS, SMOKE, Benchmark, Sizes
+from cases.model.errors import InputError
 
 
 def main(argv: list[str] | None = None) -> int:
@@ -57,7 +58,7 @@ if __name__ == "__main__":
         print("\ninterrupted; finished rows are saved", file=sys.stderr)
         sys.exit(130)
     except Exception as error:
-        if not (is_bad_input(error) or isinstance(error, OSError)):
+        if not (isinstance(error, InputError | OSError)):
             raise
         print(f"error: {describe(error)}", file=sys.stderr)
         sys.exit(2)

@@ -9,9 +9,9 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from bench import storage
+from bench.config.targets import build_case
 from bench.runs import machine
-from bench.targets import build_case
+from bench.studies import storage
 
 # The first two are HiGHS's algorithms on the extensive form.
 Algorithm = Literal["ipm", "simplex", "lshaped"]

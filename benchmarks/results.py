@@ -11,9 +11,9 @@ from typing import Any
 
 import psutil
 
-from bench import storage
-from bench.keys import source_digest
 from bench.runs import machine
+from bench.studies import storage
+from bench.studies.keys import source_digest
 from benchmarks.findings import Row
 
 FORMAT_VERSION = 1

@@ -1,9 +1,25 @@
 """What is solved. The names exported here are public."""
 
-from cases.case import Case, Network
-from cases.errors import InputError
-from cases.laws import Discrete
-from cases.problem import Problem, Trait
-from cases.uncertainty import Sample
+from typing import TYPE_CHECKING
+
+from cases.model.modules import on_first_use
+
+if TYPE_CHECKING:
+    from cases.model.case import Case, Network
+    from cases.model.errors import InputError
+    from cases.model.laws import Discrete
+    from cases.model.problem import Problem, Trait
+    from cases.model.uncertainty import Sample
 
 __all__ = ["Case", "Discrete", "InputError", "Network", "Problem", "Sample", "Trait"]
+
+__getattr__ = on_first_use(
+    __name__,
+    {
+        "cases.model.case": "Case Network",
+        "cases.model.errors": "InputError",
+        "cases.model.laws": "Discrete",
+        "cases.model.problem": "Problem Trait",
+        "cases.model.uncertainty": "Sample",
+    },
+)

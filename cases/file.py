@@ -10,8 +10,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from cases import Case, InputError, limits
-from cases.errors import suggestion
+from cases import Case, InputError
+from cases.model import limits
+from cases.model.errors import suggestion
 
 MODULE = "_stochbench_case"
 

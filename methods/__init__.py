@@ -1,16 +1,16 @@
 """How it is solved. The names exported here are public."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from methods.api import solve
-from methods.base import Context, Iteration, Method, Solution
-from methods.status import Status
+from cases.model.modules import on_first_use
 
 if TYPE_CHECKING:
     from methods.benders import Benders
     from methods.deterministic import Deterministic
     from methods.extensive import Extensive
+    from methods.interface.method import Context, Iteration, Method, Solution
+    from methods.interface.solving import solve
+    from methods.interface.status import Status
     from methods.pce import PCE
 
 __all__ = [
@@ -26,9 +26,15 @@ __all__ = [
     "solve",
 ]
 
-
-def __getattr__(name: str) -> Any:
-    """Each method is imported on first use, so that a run pays only for its own."""
-    if name in __all__:
-        return getattr(importlib.import_module(f"methods.{name.lower()}"), name)
-    raise AttributeError(f"module 'methods' has no attribute '{name}'")
+__getattr__ = on_first_use(
+    __name__,
+    {
+        "methods.benders": "Benders",
+        "methods.deterministic": "Deterministic",
+        "methods.extensive": "Extensive",
+        "methods.interface.method": "Context Iteration Method Solution",
+        "methods.interface.solving": "solve",
+        "methods.interface.status": "Status",
+        "methods.pce": "PCE",
+    },
+)

@@ -1,12 +1,12 @@
 """The baseline: one solve with every input at its mean."""
 
 from cases import Problem, Trait
-from methods.base import Context, Method, Solution
-from methods.convexity import require_convex
-from methods.diagnosis import explain
-from methods.presolve import presolve
-from methods.recourse import Recourse
-from methods.status import Status
+from methods.engine.convexity import require_convex
+from methods.engine.diagnosis import explain
+from methods.engine.presolve import presolve
+from methods.engine.recourse import Recourse
+from methods.interface.method import Context, Method, Solution
+from methods.interface.status import Status
 
 
 class Deterministic(Method):

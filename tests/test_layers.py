@@ -19,7 +19,7 @@ def imports(path):
     [
         ("cases", {"methods", "bench", "hydra", "omegaconf"}, ()),
         ("methods", {"bench", "hydra", "omegaconf", "pandapower"}, ()),
-        ("methods", {"pyomo"}, ("methods/export", "methods/contract")),
+        ("methods", {"pyomo"}, ("methods/engine/export", "methods/interface/probes")),
         ("bench", {"hydra", "omegaconf"}, ("bench/config/",)),
     ],
 )

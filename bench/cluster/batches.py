@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bench import storage
 from bench.cluster import scheduler
-from bench.errors import bad_input
 from bench.runs.artefacts import file_name
 from bench.runs.process import Limits
-from bench.study import PlannedRun, parse_run
+from bench.studies import storage
+from bench.studies.study import PlannedRun, parse_run
+from cases.model.errors import InputError
 
 FORMAT_VERSION = 1
 
@@ -42,7 +42,7 @@ def batch_path(folder: Path, name: str) -> Path:
 def read_batch(path: Path) -> Batch:
     batch = storage.read_json(path, FORMAT_VERSION, _parse)
     if batch is None:
-        raise bad_input(f"{path} is missing or damaged; cancel its job and submit again")
+        raise InputError(f"{path} is missing or damaged; cancel its job and submit again")
     return batch
 
 

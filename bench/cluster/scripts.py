@@ -6,11 +6,12 @@ import sys
 from collections import Counter
 from pathlib import Path
 
-from bench import console, storage
+from bench import console
 from bench.cluster.batches import Batch, batch_path, job_name, slurm_folder
 from bench.config.cluster import Cluster, Shape
-from bench.errors import bad_input
-from bench.locations import shipped
+from bench.config.locations import shipped
+from bench.studies import storage
+from cases.model.errors import InputError
 
 
 class _Template(string.Template):
@@ -46,7 +47,7 @@ def _python(module: str, *arguments: str) -> str:
 def _write(folder: Path, cluster: Cluster, name: str, purpose: str, own: dict, command: str) -> Path:
     place = slurm_folder(folder).resolve()
     if not str(place).isprintable() or "\\" in str(place):
-        raise bad_input(f"out: sbatch cannot take a backslash or a control character, as in {str(place)!r}")
+        raise InputError(f"out: sbatch cannot take a backslash or a control character, as in {str(place)!r}")
     options = {
         "job-name": name,
         "partition": cluster.partition,

@@ -7,9 +7,10 @@ from pathlib import Path
 
 from bench import console
 from bench.cluster.batches import read_batch
-from bench.errors import Stopped, describe, is_bad_input, stop_on_signals
+from bench.errors import Stopped, describe, stop_on_signals
 from bench.runs import machine
 from bench.runs.pool import Pool
+from cases.model.errors import InputError
 
 
 def do_task(runs_file: Path, index: int) -> int:
@@ -38,7 +39,7 @@ if __name__ == "__main__":
     try:
         sys.exit(do_task(Path(sys.argv[1]), int(sys.argv[2])))
     except Exception as error:
-        if not is_bad_input(error):
+        if not isinstance(error, InputError):
             raise
         console.tell(f"error: {describe(error)}")
         sys.exit(2)

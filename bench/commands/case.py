@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from bench import console, storage, targets
-from bench.config import overrides
+from bench import console
+from bench.config import overrides, targets
 from bench.config.compose import Composed, Configs
-from bench.errors import bad_input
+from bench.studies import storage
 from cases import Case, Problem
+from cases.model.errors import InputError
 
 SHOWN_ROWS = 30
 SHOWN_VALUES = 6
@@ -27,15 +28,15 @@ def show(arguments: Namespace) -> int:
 
 def export(arguments: Namespace) -> int:
     from methods import Context
-    from methods.export import write_model
+    from methods.engine.export import write_model
 
     words = [*arguments.overrides, arguments.file]
     files = [word for word in words if "=" not in word and not word.startswith("~")] or words[-1:]
     path = Path(files[-1]).expanduser()
     if "=" in path.parts[0] if path.parts else True:
-        raise bad_input("export needs a file to write, as in: stochbench export case=farmer model.lp")
+        raise InputError("export needs a file to write, as in: stochbench export case=farmer model.lp")
     if not path.parent.is_dir():
-        raise bad_input(f"{path}: there is no folder {path.parent}")
+        raise InputError(f"{path}: there is no folder {path.parent}")
     words.remove(files[-1])
     config = _composed(Namespace(overrides=words, config_dir=arguments.config_dir)).run_config()
     with console.stdout_to_stderr():

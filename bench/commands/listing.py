@@ -3,7 +3,8 @@
 from argparse import Namespace
 from pathlib import Path
 
-from bench import console, targets
+from bench import console
+from bench.config import targets
 from bench.config.compose import Configs
 from bench.config.overrides import Override
 from bench.errors import describe

@@ -4,10 +4,11 @@ from argparse import Namespace
 from collections import Counter
 from pathlib import Path
 
-from bench import console, records
-from bench.resume import folder_lock
+from bench import console
 from bench.runs import machine
-from bench.study import REFERENCE, PlannedRun, State, read_study
+from bench.studies import records
+from bench.studies.resume import folder_lock
+from bench.studies.study import REFERENCE, PlannedRun, State, read_study
 
 
 def title(run: PlannedRun, with_case: bool) -> str:

@@ -8,16 +8,18 @@ from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
-from bench import console, records, storage
+from bench import console
 from bench.config import overrides
 from bench.config.compose import Configs
-from bench.errors import Stopped, bad_input
-from bench.records import Origin, Record
+from bench.errors import Stopped
 from bench.runs import machine, mpi
 from bench.runs.artefacts import file_name
 from bench.runs.pool import run_alone
 from bench.runs.process import Limits, NotParallel
-from bench.study import SINGLE, PlannedRun
+from bench.studies import records, storage
+from bench.studies.records import Origin, Record
+from bench.studies.study import SINGLE, PlannedRun
+from cases.model.errors import InputError
 
 SHOWN_VALUES = 8  # of each first-stage group
 
@@ -26,7 +28,9 @@ def run(arguments: Namespace) -> int:
     configs, given = Configs(arguments.config_dir), overrides.parse(arguments.overrides)
     for override in given:
         if override.section in ("study", "cluster", "cores"):
-            raise bad_input(f"'{override}' is for `sweep` and `submit`; `run` does one run, on `ranks` cores")
+            raise InputError(
+                f"'{override}' is for `sweep` and `submit`; `run` does one run, on `ranks` cores"
+            )
     composed = configs.compose(given)
     folder, limits, config = composed.out("runs"), composed.limits(), composed.run_config()
     mpi.launch_command(config.ranks, limits.launcher)
@@ -45,7 +49,7 @@ def run(arguments: Namespace) -> int:
     try:
         record = _solved(folder, planned, limits)
         if record.status == records.REFUSED:
-            raise bad_input(record.message)
+            raise InputError(record.message)
     except (Exception, Stopped):
         shutil.rmtree(artefacts, ignore_errors=True)
         for path in created:

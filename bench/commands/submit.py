@@ -6,17 +6,18 @@ from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
 
-from bench import console, records, storage
+from bench import console
 from bench.cluster import scheduler, scripts
 from bench.cluster.batches import Batch, queued_runs, slurm_folder
 from bench.config import overrides
 from bench.config.cluster import Cluster, Shape, read_cluster
 from bench.config.compose import Configs
-from bench.errors import bad_input
-from bench.plan import Plan, plan_study
-from bench.resume import is_done, store_plan
 from bench.runs import mpi
-from bench.study import MANIFEST, PlannedRun
+from bench.studies import records, storage
+from bench.studies.plan import Plan, plan_study
+from bench.studies.resume import is_done, store_plan
+from bench.studies.study import MANIFEST, PlannedRun
+from cases.model.errors import InputError
 
 
 def submit(arguments: Namespace) -> int:
@@ -24,7 +25,7 @@ def submit(arguments: Namespace) -> int:
     plan = plan_study(configs, given)
     cluster = read_cluster(plan.config.get("cluster"), configs.options("cluster").values())
     if not (arguments.dry_run or scheduler.is_available()):
-        raise bad_input("there is no sbatch on this machine; see the scripts with --dry-run, or use `sweep`")
+        raise InputError("there is no sbatch on this machine; see the scripts with --dry-run, or use `sweep`")
     folder = plan.folder
     # Not the folder's own lock, which a sweep or the report job may hold for hours.
     with storage.locked(slurm_folder(folder) / ".lock"):

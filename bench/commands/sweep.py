@@ -4,29 +4,31 @@ import contextlib
 from argparse import Namespace
 from pathlib import Path
 
-from bench import console, records
+from bench import console
 from bench.commands import results
-from bench.config import checks, overrides
+from bench.config import overrides
 from bench.config.compose import Configs
-from bench.errors import bad_input
-from bench.plan import plan_study
-from bench.resume import folder_lock, is_done, store_plan
 from bench.runs import machine, mpi
 from bench.runs.pool import Pool
 from bench.runs.process import Limits
-from bench.study import PlannedRun
+from bench.studies import records
+from bench.studies.plan import plan_study
+from bench.studies.resume import folder_lock, is_done, store_plan
+from bench.studies.study import PlannedRun
+from cases.model import checks
+from cases.model.errors import InputError
 
 
 def sweep(arguments: Namespace) -> int:
     given = overrides.parse(arguments.overrides)
     if any(override.section == "cluster" for override in given):
-        raise bad_input("`cluster` is for `submit`; `sweep` runs on this machine")
+        raise InputError("`cluster` is for `submit`; `sweep` runs on this machine")
     plan = plan_study(Configs(arguments.config_dir), given)
     folder, limits, cores = plan.folder, plan.config.limits(), plan.config.get("cores")
     cores = machine.usable_cores() if cores is None else checks.count("cores", cores)
     ranks = max(run.config.ranks for run in plan.manifest.runs)
     if ranks > cores:
-        raise bad_input(
+        raise InputError(
             f"ranks={ranks} needs more than the {console.counted(cores, 'core')} here, which would spoil "
             f"the times; lower it, use `submit`, or insist with cores={ranks}"
         )

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from bench.config import checks
-from bench.errors import bad_input
-from bench.study import PlannedRun
+from bench.studies.study import PlannedRun
+from cases.model import checks
+from cases.model.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -101,5 +101,5 @@ def _unquoted_times(files: Iterable[Path]) -> dict[int, str]:
 def _matching(key: str, value: Any, pattern: str, example: str) -> str | None:
     text = checks.optional_line(key, value)
     if text is not None and not re.fullmatch(pattern, text, re.IGNORECASE):
-        raise bad_input(f"{key} must be written as sbatch takes it, such as {example}, not {value!r}")
+        raise InputError(f"{key} must be written as sbatch takes it, such as {example}, not {value!r}")
     return text

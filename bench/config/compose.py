@@ -15,12 +15,12 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from bench.config import checks
+from bench.config.locations import shipped
 from bench.config.overrides import Override
-from bench.errors import bad_input, unknown
-from bench.locations import shipped
-from bench.records import RunConfig
 from bench.runs.process import Limits
+from bench.studies.records import RunConfig
+from cases.model import checks
+from cases.model.errors import InputError, unknown
 
 GROUPS = ("case", "method", "solver", "study", "cluster")
 MOST_RANKS = 100_000
@@ -44,15 +44,15 @@ class Composed:
         try:
             value = self.tree.get(key)
             if OmegaConf.is_missing(self.tree, key):
-                raise bad_input(f"{key} has no default; give {key}=VALUE")
+                raise InputError(f"{key} has no default; give {key}=VALUE")
             if not OmegaConf.is_config(value):
                 return value
             return OmegaConf.to_container(value, resolve=True, throw_on_missing=True)
         except OmegaConfBaseException as error:
             name = error.full_key or key
             if type(error).__name__ == "MissingMandatoryValue":
-                raise bad_input(f"{name} has no default; give {name}=VALUE") from None
-            raise bad_input(f"{name}: {str(error).splitlines()[0]}") from None
+                raise InputError(f"{name} has no default; give {name}=VALUE") from None
+            raise InputError(f"{name}: {str(error).splitlines()[0]}") from None
 
     @property
     def seed(self) -> int:
@@ -80,13 +80,13 @@ class Composed:
         folder = Path(checks.optional_line("out", self.get("out")) or Path("results", default))
         for path in [folder, *folder.parents]:
             if path.exists() and not path.is_dir():
-                raise bad_input(f"out: {path} is a file, not a folder")
+                raise InputError(f"out: {path} is a file, not a folder")
         return folder
 
     def _target(self, group: str) -> dict[str, Any]:
         section = self.get(group)
         if not isinstance(section, dict) or "_target_" not in section:
-            raise bad_input(
+            raise InputError(
                 f"{group}={self.names.get(group)}: its config needs a line `_target_: module.name`"
             )
         return _storable(section)
@@ -98,7 +98,7 @@ class Configs:
     def __init__(self, user_folders: Sequence[Path] = ()) -> None:
         for folder in user_folders:
             if not folder.is_dir():
-                raise bad_input(f"--config-dir {folder}: no such folder")
+                raise InputError(f"--config-dir {folder}: no such folder")
         self._user_folders = [folder.resolve() for folder in user_folders]
         self._remembered = functools.lru_cache(maxsize=32)(self._compose)
 
@@ -129,9 +129,9 @@ class Configs:
 
     def _prepared(self, override: Override) -> Override:
         if len(override.values) > 1:
-            raise bad_input(f"'{override}' has several values; only `sweep` and `submit` take those")
+            raise InputError(f"'{override}' has several values; only `sweep` and `submit` take those")
         if override.section == "hydra":
-            raise bad_input(f"'{override}': Hydra's own settings do not apply; `out` is the results folder")
+            raise InputError(f"'{override}': Hydra's own settings do not apply; `out` is the results folder")
         if override.key in GROUPS:
             name = "".join(override.values).strip("'\"").removesuffix(".yaml")
             self._require_option(override.key, name)
@@ -148,9 +148,9 @@ class Configs:
         theirs = [path for folder in self._user_folders for path in (folder / group).glob("*.y*ml")]
         for path in theirs:
             if path.stem == name and name not in options:
-                raise bad_input(f"{path}: Hydra reads only files that end in .yaml")
+                raise InputError(f"{path}: Hydra reads only files that end in .yaml")
             if path.stem == name and options[name].is_relative_to(shipped("conf")) and path != options[name]:
-                raise bad_input(f"{path} has the name of a built-in {group}; rename it")
+                raise InputError(f"{path} has the name of a built-in {group}; rename it")
         if name not in options:
             raise unknown(group, name, options)
 
@@ -171,20 +171,20 @@ class Configs:
         except _CONFIG_ERRORS as inner:
             files = [self.options(choice.key)[choice.values[0].strip("'")] for choice in groups]
             theirs = [str(path) for path in files if not path.is_relative_to(shipped("conf"))]
-            return bad_input(f"{' or '.join(theirs) or 'config'}: {_one_line(inner)}")
+            return InputError(f"{' or '.join(theirs) or 'config'}: {_one_line(inner)}")
         for override in overrides:
             node: Any = tree
             parts = override.key.split(".")
             for depth, part in enumerate(parts if override.prefix in ("", "~") else []):
                 above = "".join(f"{name}." for name in parts[:depth])
                 if not isinstance(node, dict):
-                    return bad_input(
+                    return InputError(
                         f"'{override}': {above[:-1]} has no entry '{part}'; add it with +{override}"
                     )
                 if part not in node:
                     return unknown("setting", part, _settings(node, depth), above)
                 node = node[part]
-        return bad_input(_one_line(error))
+        return InputError(_one_line(error))
 
 
 def _settings(node: dict[str, Any], depth: int) -> list[str]:

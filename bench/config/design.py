@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from bench.config import checks
 from bench.config.overrides import MOST_RUNS
-from bench.errors import bad_input
+from cases.model import checks
+from cases.model.errors import InputError
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Design:
         }
         for name, values in self.settings.items():
             if not values:
-                raise bad_input(f"study.settings.{name} lists no values")
+                raise InputError(f"study.settings.{name} lists no values")
         checks.count("study.repetitions", self.repetitions, most=MOST_RUNS)
         checks.count("study.timing_repetitions", self.timing_repetitions, most=MOST_RUNS)
         self.reference = _reference(checks.mapping("study.reference", self.reference), self.repetitions)

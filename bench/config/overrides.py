@@ -11,7 +11,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
 
-from bench.errors import bad_input
+from cases.model.errors import InputError
 
 MOST_RUNS = 100_000
 
@@ -52,7 +52,7 @@ def combinations(overrides: Sequence[Override]) -> Iterator[list[Override]]:
 def _parse(argument: str) -> Override:
     match = re.fullmatch(r"(\+{0,2}|~)([\w.-]+)(?:=(.*))?", argument, re.DOTALL)
     if match is None or (match[3] is None and match[1] != "~"):
-        raise bad_input(f"cannot read '{argument}': an override is KEY=VALUE, such as method=benders")
+        raise InputError(f"cannot read '{argument}': an override is KEY=VALUE, such as method=benders")
     prefix, key, text = match.groups()
     if text is None:
         return Override(key, (), prefix)
@@ -69,19 +69,19 @@ def _parse(argument: str) -> Override:
         if not re.search(r"^['\"\[{]|^\w+\(|\$\{|,", text):
             return Override.setting(key, [text], prefix)
         cause = str(error).partition("\n")[0]
-        raise bad_input(
+        raise InputError(
             f"cannot read '{argument}': {cause}; to give plain text, write \"{key}='TEXT'\""
         ) from None
     if not parsed.is_sweep_override():
         return Override(key, (text,), prefix)
     if not parsed.is_discrete_sweep():
-        raise bad_input(f"'{argument}': sweep a comma list or range(start, stop, step)")
+        raise InputError(f"'{argument}': sweep a comma list or range(start, stop, step)")
     try:
         values = tuple(itertools.islice(parsed.sweep_string_iterator(), MOST_RUNS + 1))
     except (ValueError, ArithmeticError) as error:
-        raise bad_input(f"cannot read '{argument}': {error}") from None
+        raise InputError(f"cannot read '{argument}': {error}") from None
     if not 0 < len(values) <= MOST_RUNS:
-        raise bad_input(f"'{argument}' must give from 1 to {MOST_RUNS:,} values")
+        raise InputError(f"'{argument}' must give from 1 to {MOST_RUNS:,} values")
     return Override(key, values, prefix)
 
 

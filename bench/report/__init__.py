@@ -9,7 +9,7 @@ from bench.report.page import progress_text
 from bench.report.tables import overview
 from bench.report.verdict import caveats, verdict
 from bench.scores.comparison import compare
-from bench.study import read_study
+from bench.studies.study import read_study
 
 if TYPE_CHECKING:
     import pandas

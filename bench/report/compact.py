@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from bench import storage
-from bench.records import Origin, record_path
 from bench.report.files import PAGE, write_files
 from bench.scores import store
 from bench.scores.entries import CaseEntries, entries_by_case
-from bench.study import MANIFEST, Study, read_study
+from bench.studies import storage
+from bench.studies.records import Origin, record_path
+from bench.studies.study import MANIFEST, Study, read_study
 from cases import InputError
 
 MARKER = "published.json"

@@ -5,14 +5,15 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from bench import storage
 from bench.report import markup
 from bench.report.figures import case_figures, style
 from bench.report.page import Chapter, Picture, page
 from bench.report.rows import run_rows, unfinished, violation_rows
 from bench.report.tables import case_tables
 from bench.scores.comparison import Comparison, compare
-from bench.study import Study
+from bench.studies import storage
+from bench.studies.study import Study
+from cases.model.files import replacing
 
 PAGE = "index.html"
 # Lists what the last report wrote, so that the next removes what is out of date and nothing of the user's.
@@ -75,7 +76,7 @@ def _encoded(text: str) -> bytes:
 def _replace_contents(folder: Path, files: dict[str, bytes]) -> None:
     earlier = storage.read_json(folder / CONTENTS, FORMAT_VERSION, lambda stored: set(stored["files"]))
     for name, content in files.items():
-        with storage.replacing(folder / name) as scratch:
+        with replacing(folder / name) as scratch:
             scratch.write_bytes(content)
     outdated = (earlier or set()) - set(files)
     for path in [path for path in folder.rglob("*") if path.relative_to(folder).as_posix() in outdated]:

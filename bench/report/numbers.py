@@ -50,7 +50,3 @@ def in_unit(text: str, unit: str) -> str:
 
 def heading(text: str, unit: str) -> str:
     return f"{text} ({unit})" if unit else text
-
-
-def counted(count: int, noun: str, plural: str | None = None) -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"

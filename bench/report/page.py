@@ -11,7 +11,7 @@ from importlib.resources import files
 from bench.report.markup import Table, as_html
 from bench.report.verdict import caveats, verdict
 from bench.scores.comparison import Comparison
-from bench.study import State, Study
+from bench.studies.study import State, Study
 
 # What follows the verdict: each heading, with the names of its figures and tables.
 OUTLINE = {

@@ -9,7 +9,7 @@ from bench.scores import store
 from bench.scores.comparison import Comparison, PolicyCheck, errors_against
 from bench.scores.estimates import Interval
 from bench.scores.outcomes import Outcome
-from bench.study import State, Study
+from bench.studies.study import State, Study
 
 RECORD_FIELDS = ("objective", "bound", "wall_s", "cpu_s", "core_hours", "peak_memory_mb", "cores")
 TEXT_FIELDS = ("message", "worst_inequality")

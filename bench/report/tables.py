@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
+from bench.console import counted
 from bench.report.markup import Table, Value
 from bench.report.measures import Match, all_measures, equal_accuracy
-from bench.report.numbers import MISSING, counted, heading, in_unit, number, percent, with_margin
+from bench.report.numbers import MISSING, heading, in_unit, number, percent, with_margin
 from bench.report.rows import interval_fields, outcome_fields, violation_fields
 from bench.report.verdict import relative
 from bench.scores.comparison import Comparison, Configuration

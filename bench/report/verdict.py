@@ -2,8 +2,9 @@
 
 from itertools import pairwise
 
+from bench.console import counted
 from bench.report.measures import Match, Measure, all_measures, equal_accuracy, series_of
-from bench.report.numbers import core_time, counted, in_unit, number, percent
+from bench.report.numbers import core_time, in_unit, number, percent
 from bench.scores.comparison import Comparison, Configuration
 from bench.scores.estimates import Interval
 from bench.scores.settings import Risk

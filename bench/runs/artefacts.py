@@ -7,11 +7,12 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bench import storage
-from bench.records import PICKLED_POLICY
+from bench.studies import storage
+from bench.studies.records import PICKLED_POLICY
+from cases.model.files import replacing
 
 if TYPE_CHECKING:
-    from methods.base import Policy
+    from methods.interface.method import Policy
 
 
 def file_name(text: str) -> str:
@@ -22,7 +23,7 @@ def save_policy(folder: Path, policy: "Policy") -> str | None:
     """The name of the policy's own file. A pickle lies beside it, since scoring knows no plug-in's loader."""
     import cloudpickle
 
-    with storage.replacing(folder / PICKLED_POLICY) as scratch, scratch.open("wb") as file:
+    with replacing(folder / PICKLED_POLICY) as scratch, scratch.open("wb") as file:
         cloudpickle.dump(policy, file)
     policy.save(folder / "policy.npz")
     # A plug-in may add a suffix of its own.

@@ -8,7 +8,7 @@ import resource
 import sys
 from pathlib import Path
 
-from bench.records import Host
+from bench.studies.records import Host
 
 # Each library reads its variable once, when it loads.
 ONE_THREAD = dict.fromkeys(

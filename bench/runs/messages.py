@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bench import storage
-from bench.records import Origin, RunConfig
+from bench.studies import storage
+from bench.studies.records import Origin, RunConfig
 
 MARK = b"@stochbench "
 

@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from bench.errors import bad_input
+from cases.model.errors import InputError
 
 ADVICE = "install the extra [mpich], or load your system's MPI"
 
@@ -49,15 +49,15 @@ def launch_command(ranks: int, launcher: str | None) -> list[str]:
     if not launcher:
         found = _wheel_mpiexec() or shutil.which("mpiexec") or shutil.which("mpirun")
         if found is None:
-            raise bad_input(f"ranks={ranks} needs MPI, but there is no mpiexec; {ADVICE}")
+            raise InputError(f"ranks={ranks} needs MPI, but there is no mpiexec; {ADVICE}")
         return [found, "-n", str(ranks)]
     try:
         words = shlex.split(launcher if "{ranks}" in launcher else launcher + " -n {ranks}")
     except ValueError as error:
-        raise bad_input(f"launcher: cannot read {launcher!r}: {error}") from None
+        raise InputError(f"launcher: cannot read {launcher!r}: {error}") from None
     program = shutil.which(words[0]) or shutil.which(words[0], path=str(Path(sys.executable).parent))
     if program is None:
-        raise bad_input(f"launcher: there is no program '{words[0]}'")
+        raise InputError(f"launcher: there is no program '{words[0]}'")
     return [program, *(word.replace("{ranks}", str(ranks)) for word in words[1:])]
 
 
@@ -83,7 +83,7 @@ def join(ranks: int) -> Any:
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
         cause = str(error).partition("\n")[0]
-        raise bad_input(f"ranks={ranks} needs MPI, but mpi4py cannot load it ({cause}); {ADVICE}") from None
+        raise InputError(f"ranks={ranks} needs MPI, but mpi4py cannot load it ({cause}); {ADVICE}") from None
     if MPI.COMM_WORLD.size != ranks:
         library = " ".join(map(str, MPI.get_vendor()[:1]))
         raise RuntimeError(

@@ -6,11 +6,13 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from bench import console, keys, records, storage
-from bench.errors import describe, is_bad_input
-from bench.records import Record
+from bench import console
+from bench.errors import describe
 from bench.runs.process import Limits, RunProcess, blank_record
-from bench.study import PlannedRun
+from bench.studies import keys, records, storage
+from bench.studies.records import Record
+from bench.studies.study import PlannedRun
+from cases.model.errors import InputError
 
 
 class _Taken(Exception):
@@ -83,7 +85,7 @@ class Pool:
                 self._running[process] = stack.pop_all()
                 return None
         except Exception as error:
-            if not (isinstance(error, OSError) or is_bad_input(error)):
+            if not (isinstance(error, InputError | OSError)):
                 raise
             return self._store(
                 replace(blank_record(run, cores), message=f"could not start: {describe(error)}")

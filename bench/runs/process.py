@@ -13,12 +13,12 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from bench import records, storage
-from bench.keys import source_digest
-from bench.records import Record, Versions
 from bench.runs import machine, messages, mpi
 from bench.runs.phases import STARTUP
-from bench.study import PlannedRun
+from bench.studies import records, storage
+from bench.studies.keys import source_digest
+from bench.studies.records import Record, Versions
+from bench.studies.study import PlannedRun
 from bench.version import VERSION
 
 # Kills the run's process group when its input closes, which happens however the parent dies.

@@ -12,11 +12,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bench import records, targets
-from bench.errors import describe, is_bad_input
+from bench.config import targets
+from bench.errors import describe
 from bench.runs import artefacts, machine, messages, mpi
 from bench.runs.messages import Channel, Job
 from bench.runs.phases import Phases
+from bench.studies import records
+from cases.model.errors import InputError
 
 if TYPE_CHECKING:
     from cases import Problem
@@ -39,7 +41,7 @@ class Worker:
 
     def run(self) -> None:
         from methods import Context
-        from methods.parallel import SingleRank
+        from methods.interface.parallel import SingleRank
 
         config = self.job.config
         method, solver = targets.build_method(config.method), targets.build_solver(config.solver)
@@ -72,7 +74,7 @@ class Worker:
         """Build the case, and report what a record needs of it even if the solve then dies."""
         self.progress("importing")
         targets.locate(self.job.config.case.get("_target_"), "case")
-        import cases.compiler  # noqa: F401
+        import cases.compiler.matrices  # noqa: F401
 
         gc.freeze()  # so that the collection below looks at the model alone
         self.progress("building the model")
@@ -196,7 +198,7 @@ def _await_stop(world: Any) -> None:
 
 
 def _report(channel: Channel, error: BaseException, world: Any) -> None:
-    if is_bad_input(error):
+    if isinstance(error, InputError):
         status, message = records.REFUSED, str(error)
     else:
         with contextlib.suppress(OSError):

@@ -12,8 +12,8 @@ from bench.scores import store
 from bench.scores.entries import CaseEntries, Entry, entries_by_case, mean_bids
 from bench.scores.outcomes import ROUNDING, Outcome, OutOfSample
 from bench.scores.violations import Violations
-from bench.study import REFERENCE, Study
-from cases.arrays import Floats
+from bench.studies.study import REFERENCE, Study
+from cases.model.arrays import Floats
 
 DEFAULT_EPSILON = 0.05
 # Stands for every first-stage variable, where a case has too many groups to show each.

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.records import Record
 from bench.scores import store
 from bench.scores.settings import Risk, Scoring
-from bench.study import REFERENCE, PlannedRun, State, Study
-from cases.arrays import Floats
+from bench.studies.records import Record
+from bench.studies.study import REFERENCE, PlannedRun, State, Study
+from cases.model.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from bench.scores.settings import Risk
-from cases.arrays import Floats, Mask
+from cases.model.arrays import Floats, Mask
+from methods.interface.risk import risk_weights
 
 CONFIDENCE = 0.95
 # With fewer draws for each control variate, fitting them costs more than they save.
@@ -180,10 +181,4 @@ class Estimator:
 def risk_values(costs: Floats, weights: Floats, risk: Risk) -> Floats:
     """The risk measure of `costs` under each row of `weights`, whose sums need not be 1."""
     weights = weights / weights.sum(axis=1, keepdims=True)
-    mean = weights @ costs
-    if not risk.weight:
-        return mean
-    order = np.argsort(-costs)
-    tail = np.minimum(np.cumsum(weights[:, order], axis=1), 1 - risk.level)
-    cvar = np.diff(tail, axis=1, prepend=0.0) @ costs[order] / (1 - risk.level)
-    return (1 - risk.weight) * mean + risk.weight * cvar
+    return risk_weights(costs, weights, risk.weight, risk.level) @ costs

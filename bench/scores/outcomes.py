@@ -10,7 +10,7 @@ from bench.scores import store
 from bench.scores.entries import CaseEntries, Entry
 from bench.scores.estimates import CONFIDENCE, Estimate, Estimator, Interval, over_repetitions
 from bench.scores.settings import Risk
-from cases.arrays import Floats
+from cases.model.arrays import Floats
 
 # The methods whose bound is that of an unbiased sample of the true problem.
 SAMPLE_BOUNDS = ("methods.Benders", "methods.Extensive")

@@ -13,9 +13,9 @@ from bench.scores import store
 from bench.scores.entries import CaseEntries, entries_by_case
 from bench.scores.tasks import CheckPolicy, PrepareSample, ScoreBids, Source, Task
 from bench.scores.workers import Workers
-from bench.study import read_study
+from bench.studies.study import read_study
 from cases import InputError
-from cases.arrays import Floats
+from cases.model.arrays import Floats
 
 T = TypeVar("T", bound=Task)
 

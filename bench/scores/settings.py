@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
-from cases import InputError, limits
-from cases.errors import suggestion
+from cases import InputError
+from cases.model import checks, limits
+from cases.model.errors import suggestion
 
 # Fewer draws give an interval that means little.
 FEWEST_DRAWS = 10
@@ -60,20 +61,13 @@ class Scoring:
                     f"scoring.{key} must be 0 or a whole number of {FEWEST_DRAWS} or more, not {count!r}"
                 )
             limits.require_within(count, limits.SCENARIOS, f"scoring.{key}", "draw fewer")
-        if self.seed is not None and (type(self.seed) is not int or self.seed < 0):
-            raise InputError(f"scoring.seed must be a whole number of 0 or more, not {self.seed!r}")
+        if self.seed is not None:
+            checks.count("scoring.seed", self.seed, least=0)
         for key, ends in (("cvar_weight", "[]"), ("cvar_level", "[)"), ("epsilon", "()")):
-            value = getattr(self, key)
-            if value is not None and not _is_share(value, ends):
-                raise InputError(f"scoring.{key} must be a number in {ends[0]}0, 1{ends[1]}, not {value!r}")
+            if (value := getattr(self, key)) is not None:
+                checks.number(f"scoring.{key}", value, 0, 1, ends=ends)
 
     def risk(self, reference_method: Mapping[str, Any]) -> Risk:
         weight = reference_method.get("cvar_weight") if self.cvar_weight is None else self.cvar_weight
         level = reference_method.get("cvar_level", Risk.level) if self.cvar_level is None else self.cvar_level
         return Risk.of({"cvar_weight": weight, "cvar_level": level})
-
-
-def _is_share(value: Any, ends: str) -> bool:
-    if type(value) not in (int, float):
-        return False
-    return 0 < value < 1 or (value == 0 and ends[0] == "[") or (value == 1 and ends[1] == "]")

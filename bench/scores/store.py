@@ -18,10 +18,11 @@ from typing import Any
 
 import numpy as np
 
-from bench import storage
 from bench.scores.violations import Violations
+from bench.studies import storage
 from cases import InputError
-from cases.arrays import Floats, Indices
+from cases.model.arrays import Floats, Indices
+from cases.model.files import replacing
 
 FORMAT_VERSION = 1
 # Stands among the bids' keys for the first stage that is chosen anew in each draw.
@@ -124,7 +125,7 @@ def read_failures(folder: Path) -> list[Failure]:
 
 
 def _write(path: Path, entries: Mapping[str, Any]) -> None:
-    with storage.replacing(path) as scratch, scratch.open("wb") as file:
+    with replacing(path) as scratch, scratch.open("wb") as file:
         np.savez_compressed(file, format_version=FORMAT_VERSION, **entries)
         file.flush()
         os.fsync(file.fileno())

@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.records import Origin, RunConfig
+from bench.config.targets import rebuild
 from bench.scores import store
 from bench.scores.estimates import DRAWS_PER_CONTROL
 from bench.scores.violations import count_violations
-from bench.targets import rebuild
+from bench.studies.records import Origin, RunConfig
 from cases import InputError, Problem, Sample, Trait
-from cases.arrays import Floats, Indices
+from cases.model.arrays import Floats, Indices
 from methods import Context, Deterministic
-from methods.evaluate import bid_costs, perfect_information
+from methods.engine.evaluate import bid_costs, perfect_information
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from cases import InputError, Problem, Sample
-from cases.arrays import Floats, Indices, Mask, UncertainVector
-from methods.base import Policy
+from cases.model.arrays import Floats, Indices, Mask, UncertainVector
+from methods.interface.method import Policy
 
 # A miss below this share of a constraint's size (at least 1) is the solver's noise. An active constraint
 # that does not vary sits on its bound in every draw, and would otherwise count as always or never broken.

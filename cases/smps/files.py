@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from cases.errors import InputError, suggestion
+from cases.model.errors import InputError, suggestion
 
 # In order of preference.
 SUFFIXES = {"core": ("cor", "core", "mps"), "time": ("tim", "time"), "stoch": ("sto", "stoch", "stoc")}

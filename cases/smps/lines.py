@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
-from cases import limits
-from cases.errors import InputError, suggestion
+from cases.model import limits
+from cases.model.errors import InputError, suggestion
 
 T = TypeVar("T")
 

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from cases import Discrete, limits
+from cases import Discrete
+from cases.model import limits
 from cases.smps.core import Core
 from cases.smps.lines import NUMBER, Line, parse
 from cases.smps.periods import Periods

@@ -3,7 +3,7 @@
 from dataclasses import fields, replace
 from typing import Any
 
-from cases.case import Case, Network
+from cases.model.case import Case, Network
 from cases.vpp.copies import copied
 from cases.vpp.day import Day
 from cases.vpp.feasibility import check_devices

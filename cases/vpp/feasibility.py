@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from cases.errors import InputError
+from cases.model.errors import InputError
 from cases.vpp.day import Day
 from cases.vpp.forecast_errors import ForecastError
 from cases.vpp.plant import Ev, HeatPump, Plant

@@ -7,7 +7,7 @@ from typing import Any
 
 import scipy.stats
 
-from cases.errors import InputError, suggestion
+from cases.model.errors import InputError, suggestion
 from cases.vpp.day import Day
 from cases.vpp.plant import Plant
 from cases.vpp.settings import LARGEST, NOT_NEGATIVE, checked_number

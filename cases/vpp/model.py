@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr.numeric_expr import LinearExpression, NPV_MaxExpression, NPV_MinExpression
 from pyomo.core.expr.numeric_expr import MonomialTermExpression as Term
 
-from cases.compiler import collection_paused
+from cases.compiler.matrices import collection_paused
 from cases.vpp.day import Day
 from cases.vpp.plant import BusId, Plant
 from cases.vpp.settings import Settings

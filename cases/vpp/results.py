@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from cases.case import Table
+from cases.model.case import Table
 from cases.vpp.clock import Clock
 from cases.vpp.model import DIRECTIONS, MARKETS
 

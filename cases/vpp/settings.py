@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from cases.errors import InputError, suggestion
-from cases.tables.stamps import read_stamp
+from cases.model.errors import InputError, suggestion
+from cases.vpp.tables.stamps import read_stamp
 
 SHARE = (0.0, 1.0)
 # Larger numbers are mistakes in any unit used here, and solvers take them for infinite.

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from cases.errors import InputError
+from cases.model.errors import InputError
 from cases.vpp.clock import Clock
 from cases.vpp.day import Day
 from cases.vpp.plant import Plant

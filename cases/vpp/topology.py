@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from cases.errors import InputError
-from cases.tables import Column, Row
+from cases.model.errors import InputError
 from cases.vpp.plant import Bus, BusId, Grid, Line
+from cases.vpp.tables import Column, Row
 
 
 class Islands:

@@ -6,11 +6,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from cases import Problem
-from cases.arrays import Floats
+from cases.model.arrays import Floats
 from methods.benders.region import KNOTS, TrustRegion
 from methods.benders.subproblems import Responses
+from methods.interface.status import Status
 from methods.solvers import Program, Result, Session, Solver
-from methods.status import Status
 
 # Scaled up, so that bids within the master's tolerance are also within the subproblems'.
 FEASIBILITY_CUT_SCALE = 100.0

@@ -8,22 +8,24 @@ from dataclasses import replace
 import numpy as np
 
 from cases import Problem, Sample, Trait
-from cases.arrays import Floats
-from methods.base import Context, Iteration, Solution
+from cases.model import checks
+from cases.model.arrays import Floats
 from methods.benders.master import Master
 from methods.benders.ordering import CANDIDATES, representative_first
 from methods.benders.recession import directions
 from methods.benders.region import TrustRegion
 from methods.benders.search import ABSOLUTE_GAP, Search
 from methods.benders.subproblems import Subproblems
-from methods.convexity import require_convex
-from methods.diagnosis import explain_sample
-from methods.parallel import SingleRank
-from methods.presolve import Reduction, presolve
-from methods.recourse import PILOTS, Recourse
-from methods.sampling import SampleMethod
-from methods.settings import require_count, require_flag
-from methods.status import Status
+from methods.engine.convexity import require_convex
+from methods.engine.diagnosis import explain_sample
+from methods.engine.presolve import Reduction, presolve
+from methods.engine.recourse import PILOTS, Recourse
+from methods.extensive import Extensive
+from methods.interface.method import Context, Iteration, Solution
+from methods.interface.named import NamedProgram
+from methods.interface.parallel import SingleRank
+from methods.interface.sample_method import SampleMethod
+from methods.interface.status import Status
 
 FEWEST = 4  # scenarios in a warm start
 WARM_START_ITERATIONS = 40
@@ -52,14 +54,19 @@ class Benders(SampleMethod):
         warm_start: bool = True,
     ) -> None:
         super().__init__(scenarios, gap, time_limit_s, cvar_weight, cvar_level)
-        require_count("max_iterations", max_iterations)
+        checks.count("method.max_iterations", max_iterations)
         if cut_groups is not None:
-            require_count("cut_groups", cut_groups)
+            checks.count("method.cut_groups", cut_groups)
         self.max_iterations, self.cut_groups = max_iterations, cut_groups
         self.presolve, self.stored_bases = presolve, stored_bases
         self.trust_region, self.warm_start = trust_region, warm_start
         for flag in ("presolve", "stored_bases", "trust_region", "warm_start"):
-            require_flag(flag, getattr(self, flag))
+            checks.flag(f"method.{flag}", getattr(self, flag))
+
+    def named_program(self, problem: Problem, context: Context) -> NamedProgram:
+        """A decomposition solves the extensive form of its sample too."""
+        whole = Extensive(self.scenarios, cvar_weight=self.cvar_weight, cvar_level=self.cvar_level)
+        return whole.named_program(problem, context)
 
     def solve_sample(self, problem: Problem, sample: Sample, context: Context) -> Solution:
         deadline = time.monotonic() + self.time_limit_s

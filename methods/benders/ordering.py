@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from cases import Sample
-from methods.bases import standardised
+from methods.engine.bases import standardised
 
 # Only this many scenarios compete for the first places, to keep the work small.
 CANDIDATES = 2000

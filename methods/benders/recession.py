@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cases import Problem
-from cases.arrays import UncertainVector
+from cases.model.arrays import UncertainVector
 
 
 def directions(problem: Problem) -> Problem:

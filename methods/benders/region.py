@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from cases.arrays import Floats
-from methods.verification import TOLERANCE
+from cases.model.arrays import Floats
+from methods.engine.verification import TOLERANCE
 
 # A step of k radii costs k² prices, interpolated between these values of k, the last of which is the box.
 KNOTS = np.concatenate([[0], 2.0 ** np.arange(-3, 7)])

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cases.arrays import Floats
-from methods.base import Context
+from cases.model.arrays import Floats
 from methods.benders.master import Master, Proposal
 from methods.benders.region import TrustRegion
 from methods.benders.subproblems import Request, Responses, Subproblems
-from methods.status import Status
+from methods.interface.method import Context
+from methods.interface.status import Status
 
 # An objective near zero has no relative gap, so a difference this small always counts as closed.
 ABSOLUTE_GAP = 1e-7

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from cases import Sample
-from cases.arrays import Floats, Mask
-from methods.base import Context
-from methods.bases import Bases
-from methods.programs import elastic
-from methods.recourse import Recourse
-from methods.status import Status
+from cases.model.arrays import Floats, Mask
+from methods.engine.bases import Bases
+from methods.engine.programs import elastic
+from methods.engine.recourse import Recourse
+from methods.interface.method import Context
+from methods.interface.status import Status
 
 
 @dataclass(frozen=True)

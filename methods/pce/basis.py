@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from cases import Discrete, InputError, Problem, limits
-from cases.arrays import Indices
-from cases.features import CONSTANT, Features
-from cases.uncertainty import Block, Uncertainty
+from cases import Discrete, InputError, Problem
+from cases.model import limits
+from cases.model.arrays import Indices
+from cases.model.features import CONSTANT, Features
+from cases.model.uncertainty import Block, Uncertainty
 from methods.pce.overrides import by_name
 from methods.pce.polynomials import Polynomials, Recurrences, orthonormal
 from methods.pce.quadrature import Quadrature

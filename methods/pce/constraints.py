@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cases import Problem
-from cases.arrays import Floats, Indices, Mask, Products, UncertainMatrix, UncertainVector, positions
+from cases.model.arrays import Floats, Indices, Mask, Products, UncertainMatrix, UncertainVector, positions
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,14 @@ import time
 import numpy as np
 
 from cases import Problem
-from cases.arrays import Floats
-from methods.base import Context
-from methods.diagnosis import SECONDS, explain
+from cases.model.arrays import Floats
+from methods.engine.diagnosis import SECONDS, explain
+from methods.engine.presolve import presolve
+from methods.interface.method import Context
+from methods.interface.status import Status
 from methods.pce.constraints import Constraints, describe
 from methods.pce.integrals import Integrals
 from methods.pce.rounds import Accelerations, Rounds, solve_at_mean
-from methods.presolve import presolve
-from methods.status import Status
 
 LOWER_FACTOR = "lower method.safety_factor, for all constraints or by name in method.safety_factors"
 

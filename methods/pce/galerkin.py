@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from cases import Problem
-from cases.arrays import Floats, Indices, Mask, Products, UncertainMatrix, UncertainVector
-from cases.features import CONSTANT
+from cases.model.arrays import Floats, Indices, Mask, Products, UncertainMatrix, UncertainVector
+from cases.model.features import CONSTANT
 from methods.pce.integrals import Integrals
 
 

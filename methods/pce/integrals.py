@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from cases import Problem, Sample, limits
-from cases.arrays import Floats, Indices, UncertainVector
-from cases.features import CONSTANT
+from cases import Problem, Sample
+from cases.model import limits
+from cases.model.arrays import Floats, Indices, UncertainVector
+from cases.model.features import CONSTANT
 from methods.pce.basis import HIGHEST_DEGREE, SMALLER, Basis, polynomial_degree
 from methods.pce.quadrature import joint_rule
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cases.arrays import Floats, Mask
+from cases.model.arrays import Floats, Mask
+from methods.engine.verification import TOLERANCE
 from methods.pce.constraints import Constraints
 from methods.pce.galerkin import expand_rows, project_products
 from methods.pce.integrals import Integrals
-from methods.verification import TOLERANCE
 
 # Of the largest coefficient: an interior-point method cannot place a variable nearer to zero.
 ROUNDING = 1e-12

@@ -8,21 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from cases import InputError, Problem, Trait, limits
-from cases.arrays import Floats, Indices
-from methods.base import Context, Method, Solution
+from cases import InputError, Problem, Trait
+from cases.model import checks, limits
+from cases.model.arrays import Floats, Indices
+from methods.interface.method import Context, Method, Solution
+from methods.interface.named import NamedProgram
+from methods.interface.status import Status
 from methods.pce.basis import SMALLER, basis_size, build_basis, input_degrees
 from methods.pce.constraints import lift_products
 from methods.pce.convexity import nonconvex_column
 from methods.pce.explanation import explain_projected
 from methods.pce.galerkin import certain_nonzeros, expand_rows, projected_nonzeros
 from methods.pce.integrals import Integrals
+from methods.pce.named import named_projection
 from methods.pce.overrides import flattened
 from methods.pce.policy import PolynomialPolicy
 from methods.pce.rounds import Accelerations, Rounds
 from methods.pce.safety import Safety
-from methods.settings import require_count, require_flag, require_number
-from methods.status import Status
 
 NONZEROS = "nonzeros of the projected model"
 
@@ -52,16 +54,18 @@ class PCE(Method):
     ) -> None:
         if isinstance(degree, Mapping):
             raise InputError("method.degree is the total degree; give each input's in method.input_degrees")
-        require_count("degree", degree, least=0)
+        checks.count("method.degree", degree, least=0)
         self._degree = int(degree)
-        self._input_degrees = flattened("input_degrees", input_degrees, lambda k, v: require_count(k, v, 0))
+        self._input_degrees = flattened(
+            "input_degrees", input_degrees, lambda k, v: checks.count(f"method.{k}", v, 0)
+        )
         self._safety = Safety(safety_factor, epsilon, bound, safety_factors, epsilons)
         if time_limit_s is not None:
-            require_number("time_limit_s", time_limit_s, 0, ends="(]")
+            checks.number("method.time_limit_s", time_limit_s, 0, ends="(]")
         self._time_limit_s = math.inf if time_limit_s is None else time_limit_s
         self._use = Accelerations(presolve, lazy_rows, warm_start, drop_modes, share_cones, tune_solver)
         for key, flag in vars(self._use).items():
-            require_flag(key, flag)
+            checks.flag(f"method.{key}", flag)
 
     def check(self, problem: Problem, context: Context) -> None:
         super().check(problem, context)
@@ -132,6 +136,9 @@ class PCE(Method):
             outputs=dict(zip(problem.outputs.names, outputs[:, 0].tolist(), strict=True)),
             details=details,
         )
+
+    def named_program(self, problem: Problem, context: Context) -> NamedProgram:
+        return named_projection(*self._prepare(problem, context))
 
     def _prepare(self, problem: Problem, context: Context) -> tuple[Problem, Floats, Integrals]:
         """What solving and exporting share: the problem with linear cones, its λs and its integrals."""

@@ -5,10 +5,10 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from cases import InputError
-from cases.errors import suggestion
+from cases.model.errors import suggestion
 
 
-def flattened(key: str, given: Any, require: Callable[[str, Any], None]) -> dict[str, Any]:
+def flattened(key: str, given: Any, require: Callable[[str, Any], object]) -> dict[str, Any]:
     """A checked copy of a setting. The command line turns `a.b=1` into nested dicts; they join up again."""
     if given is None:
         return {}

@@ -13,9 +13,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from cases import InputError
-from cases.arrays import Floats, Indices
-from cases.errors import suggestion
-from methods.pce.files import replacing
+from cases.model.arrays import Floats, Indices
+from cases.model.errors import suggestion
+from cases.model.files import replacing_chosen
 from methods.pce.polynomials import Polynomials, Recurrences
 
 FORMAT, FORMAT_VERSION = "stochbench.pce.policy", 1
@@ -80,7 +80,7 @@ class PolynomialPolicy:
     def save(self, path: str | os.PathLike[str]) -> None:
         """As NumPy's .npz, without pickle, at exactly this path. A failed write spoils no older file."""
         polynomials, mixing = self._polynomials, self._polynomials.mixing.tocoo()
-        with replacing(Path(path)) as partial, partial.open("wb") as file:
+        with replacing_chosen(Path(path)) as partial, partial.open("wb") as file:
             np.savez_compressed(
                 file,
                 format=FORMAT,

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cases import Sample
-from cases.arrays import Floats, Indices
+from cases.model.arrays import Floats, Indices
 
 # A polynomial whose new part is smaller than this is a combination of earlier ones.
 DEPENDENT = 1e-7

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cases import Problem
-from cases.arrays import Floats, Indices, Mask, Products, positions
+from cases.model.arrays import Floats, Indices, Mask, Products, positions
 from methods.pce.constraints import Constraints, same_terms
 from methods.pce.galerkin import project_matrix, project_products
 from methods.pce.integrals import Integrals

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import special
 
 from cases import InputError, Sample
-from cases.arrays import Floats, Mask
-from cases.laws import MOST_POINTS, Law
-from cases.uncertainty import Block
+from cases.model.arrays import Floats, Mask
+from cases.model.laws import MOST_POINTS, Law
+from cases.model.uncertainty import Block
 
 GRID_POINTS = 300_000
 SOBOL_POINTS = 2**16

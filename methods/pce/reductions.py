@@ -5,9 +5,9 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from cases import Problem
-from cases.arrays import Indices, Mask
+from cases.model.arrays import Indices, Mask
+from methods.engine.presolve import Reduction
 from methods.pce.integrals import Integrals
-from methods.presolve import Reduction
 
 PARALLEL = 0.999  # a cosine
 

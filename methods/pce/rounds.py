@@ -6,19 +6,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cases import Problem
-from cases.arrays import Floats, Mask, UncertainVector
-from methods.base import Context
-from methods.diagnosis import SECONDS
+from cases.model.arrays import Floats, Mask, UncertainVector
+from methods.engine.diagnosis import SECONDS
+from methods.engine.presolve import Reduction, presolve
+from methods.engine.recourse import Outcome, Recourse
+from methods.interface.method import Context
+from methods.interface.status import Status
 from methods.pce.constraints import Constraints, describe
 from methods.pce.galerkin import coefficient_mask
 from methods.pce.integrals import Integrals
 from methods.pce.margins import Margins, margins
 from methods.pce.projection import project
 from methods.pce.reductions import distinct_rows, idle_columns, needed_modes, reinstate
-from methods.presolve import Reduction, presolve
-from methods.recourse import Outcome, Recourse
 from methods.solvers import Result, Solver
-from methods.status import Status
 
 # A lazy row comes in early when less than this share of its half range is left: a round costs far more.
 # The mean-value LP is a rougher guide than an earlier round.

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from cases import InputError, Problem
-from cases.arrays import Floats
+from cases.model import checks
+from cases.model.arrays import Floats
 from methods.pce.overrides import by_name, flattened
-from methods.settings import require_number
 
 DEFAULT_FACTOR = 1.645
 BOUNDS = ("gaussian", "distribution_free")
@@ -62,8 +62,10 @@ class Safety:
 
     def _require_epsilon(self, key: str, value: float) -> None:
         # Above one half a Gaussian λ is negative, and the constraint is no longer convex.
-        require_number(key, value, 0, 0.5 if self._gaussian else 1, ends="(]" if self._gaussian else "()")
+        checks.number(
+            f"method.{key}", value, 0, 0.5 if self._gaussian else 1, ends="(]" if self._gaussian else "()"
+        )
 
 
 def _require_factor(key: str, value: float) -> None:
-    require_number(key, value, 0)
+    checks.number(f"method.{key}", value, 0)

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import scipy.sparse as sp
 
-from cases.arrays import Floats, Indices, Mask, Products
-from methods.status import Status
+from cases.model.arrays import Floats, Indices, Mask, Products
+from methods.interface.status import Status
 
 if TYPE_CHECKING:
     from methods.solvers.conic import ConicProgram

@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cases.arrays import Floats
+from cases.model.arrays import Floats
+from methods.interface.status import Status
 from methods.solvers.base import Result
 from methods.solvers.conic import ConicProgram
-from methods.status import Status
 
 GAP = 1e-6  # relative
 WHOLE = 1e-6

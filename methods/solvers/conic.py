@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from cases.arrays import Floats, Indices, Products, UncertainVector
+from cases.model.arrays import Floats, Indices, Products, UncertainVector
 from methods.solvers.base import Program
 
 

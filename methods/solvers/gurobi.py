@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cases.arrays import Floats, Indices, Products
+from cases.model.arrays import Floats, Indices, Products
+from methods.interface.status import Status
 from methods.solvers.base import Program, Result, Session
 from methods.solvers.gurobi_licence import environment, licence_advice
-from methods.status import Status
 
 # Gurobi's status codes; the module stays importable without gurobipy.
 STATUSES = {

@@ -11,9 +11,9 @@ import scipy.sparse as sp
 from highspy import HighsModelStatus as Model
 
 from cases import InputError
-from cases.arrays import Floats, Indices
+from cases.model.arrays import Floats, Indices
+from methods.interface.status import Status
 from methods.solvers.base import Program, Result, Session
-from methods.status import Status
 
 STATUSES = {
     Model.kOptimal: Status.OPTIMAL,

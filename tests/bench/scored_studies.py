@@ -4,12 +4,12 @@ from dataclasses import asdict
 
 import numpy as np
 
-from bench import storage
-from bench.records import Host, Origin, Record, RunConfig, artefact_folder, write_record
+from bench.config.targets import build_case, build_method
 from bench.scores import store
 from bench.scores.entries import entries_by_case
-from bench.study import Manifest, PlannedRun, labelled, read_study, write_manifest
-from bench.targets import build_case, build_method
+from bench.studies import storage
+from bench.studies.records import Host, Origin, Record, RunConfig, artefact_folder, write_record
+from bench.studies.study import Manifest, PlannedRun, labelled, read_study, write_manifest
 from methods import solve
 
 SOLVER = {"_target_": "methods.solvers.OpenSource"}

@@ -14,7 +14,6 @@ from matplotlib.text import Text
 from PIL import Image
 
 from bench import load_study
-from bench.records import Host
 from bench.report import files, publish, summary_table, write_report
 from bench.report.figures import case_figures, style
 from bench.report.figures.tradeoffs import excess_against_core_hours
@@ -22,7 +21,8 @@ from bench.scores import store
 from bench.scores.comparison import compare
 from bench.scores.entries import entries_by_case
 from bench.scores.violations import Violations
-from bench.study import read_study
+from bench.studies.records import Host
+from bench.studies.study import read_study
 from cases import InputError
 from tests.bench.scored_studies import StudyBuilder
 

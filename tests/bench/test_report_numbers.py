@@ -14,7 +14,7 @@ from bench.report.numbers import number, percent, with_margin
 from bench.report.verdict import caveats, verdict
 from bench.scores.comparison import compare
 from bench.scores.estimates import Interval
-from bench.study import read_study
+from bench.studies.study import read_study
 from cases import InputError
 from tests.bench.scored_studies import StudyBuilder
 

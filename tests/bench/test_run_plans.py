@@ -6,13 +6,13 @@ from pathlib import Path
 
 import pytest
 
-from bench import keys, records, storage, targets
-from bench.config import overrides
+from bench.config import overrides, targets
 from bench.config.compose import Configs
-from bench.plan import plan_study
-from bench.resume import store_plan
 from bench.runs.process import blank_record
-from bench.study import State, read_study
+from bench.studies import keys, records, storage
+from bench.studies.plan import plan_study
+from bench.studies.resume import store_plan
+from bench.studies.study import State, read_study
 from cases import InputError
 from tests.bench.commandline import inside, user_folder
 
@@ -104,7 +104,7 @@ def test_the_key_covers_config_data_and_code(folder):
 
 def test_a_methods_code_is_its_own_and_the_shared_but_not_the_others():
     benders, pce = set(keys.sources({"methods.benders"})), set(keys.sources({"methods.pce"}))
-    assert {"methods.presolve", "methods.solvers.highs", "cases.uncertainty"} <= benders & pce
+    assert {"methods.engine.presolve", "methods.solvers.highs", "cases.model.uncertainty"} <= benders & pce
     assert not any(name.startswith(("methods.pce", "bench", "numpy", "cases.vpp")) for name in benders)
     assert not any(name.startswith("methods.benders") for name in pce)
 

@@ -6,7 +6,7 @@ from bench.scores import Scoring
 from bench.scores.estimates import Estimator, Interval, over_repetitions, risk_values
 from bench.scores.settings import Risk
 from cases import InputError
-from methods.risk import mean_cvar
+from methods.interface.risk import mean_cvar
 
 
 def estimator(count, controls=None, risk=None):

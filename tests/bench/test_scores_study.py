@@ -14,13 +14,14 @@ from scipy.stats import norm
 from bench import load_study
 from bench.scores import score_study, store, workers
 from bench.scores.comparison import compare
-from bench.study import read_study
+from bench.studies.study import read_study
 from tests.bench.scored_studies import StudyBuilder
 
 PLUGIN = """
 import os, pathlib, time
 import pyomo.environ as pyo
-from cases import Case, Discrete
+from cases import Case
+from cases import Discrete
 
 def build(hang=False):
     if hang and pathlib.Path("armed").exists():

@@ -5,7 +5,8 @@ import re
 import numpy as np
 import pytest
 
-from cases import InputError, limits, smps
+from cases import InputError, smps
+from cases.model import limits
 from methods import Extensive, solve
 from tests.cases.smps_samples import (
     BLOCKS,

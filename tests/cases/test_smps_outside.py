@@ -5,7 +5,7 @@ import pytest
 
 from cases import InputError, smps
 from methods import PCE, Benders, Context, Extensive, solve
-from methods.evaluate import bid_costs
+from methods.engine.evaluate import bid_costs
 
 pytestmark = pytest.mark.outside
 

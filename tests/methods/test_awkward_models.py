@@ -10,7 +10,7 @@ from pyomo.core.base.matrix_constraint import MatrixConstraint
 
 from cases import Case, Discrete, InputError, vpp
 from methods import PCE, Benders, Context, Deterministic, Extensive, Status, solve
-from methods.export import write_model
+from methods.engine.export import write_model
 from methods.solvers import Result
 from tests.methods.test_sampling_methods import one_product
 

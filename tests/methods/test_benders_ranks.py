@@ -18,7 +18,8 @@ SCRIPT = """
 import json
 from mpi4py import MPI
 from cases import vpp
-from methods import Benders, Context
+from methods import Benders
+from methods import Context
 from tests.methods.random_problems import RandomProblem
 
 context = Context(seed=5, communicator=MPI.COMM_WORLD)

@@ -6,9 +6,10 @@ import pytest
 
 from bench.config import overrides
 from bench.config.compose import Configs
-from bench.targets import build_method
+from bench.config.targets import build_method
 from cases import Trait
-from methods import Deterministic, Extensive, Status, contract
+from methods import Deterministic, Extensive, Status
+from methods.interface import contract
 
 CONFIGS = sorted(path.stem for path in (Path(__file__).parents[2] / "conf/method").glob("*.yaml"))
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 from cases import Case, Discrete, InputError
-from cases.features import CONSTANT
+from cases.model.features import CONSTANT
 from methods import PCE, Context, solve
 from methods.pce.basis import basis_size, build_basis, input_degrees
 from methods.pce.integrals import Integrals

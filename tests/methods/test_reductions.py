@@ -7,12 +7,12 @@ import scipy.stats
 
 from cases import Case, Sample, farmer, vpp
 from methods import Benders, Context, Deterministic, Extensive, Status, solve
-from methods.evaluate import bid_costs, perfect_information
-from methods.presolve import presolve
-from methods.recourse import Recourse
-from methods.risk import mean_cvar
+from methods.engine.evaluate import bid_costs, perfect_information
+from methods.engine.presolve import presolve
+from methods.engine.recourse import Recourse
+from methods.engine.verification import Verifier
+from methods.interface.risk import mean_cvar
 from methods.solvers import Gurobi, OpenSource
-from methods.verification import Verifier
 from tests.methods.test_sampling_methods import PLAIN, one_product
 
 

@@ -75,7 +75,7 @@ def test_random_problems_match_an_independent_extensive_form(method, seed, compl
 
 @pytest.mark.parametrize("seed", range(30))
 def test_unruly_problems_end_alike_in_every_method(seed, monkeypatch):
-    monkeypatch.setattr("methods.recourse.FEWEST_ROWS_TO_FOCUS", 0)
+    monkeypatch.setattr("methods.engine.recourse.FEWEST_ROWS_TO_FOCUS", 0)
     problem = unruly_case(seed).compile()
     expected = solve(problem, Extensive(22, presolve=False), seed=seed)
     for method in METHODS.values():

@@ -10,13 +10,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from bench.console import counted
 from bench.report.figures import style
 from bench.report.figures.style import Drawing, Look
 from bench.report.figures.tradeoffs import looks_of
-from bench.report.numbers import counted
 from bench.scores.comparison import Comparison, Configuration
 from bench.scores.entries import Entry
-from cases.arrays import Floats
+from cases.model.arrays import Floats
 
 MOST_RUNS = 4
 MOST_PANELS = 6

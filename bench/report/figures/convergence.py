@@ -2,10 +2,10 @@
 
 from matplotlib.ticker import MaxNLocator
 
-from bench.records import Record
 from bench.report.figures import style
 from bench.report.figures.style import Drawing
 from bench.scores.comparison import Comparison
+from bench.studies.records import Record
 
 # Smaller gaps are drawn here, since a gap of zero has no logarithm.
 FLOOR = 1e-6

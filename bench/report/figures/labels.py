@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.transforms import Bbox
 
-from cases.arrays import Floats
+from cases.model.arrays import Floats
 
 FONT_SIZE = 7
 # Points between a marker's centre and its label; beyond the second, a line joins them.

@@ -3,9 +3,9 @@
 import numpy as np
 from matplotlib.collections import LineCollection
 
+from bench.console import counted
 from bench.report.figures import style
 from bench.report.figures.style import Drawing
-from bench.report.numbers import counted
 from bench.scores.comparison import Comparison
 
 

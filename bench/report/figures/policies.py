@@ -6,10 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from bench.console import counted
 from bench.report.figures import style
 from bench.report.figures.style import Drawing, Look
 from bench.report.measures import series_of
-from bench.report.numbers import counted, heading
+from bench.report.numbers import heading
 from bench.scores.comparison import Comparison, Configuration, PolicyCheck
 
 # Up to this many inequalities are drawn one by one.

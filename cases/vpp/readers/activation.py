@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from cases.errors import InputError
-from cases.tables import Column, Table, key, read_table
-from cases.tables.stamps import in_utc, read_stamps
+from cases.model.errors import InputError
 from cases.vpp.clock import QUARTER, Clock, midnight
 from cases.vpp.readers.prices import MARKET_TIME, Prices, Timeline, require_euros
+from cases.vpp.tables import Column, Table, key, read_table
+from cases.vpp.tables.stamps import in_utc, read_stamps
 
 # Swissgrid writes both languages in one cell, and spells "secundary" in some years.
 PRICE = {

@@ -5,11 +5,11 @@ from collections import defaultdict
 from datetime import date, datetime, timedelta
 from pathlib import Path
 
-from cases.errors import InputError
-from cases.tables import Column, Row, read_table
-from cases.tables.stamps import read_stamps
+from cases.model.errors import InputError
 from cases.vpp.clock import QUARTER, Clock, midnight
 from cases.vpp.readers.prices import MARKET_TIME, Prices, agreed_price, lacking, require_euros
+from cases.vpp.tables import Column, Row, read_table
+from cases.vpp.tables.stamps import read_stamps
 
 PRICE = "^germanyaveragecapacityprice"
 SERIES = {"POS": "capacity_up_eur_mw_h", "NEG": "capacity_down_eur_mw_h"}

@@ -5,12 +5,12 @@ from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from cases.errors import InputError
-from cases.tables import Column, Row, Table, key, read_table
-from cases.tables.stamps import INTERVAL, in_utc, read_stamps
+from cases.model.errors import InputError
 from cases.vpp.clock import Clock
 from cases.vpp.readers.prices import MARKET_TIME, Prices, Timeline, require_euros
 from cases.vpp.readers.zones import CODES, choose_zone, zone_code
+from cases.vpp.tables import Column, Row, Table, key, read_table
+from cases.vpp.tables.stamps import INTERVAL, in_utc, read_stamps
 
 # Patterns for the keys of the header's cells.
 START = r"^(mtu|datum|date|data|fecha|start|zeitstempel|time)(?!bis|to$|ofday|zone|.*updat)"

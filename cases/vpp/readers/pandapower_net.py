@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from cases.errors import InputError, suggestion
-from cases.tables import read_text
+from cases.model.errors import InputError, suggestion
 from cases.vpp.clock import Clock
 from cases.vpp.plant import Battery, Bus, BusId, Line, Plant, Pv
+from cases.vpp.tables import read_text
 from cases.vpp.topology import Islands, radial_grid
 
 SIMBENCH_PREFIX = "simbench:"

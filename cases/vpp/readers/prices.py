@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
-from cases.errors import InputError
-from cases.tables import Column, Row, Table, key
+from cases.model.errors import InputError
 from cases.vpp.clock import Clock
+from cases.vpp.tables import Column, Row, Table, key
 
 # The clock of the day-ahead auction, and of SMARD's, Swissgrid's and regelleistung.net's files.
 MARKET_TIME = ZoneInfo("Europe/Berlin")

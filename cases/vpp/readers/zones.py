@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from cases.errors import InputError
-from cases.tables import key
+from cases.model.errors import InputError
+from cases.vpp.tables import key
 
 HOME = "CH"
 NAMES = {

@@ -1,0 +1,162 @@
+"""From a stored config to live objects, by Hydra's `_target_` convention but without importing Hydra."""
+
+import contextlib
+import functools
+import importlib
+import inspect
+import sys
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from bench.errors import describe
+from bench.studies.records import Origin, RunConfig
+from cases.model.errors import InputError, unknown
+
+if TYPE_CHECKING:
+    from cases import Case, Problem
+    from methods import Method
+    from methods.solvers import Solver
+
+_HYDRA_KEYS = {"_target_", "_args_", "_partial_", "_convert_", "_recursive_"}
+
+
+@dataclass(frozen=True)
+class Rebuilt:
+    case: "Case"
+    problem: "Problem"
+    solver: "Solver"
+
+
+def rebuild(folder: Path, config: RunConfig, origin: Origin) -> Rebuilt:
+    """A run's case, problem and solver, from any working folder. `folder` is the results folder."""
+    with entered(folder, origin):
+        case = build_case(config.case)
+        return Rebuilt(case, case.compile(), build_solver(config.solver))
+
+
+@contextlib.contextmanager
+def entered(folder: Path, origin: Origin) -> Iterator[None]:
+    """Work where the run was asked for. Its plug-ins stay importable afterwards."""
+    working = (folder / origin.working_folder).resolve() if folder.exists() else Path.cwd()
+    if not working.is_dir():
+        working = Path.cwd()
+    add_plugin_folders([*((folder / name).resolve() for name in origin.plugin_folders), working, Path.cwd()])
+    with contextlib.chdir(working):
+        yield
+
+
+def add_plugin_folders(folders: list[Path]) -> None:
+    # Last on the path, so that a user's own `cases/` or `random.py` shadows nothing.
+    sys.path.extend(name for name in dict.fromkeys(map(str, folders)) if name not in sys.path)
+
+
+def build_case(config: Mapping[str, Any]) -> "Case":
+    from cases import Case
+
+    return _checked(instantiate(config, "case"), Case, "case", config)
+
+
+def build_method(config: Mapping[str, Any]) -> "Method":
+    from methods import Method
+
+    return _checked(instantiate(config, "method"), Method, "method", config)
+
+
+def build_solver(config: Mapping[str, Any]) -> "Solver":
+    from methods.solvers import Solver
+
+    return _checked(instantiate(config, "solver"), Solver, "solver", config)
+
+
+def notes(case: "Case", problem: "Problem") -> list[str]:
+    """What the user should be told about a case."""
+    found = list(map(str, case.notes))
+    if unused := problem.unused_inputs:
+        names = ", ".join(unused[:10]) + (f" and {len(unused) - 10} more" if len(unused) > 10 else "")
+        found.append(
+            f"uncertain inputs that stand nowhere in the model: {names}; "
+            "if they should, write the Param itself in each rule, not its value()"
+        )
+    return found
+
+
+def _checked(built: Any, kind: type, key: str, config: Mapping[str, Any]) -> Any:
+    if not isinstance(built, kind):
+        raise InputError(
+            f"{key}._target_: {config.get('_target_')} gives a {type(built).__name__}, not a {kind.__name__}"
+        )
+    return built
+
+
+def instantiate(node: Any, key: str) -> Any:
+    """`node` with every mapping that has a `_target_` replaced by the result of calling it."""
+    if isinstance(node, list):
+        return [instantiate(item, key) for item in node]
+    if not isinstance(node, Mapping):
+        return node
+    keywords = {name: value for name, value in node.items() if name not in _HYDRA_KEYS}
+    if node.get("_recursive_", True):
+        keywords = {name: instantiate(value, f"{key}.{name}") for name, value in keywords.items()}
+    if "_target_" not in node:
+        return keywords
+    target, arguments = locate(node["_target_"], key), instantiate(node.get("_args_", []), key)
+    if node.get("_partial_"):
+        return functools.partial(target, *arguments, **keywords)
+    _check_call(target, arguments, keywords, key)
+    try:
+        return target(*arguments, **keywords)
+    except Exception as error:
+        if isinstance(error, InputError | MemoryError):
+            raise
+        # A constructor sees only the config and the user's files, so its failure is theirs.
+        raise InputError(f"{key}: {node['_target_']} failed: {describe(error)}") from error
+
+
+def locate(name: Any, key: str) -> Any:
+    parts = str(name).split(".")
+    if len(parts) < 2 or not all(parts):
+        raise InputError(f"{key}._target_: expected 'module.name', not {name!r}")
+    found: Any = None
+    for count, part in enumerate(parts, start=1):
+        if count > 1 and hasattr(found, part):
+            found = getattr(found, part)
+            continue
+        module = ".".join(parts[:count])
+        try:
+            found = importlib.import_module(module)
+        except ModuleNotFoundError as error:
+            if not f"{module}.".startswith(f"{error.name}."):
+                raise InputError(f"{key}._target_: importing {module} failed: {error}") from None
+            if count > 1:
+                public = [entry for entry in dir(found) if not entry.startswith("_")]
+                raise unknown(f"{key}._target_", part, public, module.removesuffix(part)) from None
+            raise InputError(
+                f"{key}._target_: no module '{module}'; put {module}.py in the working folder, "
+                "or in or beside the --config-dir folder"
+            ) from None
+        except SyntaxError as error:
+            raise InputError(f"{error.filename}, line {error.lineno}: {error.msg}") from None
+        except Exception as error:
+            raise InputError(f"{key}._target_: importing {module} failed: {describe(error)}") from error
+    if not callable(found):
+        raise InputError(f"{key}._target_: {name} is neither a class nor a function")
+    return found
+
+
+def _check_call(target: Any, arguments: list[Any], keywords: dict[str, Any], key: str) -> None:
+    if inspect.isabstract(target):
+        raise InputError(f"{key}: {target.__name__} lacks {', '.join(sorted(target.__abstractmethods__))}()")
+    try:
+        signature = inspect.signature(target)
+    except (TypeError, ValueError):
+        return
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in signature.parameters.values()):
+        for name in keywords:
+            if name not in signature.parameters:
+                raise unknown("setting", name, signature.parameters, f"{key}.")
+    try:
+        signature.bind(*arguments, **keywords)
+    except TypeError as error:
+        raise InputError(f"{key}: {error}") from None

@@ -1,0 +1,155 @@
+"""The record of one run: one strict JSON file that holds all a report needs."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from bench.studies import storage
+
+FORMAT_VERSION = 1
+PICKLED_POLICY = "policy.pkl"  # in the artefact folder
+
+# A record's status is one of `methods.Status`, or one of the last three here.
+OPTIMAL = "optimal"
+TIME_LIMIT = "time_limit"
+MEMORY_LIMIT = "memory_limit"
+REFUSED = "refused"  # bad input, or a method that cannot take the case
+FAILED = "failed"  # an exception, or a process that died
+
+
+@dataclass(frozen=True)
+class RunConfig:
+    """A run's resolved config. `case`, `method` and `solver` each hold a `_target_` and its arguments."""
+
+    case: dict[str, Any]
+    method: dict[str, Any]
+    solver: dict[str, Any]
+    seed: int = 0
+    ranks: int = 1
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a config's relative paths start and where its plug-ins lie, relative to the results folder."""
+
+    working_folder: str = "."
+    plugin_folders: list[str] = field(default_factory=list)
+
+    @classmethod
+    def here(cls, results: Path, plugin_folders: list[Path]) -> "Origin":
+        start = results.resolve()
+        return cls(
+            os.path.relpath(Path.cwd(), start),
+            [os.path.relpath(folder.resolve(), start) for folder in plugin_folders],
+        )
+
+
+@dataclass(frozen=True)
+class Host:
+    name: str = ""
+    cpu: str = ""
+    cores: int = 0
+    os: str = ""
+    python: str = ""
+
+
+@dataclass(frozen=True)
+class Versions:
+    stochbench: str = ""
+    code: str = ""  # a digest of the source of `cases` and `methods`
+    data: str = ""  # `Problem.fingerprint()`
+    solver: dict[str, str] = field(default_factory=dict)
+    libraries: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(kw_only=True)
+class Record:
+    """Objective, bound and trace are in the model's own sense. None stands for no finite value."""
+
+    format_version: int = FORMAT_VERSION
+    key: str  # the file's name, and that of the run's artefact folder
+    role: str = "single"  # "reference" or "candidate" in a study
+    case: str  # the names of the three configs
+    method: str
+    solver: str
+
+    status: str
+    message: str = ""
+    objective: float | None = None
+    bound: float | None = None
+    gap: float | None = None  # |objective - bound| / max(|objective|, 1)
+    first_stage: dict[str, float] = field(default_factory=dict)  # in the problem's column order
+    outputs: dict[str, float] = field(default_factory=dict)
+    details: dict[str, Any] = field(default_factory=dict)
+    trace: list[dict[str, Any]] = field(default_factory=list)  # iteration, bound, incumbent
+    notes: list[str] = field(default_factory=list)
+
+    wall_s: float = 0.0
+    cpu_s: float = 0.0  # summed over ranks
+    core_hours: float = 0.0  # wall × cores
+    peak_memory_mb: float = 0.0  # summed over ranks
+    ranks: int = 1
+    cores: int = 1  # really allocated
+    phases: dict[str, float] = field(default_factory=dict)  # seconds, which sum to wall_s
+
+    sense: int = 1  # -1 when maximising
+    groups: dict[str, list[str]] = field(default_factory=dict)  # each first-stage Var's entries, by name
+    units: dict[str, str] = field(default_factory=dict)
+    network: dict[str, Any] | None = None  # the fields of `cases.Network`
+    policy: str | None = None  # a file in the artefact folder
+    tables: list[str] = field(default_factory=list)  # CSV files there
+
+    config: RunConfig
+    origin: Origin = field(default_factory=Origin)
+    versions: Versions = field(default_factory=Versions)
+    host: Host = field(default_factory=Host)
+    slurm_job_id: str | None = None
+    started: str = ""  # UTC, ISO 8601
+
+    @property
+    def solved(self) -> bool:
+        return self.status == OPTIMAL
+
+
+def record_path(folder: Path, key: str) -> Path:
+    return folder / "records" / f"{key}.json"
+
+
+def artefact_folder(folder: Path, key: str) -> Path:
+    """Holds the run's `log.txt`, and the files named by `Record.policy` and `Record.tables`."""
+    return folder / "artefacts" / key
+
+
+def log_path(folder: Path, key: str) -> Path:
+    return artefact_folder(folder, key) / "log.txt"
+
+
+def parse_record(stored: Mapping[str, Any]) -> Record:
+    entries = storage.known_fields(Record, stored)
+    for name, kind in [("config", RunConfig), ("origin", Origin), ("versions", Versions), ("host", Host)]:
+        if name in entries:
+            entries[name] = kind(**storage.known_fields(kind, entries[name]))
+    record = Record(**entries)
+    numbers = [record.wall_s, record.cpu_s, record.core_hours, record.peak_memory_mb]
+    if record.solved:
+        numbers += [stored["objective"], *record.first_stage.values()]
+    if not all(isinstance(number, int | float) for number in numbers):
+        raise ValueError("a number is missing")
+    return record
+
+
+def read_record(path: Path) -> Record | None:
+    """None when the file is absent or damaged. A newer format raises InputError."""
+    return storage.read_json(path, FORMAT_VERSION, parse_record)
+
+
+def write_record(folder: Path, record: Record) -> None:
+    path = record_path(folder, record.key)
+    earlier = read_record(path)
+    if earlier is None:
+        storage.set_aside(path)
+    elif earlier.solved and not record.solved:
+        return
+    storage.write_json(path, record)

@@ -1,0 +1,91 @@
+"""Files that are whole or absent, strict JSON with a format version, and locks."""
+
+import errno
+import fcntl
+import json
+import math
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from cases.model.errors import InputError
+from cases.model.files import replacing
+
+T = TypeVar("T")
+
+
+def write_text(path: Path, text: str) -> None:
+    """Readers see the old file or the new one, whenever this process dies or the disk fills."""
+    with replacing(path) as scratch, scratch.open("wb") as file:
+        file.write(text.encode(errors="backslashreplace"))
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def plain(value: Any) -> Any:
+    """`value` in strict JSON's types. Infinities and NaN become None; what JSON lacks becomes text."""
+    if value is None or isinstance(value, bool | int):
+        return value
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if is_dataclass(value) and not isinstance(value, type):
+        return {field.name: plain(getattr(value, field.name)) for field in fields(value)}
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | set | frozenset):
+        return [plain(item) for item in value]
+    return plain(value.tolist()) if hasattr(value, "tolist") else str(value)
+
+
+def to_json(value: Any, indent: int | None = None) -> str:
+    return json.dumps(plain(value), allow_nan=False, indent=indent)
+
+
+def write_json(path: Path, value: Any, indent: int | None = None) -> None:
+    write_text(path, to_json(value, indent) + "\n")
+
+
+def read_json(path: Path, newest: int, parse: Callable[[dict[str, Any]], T]) -> T | None:
+    """The parsed file, or None when it is absent or damaged. A `format_version` above `newest` is refused."""
+    try:
+        stored = json.loads(path.read_bytes())
+        version = stored["format_version"]
+        if version <= newest:
+            return parse(stored)
+    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError, AttributeError):
+        return None
+    raise InputError(
+        f"{path}: format version {version} is from a newer stochbench; this one reads up to {newest}, "
+        "so upgrade it"
+    )
+
+
+def known_fields(kind: Any, stored: Mapping[str, Any]) -> dict[str, Any]:
+    """The entries that dataclass `kind` has, so that later releases can add fields within a version."""
+    return {field.name: stored[field.name] for field in fields(kind) if field.name in stored}
+
+
+def set_aside(path: Path) -> None:
+    """Keep a damaged file under another name before its place is taken."""
+    if path.exists():
+        path.rename(path.with_name(f"{path.name}.{os.urandom(4).hex()}.damaged"))
+
+
+@contextmanager
+def locked(path: Path, on_wait: Callable[[], None] = lambda: None) -> Iterator[None]:
+    """Hold an exclusive lock, which the system frees however this process ends."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("a") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            on_wait()
+            fcntl.flock(file, fcntl.LOCK_EX)
+        except OSError as error:
+            # Some cluster file systems have no locks. Writes stay atomic; work may be done twice.
+            if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+                raise
+        yield

@@ -1,0 +1,221 @@
+"""A results folder: the manifest of planned runs, and the records that exist so far.
+
+study.json              the manifest; absent in a folder of single runs
+records/KEY.json        one record a run
+artefacts/KEY/          its log, policy and tables
+"""
+
+import enum
+import hashlib
+import json
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from bench.studies import storage
+from bench.studies.records import (
+    PICKLED_POLICY,
+    Origin,
+    Record,
+    RunConfig,
+    artefact_folder,
+    read_record,
+    record_path,
+)
+from cases.model.errors import InputError
+
+FORMAT_VERSION = 1
+MANIFEST = "study.json"
+REFERENCE = "reference"
+CANDIDATE = "candidate"
+SINGLE = "single"  # the role in a record from `run`
+
+
+class State(enum.StrEnum):
+    DONE = "done"  # solved to tolerance
+    FAILED = "failed"  # its record says why
+    MISSING = "missing"  # no record, or a damaged one
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlannedRun:
+    """Runs with the same `case_label`, `role` and `label` are repetitions of one configuration."""
+
+    key: str
+    role: str
+    case: str  # the names of the three configs
+    method: str
+    solver: str
+    case_label: str = ""  # "vpp", or "vpp tariff_chf_mwh=0" where case settings vary
+    label: str = ""  # "pce", "benders scenarios=50", "pce safety_factor=2"
+    repetition: int = 0
+    config: RunConfig
+    origin: Origin = field(default_factory=Origin)
+    data: str = ""  # `Problem.fingerprint()` when the run was planned
+    code: str = ""  # the digest of the case's and the method's code then
+
+    @property
+    def seed(self) -> int:
+        return self.config.seed
+
+    @property
+    def scenarios(self) -> int | str | None:
+        """A count, "all", or None for a method that does not sample."""
+        return self.config.method.get("scenarios")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Manifest:
+    format_version: int = FORMAT_VERSION
+    name: str
+    seed: int = 0
+    config: dict[str, Any] = field(default_factory=dict)  # the resolved `study` config
+    cpu: str = ""  # of the machine that planned it
+    runs: list[PlannedRun]
+
+
+@dataclass(frozen=True)
+class Study:
+    folder: Path
+    manifest: Manifest
+    records: dict[str, Record]  # by key; those of `runs` only
+
+    @property
+    def name(self) -> str:
+        return self.manifest.name
+
+    @property
+    def runs(self) -> list[PlannedRun]:
+        return self.manifest.runs
+
+    @property
+    def scoring(self) -> dict[str, Any]:
+        """The study's `scoring` section; empty for a folder of single runs."""
+        return self.manifest.config.get("scoring") or {}
+
+    def scoring_seed(self, purpose: str = "") -> int:
+        """Independent of every run's seed, and of those for other purposes."""
+        return derive_seed(self.manifest.seed, "scoring", purpose, 0)
+
+    def state(self, run: PlannedRun) -> State:
+        record = self.records.get(run.key)
+        return State.MISSING if record is None else State.DONE if record.solved else State.FAILED
+
+    def runs_in(self, state: State) -> list[PlannedRun]:
+        return [run for run in self.runs if self.state(run) is state]
+
+    def policy_path(self, run: PlannedRun) -> Path | None:
+        """The pickled policy. None when the run has none, or the file has been removed."""
+        path = artefact_folder(self.folder, run.key) / PICKLED_POLICY
+        return path if path.exists() else None
+
+
+def derive_seed(study_seed: int, role: str, size: object, repetition: int) -> int:
+    """Depends on neither the method nor the sweep's order, so methods of one size share their samples."""
+    digest = hashlib.sha256(json.dumps([study_seed, role, size, repetition]).encode()).digest()
+    # 32 bits are what every generator that a plug-in might use accepts.
+    return int.from_bytes(digest[:4], "big")
+
+
+def read_manifest(folder: Path) -> Manifest | None:
+    return storage.read_json(folder / MANIFEST, FORMAT_VERSION, _parse_manifest)
+
+
+def write_manifest(folder: Path, manifest: Manifest) -> None:
+    earlier = read_manifest(folder)
+    if earlier is None:
+        storage.set_aside(folder / MANIFEST)
+    if earlier != manifest:
+        storage.write_json(folder / MANIFEST, manifest)
+
+
+def read_study(folder: Path | str) -> Study:
+    """The planned runs and their records. Records of single runs in the folder count as candidates."""
+    folder = Path(folder)
+    if not folder.is_dir():
+        raise InputError(f"{folder}: no such folder")
+    manifest = read_manifest(folder)
+    if manifest is None and (folder / MANIFEST).exists():
+        raise InputError(f"{folder / MANIFEST} is damaged; run the same sweep again, which keeps the records")
+    found = {path.stem: read_record(path) for path in sorted(record_path(folder, "").parent.glob("*.json"))}
+    records = {key: record for key, record in found.items() if record is not None}
+    planned = manifest.runs if manifest else []
+    unplanned = [
+        _as_planned(key, record)
+        for key, record in sorted(records.items(), key=lambda item: item[1].started)
+        if manifest is None or record.role == SINGLE
+    ]
+    if not planned and not unplanned:
+        raise InputError(f"{folder} holds no study and no records; give the `out` folder of a sweep or run")
+    runs = labelled(planned + unplanned) if unplanned else planned
+    manifest = replace(manifest or Manifest(name=folder.resolve().name, runs=[]), runs=runs)
+    return Study(folder, manifest, {run.key: records[run.key] for run in runs if run.key in records})
+
+
+def labelled(runs: Sequence[PlannedRun]) -> list[PlannedRun]:
+    """The runs with repetitions numbered, and labels that name just the settings that tell them apart."""
+    cases = _labels([(run.case, run.config.case) for run in runs])
+    # The same settings give another problem once a file has been edited.
+    versions = Counter(case for case, data in set(zip(cases, (r.data for r in runs), strict=True)) if data)
+    cases = [
+        f"{case} data={run.data[:6]}" if versions[case] > 1 and run.data else case
+        for case, run in zip(cases, runs, strict=True)
+    ]
+    methods = _labels(
+        [(run.method, {**run.config.method, "solver": run.solver, "ranks": run.config.ranks}) for run in runs]
+    )
+    seen: Counter[tuple[str, str, str]] = Counter()
+    result = []
+    for run, case, label in zip(runs, cases, methods, strict=True):
+        result.append(replace(run, case_label=case, label=label, repetition=seen[case, run.role, label]))
+        seen[case, run.role, label] += 1
+    return result
+
+
+def _labels(named: Sequence[tuple[str, Mapping[str, Any]]]) -> list[str]:
+    first: dict[str, Mapping[str, Any]] = {}
+    varying: dict[str, set[str]] = {}
+    for name, settings in named:
+        other = first.setdefault(name, settings)
+        differing = {key for key in {*settings, *other} if settings.get(key) != other.get(key)}
+        varying.setdefault(name, {"scenarios"}).update(differing)
+    return [
+        " ".join(
+            [name, *(f"{key}={_text(value)}" for key, value in settings.items() if key in varying[name])]
+        )
+        for name, settings in named
+    ]
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
+
+
+def _as_planned(key: str, record: Record) -> PlannedRun:
+    return PlannedRun(
+        key=key,
+        role=REFERENCE if record.role == REFERENCE else CANDIDATE,
+        case=record.case,
+        method=record.method,
+        solver=record.solver,
+        config=record.config,
+        origin=record.origin,
+        data=record.versions.data,
+    )
+
+
+def parse_run(stored: Mapping[str, Any]) -> PlannedRun:
+    entries = storage.known_fields(PlannedRun, stored)
+    entries["config"] = RunConfig(**storage.known_fields(RunConfig, stored["config"]))
+    entries["origin"] = Origin(**storage.known_fields(Origin, stored["origin"]))
+    return PlannedRun(**entries)
+
+
+def _parse_manifest(stored: Mapping[str, Any]) -> Manifest:
+    return Manifest(
+        **{**storage.known_fields(Manifest, stored), "runs": list(map(parse_run, stored["runs"]))}
+    )

@@ -1,0 +1,55 @@
+"""Finding a model's components by name."""
+
+import contextlib
+from typing import Any
+
+from pyomo.core.base.component_namer import index_repr
+
+from cases.model.errors import InputError, suggestion
+
+
+class Finder:
+    """Finds the components, or single members of them, that a Case's fields name."""
+
+    def __init__(self, model: Any, kind: Any) -> None:
+        self._model, self._kind = model, kind
+        self._components = {part.name: part for part in model.component_objects(kind, active=None)}
+        self._members: dict[str, dict[str, Any]] = {}
+
+    def find(self, name: Any, field: str) -> Any:
+        # Pyomo's parser is asked last: it takes looser spellings, but misreads some of its own names.
+        found = self._spelt_exactly(name) if isinstance(name, str) else name
+        if found is None:
+            with contextlib.suppress(Exception):
+                found = self._model.find_component(name)
+        kind = getattr(found, "ctype", None)
+        if kind is self._kind:
+            return found
+        if isinstance(kind, type):
+            raise InputError(f"{field}: '{found.name}' is a {kind.__name__}, not a {self._kind.__name__}")
+        name = str(name)
+        for stem in self._stems(name):
+            if not getattr(self._components[stem], "mutable", True):
+                return self._components[stem]
+            raise InputError(
+                f"{field}: '{stem}' has no member '{name}'{suggestion(name, self._members[stem])}"
+            )
+        hint = suggestion(name, self._components)
+        raise InputError(f"{field}: the model has no {self._kind.__name__} named '{name}'{hint}")
+
+    def _stems(self, name: str) -> list[str]:
+        return [name[:k] for k, letter in enumerate(name) if letter == "[" and name[:k] in self._components]
+
+    def _spelt_exactly(self, name: str) -> Any:
+        for stem in self._stems(name):
+            component = self._components[stem]
+            if stem not in self._members:
+                indices = component.index_set() if component.index_set().isfinite() else component.keys()
+                self._members[stem] = {stem + index_repr(index): index for index in indices}
+            if name in self._members[stem] and getattr(component, "mutable", True):
+                return component[self._members[stem][name]]
+        return self._components.get(name)
+
+
+def members(component: Any) -> list[Any]:
+    return list(component.values()) if component.is_indexed() else [component]

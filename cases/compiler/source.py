@@ -1,0 +1,12 @@
+"""What the compiler reads. `Case.compile` calls the compiler, which therefore must not import `Case`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
+
+
+class Source(Protocol):
+    model: Any
+    first_stage: Sequence[str]
+    uncertain: Mapping[Any, Any]
+    correlation: Mapping[tuple[str, str], float] | None
+    outputs: Sequence[str]

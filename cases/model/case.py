@@ -1,0 +1,54 @@
+"""What a user hands over: a deterministic Pyomo model, plus names."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+from cases.model.problem import Problem
+
+Table = list[dict[str, str | float]]
+
+
+@dataclass(frozen=True)
+class Network:
+    """A graph for the report's map. Positions are (east, north) in metres."""
+
+    positions: Mapping[str, tuple[float, float]]
+    lines: Sequence[tuple[str, str]]
+    substation: str | None = None
+
+
+@dataclass
+class Case:
+    """A stochastic program. Only the first three fields are needed.
+
+    model: a ConcreteModel whose uncertain inputs are mutable Params.
+    first_stage: names of the Vars decided in advance; all others are recourse.
+    uncertain: a law for each Param's name, or a `Discrete` joint law for a tuple of names.
+    correlation: a Gaussian copula's correlation for pairs of those names.
+    outputs: names of linear Expressions whose expected values go into the record.
+    inputs: the data as read, for `stochbench show`; plain JSON values.
+    notes: what the user should be told about the data, such as gaps that were filled.
+    units: for figures; keyed by a first-stage Var's name or by "objective".
+    network: for the report's map.
+    tables: from the first stage and the outputs, both by name, to tables that a run saves as CSV.
+    """
+
+    model: Any
+    first_stage: Sequence[str]
+    uncertain: Mapping[Any, Any]
+    correlation: Mapping[tuple[str, str], float] | None = None
+    _: KW_ONLY
+    outputs: Sequence[str] = ()
+    inputs: Mapping[str, Any] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+    units: Mapping[str, str] = field(default_factory=dict)
+    network: Network | None = None
+    tables: Callable[[Mapping[str, float], Mapping[str, float]], Mapping[str, Table]] | None = None
+
+    def compile(self) -> Problem:
+        """The model as matrices. The model itself is left as it is."""
+        # Imported here so that methods, and MPI ranks that only receive matrices, never load Pyomo.
+        from cases.compiler.matrices import compile_case
+
+        return compile_case(self)

@@ -1,0 +1,159 @@
+"""A stochastic program as matrices: all that a method sees."""
+
+import enum
+import hashlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, is_dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from cases.model.arrays import Floats, Indices, Mask, Products, UncertainMatrix, UncertainVector
+from cases.model.features import Features
+from cases.model.uncertainty import Uncertainty
+
+
+class Trait(enum.Enum):
+    """What a problem may hold beyond a continuous linear program."""
+
+    INTEGER_FIRST_STAGE = "an integer first stage"
+    INTEGER_RECOURSE = "integer recourse"
+    QUADRATIC_OBJECTIVE = "a quadratic objective"
+    PRODUCTS = "a product of two variables in a constraint"
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """Named linear expressions, `matrix @ v + offset`, whose expected values a method reports."""
+
+    names: tuple[str, ...]
+    matrix: UncertainMatrix
+    offset: UncertainVector
+
+    def at(self, values: Floats, features: Floats) -> Floats:
+        return self.matrix.times(values, features) + self.offset.at(features)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimise E[cost @ v + cost_products + offset], with v = (first stage, recourse), subject to
+
+        row_lower ≤ matrix @ v + row_products ≤ row_upper,    lower ≤ v ≤ upper.
+
+    A maximising model has its costs negated and `sense` -1, so `sense × value` is in the model's own
+    sense. First-stage bounds are certain: an uncertain one has become a row.
+    """
+
+    sense: int
+    first_stage_size: int
+    cost: UncertainVector
+    offset: UncertainVector  # one entry
+    cost_products: Products  # all in row 0
+    matrix: UncertainMatrix
+    row_products: Products
+    row_lower: UncertainVector
+    row_upper: UncertainVector
+    equality: Mask
+    lower: UncertainVector
+    upper: UncertainVector
+    integer: Mask
+    uncertainty: Uncertainty
+    features: Features
+    outputs: Outputs
+    column_names: Sequence[str]
+    row_names: Sequence[str]
+    groups: dict[str, Indices]  # the columns of each first-stage Var
+
+    @property
+    def row_count(self) -> int:
+        return self.matrix.shape[0]
+
+    @property
+    def column_count(self) -> int:
+        return self.matrix.shape[1]
+
+    @cached_property
+    def first_stage_rows(self) -> Mask:
+        """Rows with neither recourse variables nor uncertain data."""
+        recourse = np.arange(self.column_count) >= self.first_stage_size
+        later = self.matrix.pattern() @ recourse.astype(float) > 0
+        later |= self.row_lower.varies | self.row_upper.varies
+        later[self.matrix.rows] = True
+        products = self.row_products
+        later[products.rows[recourse[products.right] | products.coefficient.varies]] = True
+        return ~later
+
+    @property
+    def inequality_count(self) -> int:
+        """Second-stage inequalities: each finite side of a row, and each finite recourse bound."""
+        rows = ~self.first_stage_rows & ~self.equality
+        recourse = slice(self.first_stage_size, None)
+        sides = [self.row_lower.constant[rows], self.row_upper.constant[rows]]
+        sides += [self.lower.constant[recourse], self.upper.constant[recourse]]
+        return sum(int(np.isfinite(side).sum()) for side in sides)
+
+    @property
+    def unused_inputs(self) -> list[str]:
+        """Inputs that stand nowhere, as when a rule took a Param's `value()` in place of the Param."""
+        used = {i for index in self.features.used for i in self.features.items[index].inputs}
+        return [name for i, name in enumerate(self.uncertainty.names) if i not in used]
+
+    @property
+    def traits(self) -> dict[Trait, str]:
+        """Each trait that the problem has, with the name of one component that shows it."""
+        found = {}
+        for trait, columns in [
+            (Trait.INTEGER_FIRST_STAGE, np.flatnonzero(self.integer[: self.first_stage_size])),
+            (
+                Trait.INTEGER_RECOURSE,
+                self.first_stage_size + np.flatnonzero(self.integer[self.first_stage_size :]),
+            ),
+            (Trait.QUADRATIC_OBJECTIVE, self.cost_products.left),
+        ]:
+            if len(columns):
+                found[trait] = self.column_names[columns[0]]
+        if len(self.row_products):
+            found[Trait.PRODUCTS] = self.row_names[self.row_products.rows[0]]
+        return found
+
+    def cost_at(self, values: Floats, features: Floats) -> float:
+        """The minimised cost of all variables' `values` in one realisation."""
+        quadratic = self.cost_products.times(values, features, 1)[0]
+        return float(self.cost.at(features) @ values + quadratic + self.offset.at(features)[0])
+
+    def rows_at(self, values: Floats, features: Floats) -> Floats:
+        """Each row's left-hand side in one realisation."""
+        activity = self.matrix.times(values, features)
+        if len(self.row_products):
+            activity += self.row_products.times(values, features, self.row_count)
+        return activity
+
+    def fingerprint(self) -> str:
+        """A digest of every number and law, so it changes with any data that the model was built from."""
+        digest = hashlib.sha256()
+        numbers = [getattr(self, f.name) for f in fields(self) if not f.name.endswith("_names")]
+        for chunk in _chunks([numbers, self.column_names[: self.first_stage_size]]):
+            digest.update(chunk)
+        return digest.hexdigest()
+
+
+def _chunks(item: object) -> Iterator[bytes]:
+    if isinstance(item, Uncertainty):
+        # Laws are opaque objects; their quantiles identify them.
+        yield from _chunks([item.names, item.means, item.latin_hypercube(64, seed=0).values])
+        yield from _chunks([block.table for block in item.blocks])
+    elif isinstance(item, np.ndarray):
+        yield repr(item.shape).encode() + np.ascontiguousarray(item, dtype=float).tobytes()
+    elif isinstance(item, sp.csr_array):
+        ordered = item.sorted_indices()
+        yield from _chunks([ordered.indptr, ordered.indices, ordered.data])
+    elif is_dataclass(item):
+        yield from _chunks([getattr(item, f.name) for f in fields(item)])
+    elif isinstance(item, dict):
+        yield from _chunks(list(item.items()))
+    elif isinstance(item, list | tuple):
+        for part in item:
+            yield from _chunks(part)
+    else:
+        yield repr(item).encode()

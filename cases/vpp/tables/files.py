@@ -1,0 +1,158 @@
+"""From a file's bytes to rows of cells."""
+
+import codecs
+import csv
+import io
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from cases.model import limits
+from cases.model.errors import InputError
+from cases.vpp.tables.cells import Cell
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
+DELIMITERS = ",;\t|"
+WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+# UTF-32 comes first because its mark begins like UTF-16's.
+BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+Records = Iterator[tuple[int, list[Cell]]]
+
+
+class Unsplittable(InputError):
+    """Text that the delimiter cannot split into cells."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """One way to see a file as rows: a workbook's sheet, or text split at a delimiter."""
+
+    records: Callable[[], Records]
+    sheet: str = ""
+    delimiter: str = ""
+
+
+def layouts(path: Path, filtered: bool = False) -> list[Layout]:
+    """Text of which only a few rows are kept may be of any size, as it is never held whole."""
+    is_workbook = _first_bytes(path).startswith(WORKBOOK_SIGNATURES)
+    if is_workbook or not filtered:
+        _require_room(path)
+    if is_workbook:
+        return _sheets(path)
+    return [Layout(partial(_text_records, path, delimiter), delimiter=delimiter) for delimiter in DELIMITERS]
+
+
+def resplit(path: Path, found: list[Layout]) -> list[Layout]:
+    """A spreadsheet set to another delimiter opens each line as one cell, and saves it so."""
+
+    def records(layout: Layout, delimiter: str) -> Records:
+        for number, cells in layout.records():
+            line, *others = [str(cell) for cell in cells] or [""]
+            if any(others):
+                raise Unsplittable(f"{path}, row {number}: its line is cut into cells, unlike the header's")
+            yield number, list(next(csv.reader([" ".join(line.splitlines())], delimiter=delimiter), []))
+
+    return [
+        Layout(partial(records, layout, delimiter), layout.sheet, delimiter)
+        for layout in found
+        for delimiter in ",;"
+        if delimiter != layout.delimiter
+    ]
+
+
+def read_text(path: Path) -> str:
+    with _opened(path) as file:
+        _require_room(path)
+        return file.read()
+
+
+def _require_room(path: Path) -> None:
+    limits.require_within(
+        path.stat().st_size, limits.FILE_BYTES, f"{path}: bytes", "cut out the part you need"
+    )
+
+
+def _first_bytes(path: Path) -> bytes:
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path}: expected a file" + (", not a folder" if path.is_dir() else ""))
+        with path.open("rb") as file:
+            return file.read(1024)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+
+
+def _as_windows_1252(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+# Bytes that are not UTF-8 come from a legacy code page. All of those agree on digits and separators.
+codecs.register_error("windows-1252", _as_windows_1252)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[io.TextIOWrapper]:
+    start = _first_bytes(path)
+    encoding = next((name for mark, name in BYTE_ORDER_MARKS.items() if start.startswith(mark)), None)
+    if encoding is None and start.count(0) > len(start) / 4:
+        encoding = "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
+    errors = "replace" if encoding else "windows-1252"
+    with path.open(encoding=encoding or "utf-8-sig", errors=errors, newline="") as file:
+        yield file
+
+
+def _text_records(path: Path, delimiter: str) -> Records:
+    with _opened(path) as file:
+        reader = csv.reader(file, delimiter=delimiter, skipinitialspace=True)
+        line = 1
+        try:
+            for cells in reader:
+                yield line, list(cells)
+                line = reader.line_num + 1
+        except csv.Error:
+            raise Unsplittable(
+                f"{path}, row {line}: a quotation mark opens here and is never closed"
+            ) from None
+
+
+@contextmanager
+def _workbook_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    # A damaged file can make the library panic, which is no Exception.
+    except BaseException as error:
+        raise InputError(
+            f"{path}: cannot be read as a workbook ({error}); if it is a zip archive, unpack it first"
+        ) from None
+
+
+def _sheets(path: Path) -> list[Layout]:
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    with _workbook_errors(path):
+        # From the bytes, so that the content and not the suffix decides the format.
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(path.read_bytes()))
+    loaded: dict[str, list[list[Any]]] = {}
+
+    def records(name: str) -> Records:
+        if name not in loaded:
+            with _workbook_errors(path):
+                loaded[name] = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        yield from enumerate(loaded[name], start=1)
+
+    return [
+        Layout(partial(records, sheet.name), sheet=sheet.name)
+        for sheet in workbook.sheets_metadata
+        if sheet.typ == SheetTypeEnum.WorkSheet and sheet.visible == SheetVisibleEnum.Visible
+    ]

@@ -1,0 +1,80 @@
+"""Why a model is infeasible or unbounded, in the model's own names."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from cases import Problem
+from cases.model.arrays import Floats
+from methods.engine.presolve import presolve
+from methods.engine.programs import directions, elastic
+from methods.engine.recourse import Recourse
+from methods.interface.status import Status
+from methods.solvers import Program, Solver
+
+SECONDS = 20  # a diagnosis is a courtesy, and must not hold up the answer for long
+NAMED = 3
+
+
+def explain(status: Status, problem: Problem, features: Floats, solver: Solver) -> str:
+    """A clause on the realisation with these features; empty unless it is infeasible or unbounded."""
+    if status not in (Status.INFEASIBLE, Status.UNBOUNDED):
+        return ""
+    verdict = f"the model is {status}"
+    if len(problem.row_products):
+        return verdict
+    recourse = Recourse(presolve(problem, eliminate=False), solver, first_stage_fixed=False)
+    recourse.load(features)
+    program = replace(recourse.program(), integer=None, hessian=None)
+    cause = _conflict if status is Status.INFEASIBLE else _ray
+    return verdict + cause(program, problem, solver)
+
+
+def explain_sample(status: Status, problem: Problem, suspects: Floats, solver: Solver) -> str:
+    """Why a sample is infeasible or unbounded, from the first of these realisations that is so alone."""
+    recourse = Recourse(presolve(problem), solver, first_stage_fixed=False)
+    deadline = time.monotonic() + SECONDS
+    for inputs in suspects:
+        features = problem.features.at(inputs)
+        recourse.load(features)
+        if recourse.solve(deadline - time.monotonic()).status is status:
+            values = [
+                f"{name} = {value:.4g}" for name, value in zip(problem.uncertainty.names, inputs, strict=True)
+            ]
+            scenario = (
+                f"in the scenario with {', '.join(values)}, " if 0 < len(values) <= 8 else "in a scenario, "
+            )
+            return scenario + explain(status, problem, features, solver)
+        if time.monotonic() > deadline:
+            break
+    if status is Status.INFEASIBLE:
+        return "the model is infeasible: no first stage leaves a feasible recourse in every scenario"
+    return "the model is unbounded: the expected objective improves without end as the first stage grows"
+
+
+def _conflict(program: Program, problem: Problem, solver: Solver) -> str:
+    for lower, upper, names in [
+        (program.lower, program.upper, problem.column_names),
+        (program.row_lower, program.row_upper, problem.row_names),
+    ]:
+        if (lower > upper).any():
+            return f": the lower bound exceeds the upper one in {_largest(lower - upper, names)}"
+    values = solver.open(elastic(program)).solve(SECONDS).values
+    if values is None:
+        return ""
+    broken = _largest(values[len(program.cost) :].reshape(2, -1).sum(axis=0), problem.row_names)
+    return f": the nearest that it gets still breaks {broken}" if broken else ""
+
+
+def _ray(program: Program, problem: Problem, solver: Solver) -> str:
+    values = solver.open(directions(program)).solve(SECONDS).values
+    moving = "" if values is None else _largest(abs(values), problem.column_names)
+    return f": the objective improves without end along {moving}" if moving else ""
+
+
+def _largest(sizes: Floats, names: Sequence[str]) -> str:
+    found = [k for k in np.argsort(-sizes, kind="stable").tolist() if sizes[k] > 1e-7]
+    more = f" and {len(found) - NAMED} more" if len(found) > NAMED else ""
+    return ", ".join(f"'{names[k]}'" for k in found[:NAMED]) + more
