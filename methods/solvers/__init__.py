@@ -4,7 +4,8 @@ import math
 from importlib.metadata import version
 from typing import TYPE_CHECKING
 
-from methods.solvers.base import Program, Result, Session, Solver
+from methods.solvers.base import Session, Solver
+from methods.solvers.program import Program, Result
 
 if TYPE_CHECKING:
     from methods.solvers.conic import ConicProgram

@@ -1,45 +1,13 @@
 """What methods ask of a solver."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import scipy.sparse as sp
 
-from cases.model.arrays import Floats, Indices, Mask, Products
-from methods.interface.status import Status
-
-if TYPE_CHECKING:
-    from methods.solvers.conic import ConicProgram
-
-
-@dataclass(frozen=True)
-class Program:
-    """Minimise cost @ v + ½ vᵀ hessian v + offset over row_lower ≤ matrix @ v ≤ row_upper and bounds."""
-
-    cost: Floats
-    matrix: sp.csr_array
-    row_lower: Floats
-    row_upper: Floats
-    lower: Floats
-    upper: Floats
-    offset: float = 0.0
-    integer: Mask | None = None
-    hessian: sp.csr_array | None = None  # symmetric
-    row_products: Products | None = None  # added to the rows; their coefficients are certain
-
-
-@dataclass(frozen=True)
-class Result:
-    """`values` is None when the solver has no point to offer. `bound` is what it has proven."""
-
-    status: Status
-    objective: float = float("nan")
-    values: Floats | None = None
-    bound: float = -float("inf")
-    message: str = ""
-    iterations: int = 0
-    slopes: Floats | None = None  # of the optimum by each fixed column, where no session can be asked
+from cases.model.arrays import Floats, Indices
+from methods.solvers.conic import ConicProgram
+from methods.solvers.program import Program, Result
 
 
 class Session(ABC):
@@ -101,4 +69,4 @@ class Solver(ABC):
         return self.open(program, gap).solve(time_limit)
 
     @abstractmethod
-    def solve_conic(self, program: "ConicProgram", time_limit: float = float("inf")) -> Result: ...
+    def solve_conic(self, program: ConicProgram, time_limit: float = float("inf")) -> Result: ...

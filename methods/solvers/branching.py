@@ -11,8 +11,8 @@ import numpy as np
 
 from cases.model.arrays import Floats
 from methods.interface.status import Status
-from methods.solvers.base import Result
 from methods.solvers.conic import ConicProgram
+from methods.solvers.program import Result
 
 GAP = 1e-6  # relative
 WHOLE = 1e-6

@@ -12,10 +12,10 @@ import scipy.sparse as sp
 from cases import InputError
 from cases.model.arrays import Floats, Indices
 from methods.interface.status import Status
-from methods.solvers.base import Result
 from methods.solvers.branching import branch_and_bound
 from methods.solvers.conic import ConicProgram
 from methods.solvers.highs import HighsSession
+from methods.solvers.program import Result
 
 # Clarabel aims at 1e-8. Where it stalls short of that, its point counts only within this tolerance.
 STALLED_TOLERANCE = 1e-6

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cases.model.arrays import Floats, Indices, Products, UncertainVector
-from methods.solvers.base import Program
+from methods.solvers.program import Program
 
 
 @dataclass(frozen=True)

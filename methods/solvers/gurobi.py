@@ -8,8 +8,9 @@ import scipy.sparse as sp
 
 from cases.model.arrays import Floats, Indices, Products
 from methods.interface.status import Status
-from methods.solvers.base import Program, Result, Session
+from methods.solvers.base import Session
 from methods.solvers.gurobi_licence import environment, licence_advice
+from methods.solvers.program import Program, Result
 
 # Gurobi's status codes; the module stays importable without gurobipy.
 STATUSES = {

@@ -13,7 +13,8 @@ from highspy import HighsModelStatus as Model
 from cases import InputError
 from cases.model.arrays import Floats, Indices
 from methods.interface.status import Status
-from methods.solvers.base import Program, Result, Session
+from methods.solvers.base import Session
+from methods.solvers.program import Program, Result
 
 STATUSES = {
     Model.kOptimal: Status.OPTIMAL,
