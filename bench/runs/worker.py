@@ -67,7 +67,7 @@ class Worker:
         usage = self.usage()
         if self.leads:
             self.channel.send(
-                messages.FIELDS, **answer, **usage, notes=self.notes, phases=self.phases.seconds
+                messages.FIELDS, **answer, **usage, notes=self.notes, phases=self.phases.labelled
             )
 
     def prepare(self, solver_versions: dict[str, str]) -> "Problem":
@@ -118,7 +118,7 @@ class Worker:
             "first_stage": first_stage,
             "outputs": {name: float(value) for name, value in solution.outputs.items()},
             "details": solution.details,
-            "trace": solution.trace,
+            "trace": [self.dated(step) for step in solution.trace],
         }
         folder = records.artefact_folder(Path(self.job.folder), self.job.key)
         if solution.policy is not None:
@@ -128,6 +128,13 @@ class Worker:
             names = self.saved("tables", lambda: artefacts.save_tables(folder, tables(first_stage, outputs)))
             answer["tables"] = names or []
         return answer
+
+    def dated(self, step: Any) -> Any:
+        """A step of the trace, with the seconds that the run had worked until then."""
+        if not hasattr(step, "_made"):
+            return step
+        fields = {name: getattr(step, name) for name in ("iteration", "bound", "incumbent")}
+        return {**fields, "seconds": self.phases.worked_until(step._made)}
 
     def saved(self, what: str, save: Callable[..., Any], *arguments: Any) -> Any:
         """A full disk fails the run, so that it is done again. A plug-in's fault must not lose the answer."""
@@ -218,7 +225,9 @@ def main(job_file: str, ranks: int) -> None:
         world = mpi.join(ranks) if ranks > 1 else None
         job = _job(channel, Path(job_file), world)
         with targets.entered(Path(job.folder), job.origin):
-            Worker(channel, job, world).run()
+            worker = Worker(channel, job, world)
+            with worker.phases.imports_set_aside():
+                worker.run()
     except BaseException as error:
         try:
             _report(channel, error, world)

@@ -15,7 +15,7 @@ from bench.studies.records import Origin, RunConfig
 from cases import InputError, Problem, Sample, Trait
 from cases.model.arrays import Floats, Indices
 from methods import Context, Deterministic
-from methods.engine.evaluate import bid_costs, perfect_information
+from methods.engine.evaluate import decision_costs, perfect_information
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class ScoreBids(Task):
             for bids in self.bids.values():
                 if len(bids) != problem.first_stage_size:
                     raise InputError(f"it gave {len(bids)} of {problem.first_stage_size} first-stage values")
-            costs = bid_costs(problem, np.array(list(self.bids.values())), sample, context)
+            costs = decision_costs(problem, np.array(list(self.bids.values())), sample, context)
             if np.isneginf(costs).any():
                 raise InputError("the recourse is unbounded in some draws")
         if np.isnan(costs).any():

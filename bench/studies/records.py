@@ -83,7 +83,7 @@ class Record:
     first_stage: dict[str, float] = field(default_factory=dict)  # in the problem's column order
     outputs: dict[str, float] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)
-    trace: list[dict[str, Any]] = field(default_factory=list)  # iteration, bound, incumbent
+    trace: list[dict[str, Any]] = field(default_factory=list)  # iteration, bound, incumbent, seconds
     notes: list[str] = field(default_factory=list)
 
     wall_s: float = 0.0

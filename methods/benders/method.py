@@ -21,7 +21,7 @@ from methods.engine.diagnosis import explain_sample
 from methods.engine.presolve import Reduction, presolve
 from methods.engine.recourse import PILOTS, Recourse
 from methods.extensive import Extensive
-from methods.interface.method import Context, Iteration, Solution
+from methods.interface.method import Context, Solution
 from methods.interface.named import NamedProgram
 from methods.interface.parallel import SingleRank
 from methods.interface.sample_method import SampleMethod
@@ -154,14 +154,17 @@ class Benders(SampleMethod):
         return steepest is not None and problem.sense * steepest < -ABSOLUTE_GAP
 
     def _solution(self, problem: Problem, sample: Sample, search: Search, context: Context) -> Solution:
-        def own_sense(cost: float) -> float | None:
-            return problem.sense * cost if math.isfinite(cost) else None
+        def own_sense(cost: float | None) -> float | None:
+            return problem.sense * cost if cost is not None and math.isfinite(cost) else None
 
         subproblems = search.subproblems
         solution = Solution(
             search.status,
             message=self._message(problem, sample, search, context),
-            trace=tuple(Iteration(k + 1, *map(own_sense, step)) for k, step in enumerate(search.trace)),
+            trace=tuple(
+                replace(step, bound=own_sense(step.bound), incumbent=own_sense(step.incumbent))
+                for step in search.trace
+            ),
             details={
                 "scenarios": len(sample),
                 "iterations": len(search.trace),

@@ -11,7 +11,7 @@ from cases.model.arrays import Floats
 from methods.benders.master import Master, Proposal
 from methods.benders.region import TrustRegion
 from methods.benders.subproblems import Request, Responses, Subproblems
-from methods.interface.method import Context
+from methods.interface.method import Context, Iteration
 from methods.interface.status import Status
 
 # An objective near zero has no relative gap, so a difference this small always counts as closed.
@@ -47,7 +47,7 @@ class Search:
     incumbent: float = math.inf
     best: tuple[Floats, Responses] | None = None
     last: tuple[Floats, Responses] | None = None
-    trace: list[tuple[float, float]] = field(default_factory=list)
+    trace: list[Iteration] = field(default_factory=list)
 
     def run(self, start: Floats | None) -> "Search":
         """`start` must satisfy the first stage's own constraints."""
@@ -58,7 +58,9 @@ class Search:
                 try:
                     proposal = self._next()
                 finally:
-                    self.trace.append((min(self.bound, self.incumbent), self.incumbent))
+                    self.trace.append(
+                        Iteration(len(self.trace) + 1, min(self.bound, self.incumbent), self.incumbent)
+                    )
             self.status = Status.ITERATION_LIMIT
         except Stop as stop:
             self.status, self.message = stop.status, stop.message

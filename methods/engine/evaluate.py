@@ -12,7 +12,7 @@ from methods.interface.method import Context
 from methods.interface.status import Status
 
 
-def bid_costs(problem: Problem, bids: Floats, sample: Sample, context: Context) -> Floats:
+def decision_costs(problem: Problem, bids: Floats, sample: Sample, context: Context) -> Floats:
     """Bids × draws of total minimised cost: +inf without a feasible recourse, -inf with an unbounded one."""
     bids = np.atleast_2d(bids)
     costs = np.full((len(bids), len(sample)), np.inf)
@@ -38,7 +38,7 @@ def bid_costs(problem: Problem, bids: Floats, sample: Sample, context: Context) 
 
 
 def perfect_information(problem: Problem, sample: Sample, context: Context) -> Floats:
-    """Each draw's minimised cost when the first stage may know it; infinite as in `bid_costs`."""
+    """Each draw's minimised cost when the first stage may know it; infinite as in `decision_costs`."""
     costs = np.empty(len(sample))
     features, bases = problem.features.at(sample.values), Bases(sample.values)
     recourse = Recourse(presolve(problem), context.solver, first_stage_fixed=False).focused(features)

@@ -1,5 +1,6 @@
 """Every extension point of a method: what it is given, and what it returns."""
 
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
@@ -45,11 +46,15 @@ class Policy(Protocol):
 
 @dataclass(frozen=True)
 class Iteration:
-    """One step of a bounding method, in the model's own sense. None stands for no value yet."""
+    """One step of a bounding method, in the model's own sense. None stands for no value yet.
+
+    Make it when the step ends: the run dates the step by that moment.
+    """
 
     iteration: int
     bound: float | None
     incumbent: float | None
+    _made: float = field(default_factory=time.perf_counter, kw_only=True, compare=False, repr=False)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import pytest
 
 from cases import InputError, smps
 from methods import PCE, Benders, Context, Extensive, solve
-from methods.engine.evaluate import bid_costs
+from methods.engine.evaluate import decision_costs
 
 pytestmark = pytest.mark.outside
 
@@ -48,7 +48,9 @@ def test_sampled(instance, name):
     problem, count = instance(name), 30 if name == "20term" else 200
     solution = solve(problem, Benders(scenarios=count, gap=1e-6))
     assert solution.objective == pytest.approx(solve(problem, Extensive(scenarios=count)).objective, rel=1e-5)
-    (costs,) = bid_costs(problem, solution.first_stage, problem.uncertainty.scenarios(count, 0), Context())
+    (costs,) = decision_costs(
+        problem, solution.first_stage, problem.uncertainty.scenarios(count, 0), Context()
+    )
     # A Latin hypercube's error is below that of independent draws.
     assert solution.objective == pytest.approx(SAMPLED[name], abs=np.std(costs) / np.sqrt(count))
 

@@ -7,7 +7,7 @@ import scipy.stats
 
 from cases import Case, Sample, farmer, vpp
 from methods import Benders, Context, Deterministic, Extensive, Status, solve
-from methods.engine.evaluate import bid_costs, perfect_information
+from methods.engine.evaluate import decision_costs, perfect_information
 from methods.engine.presolve import presolve
 from methods.engine.recourse import Recourse
 from methods.engine.verification import Verifier
@@ -76,7 +76,7 @@ def test_tuned_recourse_equals_the_full_model_on_the_plant(tariff):
     bids = solve(problem, Deterministic()).first_stage
     sample = problem.uncertainty.latin_hypercube(30, seed=1)
     sample = Sample.equally_likely(sample.values[: 30 if tariff else 14])
-    tuned = bid_costs(problem, bids, sample, Context())[0]
+    tuned = decision_costs(problem, bids, sample, Context())[0]
     plain = Recourse(presolve(problem, eliminate=False), OpenSource(), first_stage_fixed=True)
     plain.fix(bids)
     for draw in (-1, -2):
@@ -171,14 +171,16 @@ def test_the_verifier_names_what_is_broken():
 def test_the_farmers_published_costs_of_bids_and_of_perfect_information():
     problem = farmer.build().compile()
     sample = problem.uncertainty.scenarios("all", 0)
-    costs = bid_costs(problem, np.array([[170, 80, 250], [120, 80, 300], [400, 400, 0]]), sample, Context())
+    costs = decision_costs(
+        problem, np.array([[170, 80, 250], [120, 80, 300], [400, 400, 0]]), sample, Context()
+    )
     assert costs @ sample.weights == pytest.approx([-108390, -107240, np.inf])
     assert perfect_information(problem, sample, Context()) @ sample.weights == pytest.approx(-115405.56)
 
 
 def test_bids_without_a_feasible_recourse_cost_infinity():
     problem = one_product(lambda m: m.x + m.y, lambda m: m.x + m.y >= m.d, y=(0, 1)).compile()
-    costs = bid_costs(problem, np.array([[1.0]]), problem.uncertainty.scenarios("all", 0), Context())
+    costs = decision_costs(problem, np.array([[1.0]]), problem.uncertainty.scenarios("all", 0), Context())
     assert costs.tolist() == [[1, 2, np.inf]]
 
 
