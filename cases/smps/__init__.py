@@ -4,10 +4,9 @@ import os
 from pathlib import Path
 
 from cases import Case, InputError
-from cases.smps.core import read_core
-from cases.smps.files import find_files
+from cases.model import checks
+from cases.smps.files import find_files, read_fitting_core
 from cases.smps.model import build_case
-from cases.smps.periods import read_periods
 from cases.smps.stoch import read_stoch
 
 __all__ = ["build"]
@@ -17,17 +16,25 @@ def build(
     path: str | os.PathLike[str] | None = None,
     core: str | os.PathLike[str] | None = None,
     time: str | os.PathLike[str] | None = None,
+    sense: str | None = None,
 ) -> Case:
-    """`path` is a folder or a stoch file. The core and time files are found beside it, unless named."""
+    """`path` is a folder or a stoch file. The core and time files are found beside it, unless named.
+
+    `sense` is "min" or "max", for a core that has no OBJSENSE.
+    """
+    if sense is not None:
+        checks.choice("case.sense", sense, ["min", "max"])
     files = find_files(
         _path("path", path),
         None if core is None else _path("core", core),
         None if time is None else _path("time", time),
     )
-    program = read_core(files.core)
-    periods = read_periods(files.time, program)
+    core_file, program, periods = read_fitting_core(files)
+    if sense and program.sense and sense != program.sense:
+        raise InputError(f"case.sense is {sense}, but {core_file} states OBJSENSE {program.sense.upper()}")
+    program.sense = program.sense or sense
     case = build_case(program, periods, read_stoch(files.stoch, program, periods))
-    case.inputs = {kind: file.name for kind, file in files._asdict().items()}
+    case.inputs = {"core": core_file.name, "time": files.time.name, "stoch": files.stoch.name}
     return case
 
 

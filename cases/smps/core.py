@@ -46,7 +46,7 @@ class Column:
 @dataclass
 class Core:
     name: str = ""
-    maximise: bool = False
+    sense: str | None = None  # "min" or "max", where stated
     objective: str = ""
     rows: dict[str, Row] = field(default_factory=dict)
     columns: dict[str, Column] = field(default_factory=dict)
@@ -104,7 +104,7 @@ class _Reader:
         if section == "OBJNAME":
             self.core.objective = word
         elif word.upper() in ("MIN", "MINIMIZE", "MINIMISE", "MAX", "MAXIMIZE", "MAXIMISE"):
-            self.core.maximise = word.upper().startswith("MAX")
+            self.core.sense = word[:3].lower()
         else:
             raise line.error(f"OBJSENSE must be MIN or MAX, not '{word}'")
 

@@ -51,7 +51,8 @@ def build_case(core: Core, periods: Periods, randomness: Randomness) -> Case:
 
     m.row = pyo.Constraint([name for name, row in core.rows.items() if row.kind != "N"], rule=constraint)
     m.objective = pyo.Objective(
-        expr=body(core.objective) - rhs(core.objective), sense=pyo.maximize if core.maximise else pyo.minimize
+        expr=body(core.objective) - rhs(core.objective),
+        sense=pyo.maximize if core.sense == "max" else pyo.minimize,
     )
     uncertain = {}
     for places, law in randomness.laws.items():

@@ -4,3 +4,5 @@ path: null
 # Needed only where the names do not show which files belong together.
 core: null
 time: null
+# min or max, for a core file without OBJSENSE, which is otherwise minimised.
+sense: null

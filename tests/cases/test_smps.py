@@ -249,7 +249,8 @@ def test_partners_are_found_by_name(tmp_path):
     for name, text in {**files, "n-10.sto.small": INDEP, "other.sto": INDEP}.items():
         (tmp_path / name).write_text(text)
     assert smps.build(tmp_path / "n-10.sto.small").inputs["core"] == "n-10.CORE"
-    with pytest.raises(InputError, match=r"3 core files; choose one with case\.core"):
+    (tmp_path / "n-1.cor").write_text(CORE)
+    with pytest.raises(InputError, match=r"2 core files that fit n\.time\.gz; choose one with case\.core"):
         smps.build(tmp_path / "other.sto")
     assert optimum(smps.build(tmp_path / "other.sto", core=tmp_path / "n-10.CORE")) == pytest.approx(OPTIMUM)
 
@@ -270,3 +271,30 @@ def test_the_size_limit_holds_for_packed_files_too(tmp_path, monkeypatch, pack):
     monkeypatch.setattr(limits, "FILE_BYTES", 2000)
     with pytest.raises(InputError, match=r"stall\.cor: bytes.* 3,\d+ asked for, but the limit is 2,000"):
         read(tmp_path, core=pack(b"*" * 3000 + b"\n" + CORE.encode()))
+
+
+def test_sense_is_for_a_core_that_does_not_state_it(tmp_path):
+    profits = re.sub(r"COST +(\S+)", lambda match: f"COST {-float(match[1])}", CORE)
+    assert optimum(smps.build(write(tmp_path, core=profits), sense="max")) == pytest.approx(-OPTIMUM)
+    write(tmp_path, core=profits.replace("ROWS", "OBJSENSE MAX\nROWS"))
+    assert optimum(smps.build(tmp_path, sense="max")) == pytest.approx(-OPTIMUM)
+    with pytest.raises(InputError, match=r"case\.sense is min, but .*stall\.cor states OBJSENSE MAX"):
+        smps.build(tmp_path, sense="min")
+    with pytest.raises(InputError, match=r"case\.sense must be min or max"):
+        smps.build(tmp_path, sense="up")
+
+
+@pytest.mark.parametrize(
+    ("core", "other"), [("stall.cor", "stall-3.mps"), ("stall.mps", "stall.cor"), ("b.cor", "a.cor")]
+)
+def test_the_core_is_the_one_that_fits_the_time_file(tmp_path, core, other):
+    write(tmp_path)
+    (tmp_path / "stall.sto").rename(tmp_path / "stall-3.sto")
+    (tmp_path / "stall.cor").rename(tmp_path / core)
+    (tmp_path / other).write_text(CORE.replace("SELL", "SELL1"))
+    case = smps.build(tmp_path)
+    assert case.inputs["core"] == core
+    assert any(other in note for note in case.notes)
+    (tmp_path / core).write_text(CORE.replace("SELL", "SELL2"))
+    with pytest.raises(InputError, match=r"no column 'SELL'.*none of the other core files fits"):
+        smps.build(tmp_path)
