@@ -1,5 +1,6 @@
 """The record of one run: one strict JSON file that holds all a report needs."""
 
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -17,6 +18,11 @@ TIME_LIMIT = "time_limit"
 MEMORY_LIMIT = "memory_limit"
 REFUSED = "refused"  # bad input, or a method that cannot take the case
 FAILED = "failed"  # an exception, or a process that died
+LIMITS = (TIME_LIMIT, MEMORY_LIMIT, "iteration_limit")
+INACCURATE = "inaccurate"
+
+# Records from before methods declared `unbiased_bound` lack it. These methods then had one.
+_UNBIASED_WHEN_UNDECLARED = ("methods.Benders", "methods.Extensive")
 
 
 @dataclass(frozen=True)
@@ -79,6 +85,7 @@ class Record:
     message: str = ""
     objective: float | None = None
     bound: float | None = None
+    unbiased_bound: bool | None = None  # as the method declared it
     gap: float | None = None  # |objective - bound| / max(|objective|, 1)
     first_stage: dict[str, float] = field(default_factory=dict)  # in the problem's column order
     outputs: dict[str, float] = field(default_factory=dict)
@@ -97,6 +104,7 @@ class Record:
     sense: int = 1  # -1 when maximising
     groups: dict[str, list[str]] = field(default_factory=dict)  # each first-stage Var's entries, by name
     units: dict[str, str] = field(default_factory=dict)
+    labels: dict[str, str] = field(default_factory=dict)
     network: dict[str, Any] | None = None  # the fields of `cases.Network`
     policy: str | None = None  # a file in the artefact folder
     tables: list[str] = field(default_factory=list)  # CSV files there
@@ -111,6 +119,22 @@ class Record:
     @property
     def solved(self) -> bool:
         return self.status == OPTIMAL
+
+    @property
+    def stopped(self) -> bool:
+        """Whether a limit or a stall ended it early, but with a first-stage decision that can be scored."""
+        values = self.first_stage.values()
+        is_whole = bool(values) and all(isinstance(v, int | float) and math.isfinite(v) for v in values)
+        return is_whole and self.status in (*LIMITS, INACCURATE)
+
+    @property
+    def work_s(self) -> float:
+        """The wall time without starting Python and MPI and loading libraries; all of it if the run died."""
+        return max(self.wall_s - self.phases.get("startup", 0.0), 0.0)
+
+    @property
+    def work_core_hours(self) -> float:
+        return self.core_hours * self.work_s / self.wall_s if self.wall_s else 0.0
 
 
 def record_path(folder: Path, key: str) -> Path:
@@ -132,6 +156,8 @@ def parse_record(stored: Mapping[str, Any]) -> Record:
         if name in entries:
             entries[name] = kind(**storage.known_fields(kind, entries[name]))
     record = Record(**entries)
+    if record.unbiased_bound is None:
+        record.unbiased_bound = record.config.method.get("_target_") in _UNBIASED_WHEN_UNDECLARED
     numbers = [record.wall_s, record.cpu_s, record.core_hours, record.peak_memory_mb]
     if record.solved:
         numbers += [stored["objective"], *record.first_stage.values()]

@@ -163,9 +163,7 @@ def labelled(runs: Sequence[PlannedRun]) -> list[PlannedRun]:
         f"{case} data={run.data[:6]}" if versions[case] > 1 and run.data else case
         for case, run in zip(cases, runs, strict=True)
     ]
-    methods = _labels(
-        [(run.method, {**run.config.method, "solver": run.solver, "ranks": run.config.ranks}) for run in runs]
-    )
+    methods = _labels([(run.method, method_settings(run)) for run in runs])
     seen: Counter[tuple[str, str, str]] = Counter()
     result = []
     for run, case, label in zip(runs, cases, methods, strict=True):
@@ -174,7 +172,12 @@ def labelled(runs: Sequence[PlannedRun]) -> list[PlannedRun]:
     return result
 
 
-def _labels(named: Sequence[tuple[str, Mapping[str, Any]]]) -> list[str]:
+def method_settings(run: PlannedRun) -> dict[str, Any]:
+    return {**run.config.method, "solver": run.solver, "ranks": run.config.ranks}
+
+
+def telling_settings(named: Sequence[tuple[str, Mapping[str, Any]]]) -> list[dict[str, Any]]:
+    """Of each one's settings, the sample size and those in which others of its name differ."""
     first: dict[str, Mapping[str, Any]] = {}
     varying: dict[str, set[str]] = {}
     for name, settings in named:
@@ -182,14 +185,19 @@ def _labels(named: Sequence[tuple[str, Mapping[str, Any]]]) -> list[str]:
         differing = {key for key in {*settings, *other} if settings.get(key) != other.get(key)}
         varying.setdefault(name, {"scenarios"}).update(differing)
     return [
-        " ".join(
-            [name, *(f"{key}={_text(value)}" for key, value in settings.items() if key in varying[name])]
-        )
-        for name, settings in named
+        {key: value for key, value in settings.items() if key in varying[name]} for name, settings in named
     ]
 
 
-def _text(value: Any) -> str:
+def label_text(name: str, settings: Mapping[str, Any]) -> str:
+    return " ".join([name, *(f"{key}={setting_text(value)}" for key, value in settings.items())])
+
+
+def _labels(named: Sequence[tuple[str, Mapping[str, Any]]]) -> list[str]:
+    return list(map(label_text, (name for name, _ in named), telling_settings(named)))
+
+
+def setting_text(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.12g}"
     return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))

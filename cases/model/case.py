@@ -1,9 +1,11 @@
 """What a user hands over: a deterministic Pyomo model, plus names."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
+from cases.model.errors import InputError, suggestion
+from cases.model.held_out import HeldOut
 from cases.model.problem import Problem
 
 Table = list[dict[str, str | float]]
@@ -30,6 +32,9 @@ class Case:
     inputs: the data as read, for `stochbench show`; plain JSON values.
     notes: what the user should be told about the data, such as gaps that were filled.
     units: for figures; keyed by a first-stage Var's name or by "objective".
+    labels: what figures and tables call a first-stage Var ("x"), a slice of it ("x[up]"), its last
+        index ("x.index"), or the "objective".
+    held_out: observations that no method sees, on which decisions are scored; keyed like `uncertain`.
     network: for the report's map.
     tables: from the first stage and the outputs, both by name, to tables that a run saves as CSV.
     """
@@ -43,6 +48,8 @@ class Case:
     inputs: Mapping[str, Any] = field(default_factory=dict)
     notes: Sequence[str] = ()
     units: Mapping[str, str] = field(default_factory=dict)
+    labels: Mapping[str, str] = field(default_factory=dict)
+    held_out: Any = None
     network: Network | None = None
     tables: Callable[[Mapping[str, float], Mapping[str, float]], Mapping[str, Table]] | None = None
 
@@ -51,4 +58,16 @@ class Case:
         # Imported here so that methods, and MPI ranks that only receive matrices, never load Pyomo.
         from cases.compiler.matrices import compile_case
 
-        return compile_case(self)
+        problem = compile_case(self)
+        _check_labels(self.labels, [*problem.groups, "objective"])
+        if self.held_out is None:
+            return problem
+        return replace(problem, held_out_digest=HeldOut.read(self.held_out, problem.uncertainty).digest())
+
+
+def _check_labels(labels: Any, known: Sequence[str]) -> None:
+    if not isinstance(labels, Mapping) or not all(isinstance(t, str) for t in (*labels, *labels.values())):
+        raise InputError("labels: expected a dict from first-stage Vars' names to text")
+    for key in labels:
+        if not {key, key.removesuffix(".index"), key.rpartition("[")[0]} & set(known):
+            raise InputError(f"labels: '{key}' is no first-stage Var{suggestion(key, known)}")

@@ -64,6 +64,7 @@ class Problem:
     column_names: Sequence[str]
     row_names: Sequence[str]
     groups: dict[str, Indices]  # the columns of each first-stage Var
+    held_out_digest: str = ""  # of the case's held-out rows, which methods do not see
 
     @property
     def row_count(self) -> int:
@@ -132,7 +133,8 @@ class Problem:
     def fingerprint(self) -> str:
         """A digest of every number and law, so it changes with any data that the model was built from."""
         digest = hashlib.sha256()
-        numbers = [getattr(self, f.name) for f in fields(self) if not f.name.endswith("_names")]
+        numbers = [getattr(self, f.name) for f in fields(self) if not f.name.endswith(("_names", "_digest"))]
+        digest.update(self.held_out_digest.encode())
         for chunk in _chunks([numbers, self.column_names[: self.first_stage_size]]):
             digest.update(chunk)
         return digest.hexdigest()
