@@ -62,7 +62,8 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
 
     run = command("run", "run:run", "solve one case with one method", overrides=True)
     run.add_argument("--json", action="store_true", help="print the record, alone, on standard output")
-    command("sweep", "sweep:sweep", "run a study here, score it and draw its report", overrides=True)
+    sweep = command("sweep", "sweep:sweep", "run a study here, score it and draw its report", overrides=True)
+    sweep.add_argument("--dry-run", action="store_true", help="say what would be run, and why again")
     submit = command("submit", "submit:submit", "send a study to SLURM", overrides=True)
     submit.add_argument(
         "--dry-run", action="store_true", help="write and print the scripts, and send nothing"

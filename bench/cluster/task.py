@@ -2,7 +2,6 @@
 
 import os
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 from bench import console
@@ -17,9 +16,6 @@ def do_task(runs_file: Path, index: int) -> int:
     os.environ.update(machine.ONE_THREAD)
     batch = read_batch(runs_file)
     run = batch.runs[index]
-    if machine.host().cpu != batch.cpu:
-        # Another processor may round the case's numbers otherwise, which would pass for changed data.
-        run = replace(run, data="")
     with Pool(runs_file.parent.parent, batch.limits, run.config.ranks, machine.slurm_cores()) as pool:
         try:
             with stop_on_signals():

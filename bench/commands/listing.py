@@ -43,7 +43,9 @@ def _usability(configs: Configs, name: str) -> str:
     try:
         with console.stdout_to_stderr():
             config = configs.compose([Override("solver", (name,))]).get("solver")
-            versions = targets.build_solver(config).versions()
+            solver = targets.build_solver(config)
+            versions = solver.versions()
+            solver.start(wait=False)
     except Exception as error:
         return f"not usable: {describe(error)}"
     return "usable: " + ", ".join(f"{engine} {version}" for engine, version in versions.items())

@@ -27,7 +27,7 @@ SHOWN_VALUES = 8  # of each first-stage group
 def run(arguments: Namespace) -> int:
     configs, given = Configs(arguments.config_dir), overrides.parse(arguments.overrides)
     for override in given:
-        if override.section in ("study", "cluster", "cores"):
+        if override.section in ("study", "cluster", "cores", "keep_finished"):
             raise InputError(
                 f"'{override}' is for `sweep` and `submit`; `run` does one run, on `ranks` cores"
             )

@@ -14,8 +14,9 @@ from bench.config.cluster import Cluster, Shape, read_cluster
 from bench.config.compose import Configs
 from bench.runs import mpi
 from bench.studies import records, storage
+from bench.studies.earlier import is_done
 from bench.studies.plan import Plan, plan_study
-from bench.studies.resume import is_done, store_plan
+from bench.studies.resume import store_plan
 from bench.studies.study import MANIFEST, PlannedRun
 from cases.model.errors import InputError
 

@@ -12,8 +12,9 @@ from bench.runs import machine, mpi
 from bench.runs.pool import Pool
 from bench.runs.process import Limits
 from bench.studies import records
-from bench.studies.plan import plan_study
-from bench.studies.resume import folder_lock, is_done, store_plan
+from bench.studies.earlier import explain, is_done
+from bench.studies.plan import Plan, plan_study
+from bench.studies.resume import folder_lock, store_plan
 from bench.studies.study import PlannedRun
 from cases.model import checks
 from cases.model.errors import InputError
@@ -24,7 +25,34 @@ def sweep(arguments: Namespace) -> int:
     if any(override.section == "cluster" for override in given):
         raise InputError("`cluster` is for `submit`; `sweep` runs on this machine")
     plan = plan_study(Configs(arguments.config_dir), given)
-    folder, limits, cores = plan.folder, plan.config.limits(), plan.config.get("cores")
+    if not arguments.dry_run:
+        return run_plan(plan)
+    print(_outlook(plan, _cores(plan)) + "\nnothing was run")
+    return 0
+
+
+def run_plan(plan: Plan, keep_earlier: bool = True) -> int:
+    """Does the plan's unfinished runs, scores the study and draws it. Returns the exit status."""
+    folder, limits, cores = plan.folder, plan.config.limits(), _cores(plan)
+    with folder_lock(folder):
+        console.tell(_outlook(plan, cores))
+        own = {run.key for run in plan.manifest.runs}
+        stored = store_plan(folder, plan.manifest, keep_earlier=keep_earlier)
+        runs = [run for run in stored.runs if run.key in own]
+        waiting = [run for run in runs if not is_done(folder, run)]
+        _run_all(folder, sorted(waiting, key=_order), limits, cores)
+        scored = results.score(folder, cores)
+        results.draw(folder)
+    ended = [records.read_record(records.record_path(folder, run.key)) for run in runs]
+    if failures := sum(record is None or not record.succeeded for record in ended):
+        console.tell(
+            f"{failures} of {console.counted(len(runs), 'run')} failed; `stochbench status` says why"
+        )
+    return 0 if scored and not failures else 1
+
+
+def _cores(plan: Plan) -> int:
+    cores = plan.config.get("cores")
     cores = machine.usable_cores() if cores is None else checks.count("cores", cores)
     ranks = max(run.config.ranks for run in plan.manifest.runs)
     if ranks > cores:
@@ -32,23 +60,18 @@ def sweep(arguments: Namespace) -> int:
             f"ranks={ranks} needs more than the {console.counted(cores, 'core')} here, which would spoil "
             f"the times; lower it, use `submit`, or insist with cores={ranks}"
         )
-    mpi.launch_command(ranks, limits.launcher)
-    with folder_lock(folder):
-        own = {run.key for run in plan.manifest.runs}
-        runs = [run for run in store_plan(folder, plan.manifest).runs if run.key in own]
-        waiting = [run for run in runs if not is_done(folder, run)]
-        console.tell(
-            f"{folder}: {console.counted(len(runs), 'run')}, {len(runs) - len(waiting)} done, "
-            f"{len(waiting)} to do on {console.counted(cores, 'core')}"
-        )
-        failures = _run_all(folder, sorted(waiting, key=_order), limits, cores)
-        scored = results.score(folder, cores)
-        results.draw(folder)
-    if failures:
-        console.tell(
-            f"{failures} of {console.counted(len(runs), 'run')} failed; `stochbench status` says why"
-        )
-    return 0 if scored and not failures else 1
+    mpi.launch_command(ranks, plan.config.limits().launcher)
+    return cores
+
+
+def _outlook(plan: Plan, cores: int) -> str:
+    runs = plan.manifest.runs
+    waiting = [run for run in runs if not is_done(plan.folder, run)]
+    counts = (
+        f"{plan.folder}: {console.counted(len(runs), 'run')}, {len(runs) - len(waiting)} done, "
+        f"{len(waiting)} to do on {console.counted(cores, 'core')}"
+    )
+    return "\n  ".join([counts, *explain(plan.folder, plan.manifest, waiting)])
 
 
 def _order(run: PlannedRun) -> tuple[int, int, int]:
@@ -56,9 +79,7 @@ def _order(run: PlannedRun) -> tuple[int, int, int]:
     return run.repetition, -run.config.ranks, -run.scenarios if isinstance(run.scenarios, int) else 0
 
 
-def _run_all(folder: Path, runs: list[PlannedRun], limits: Limits, cores: int) -> int:
-    """How many failed."""
-    failures = 0
+def _run_all(folder: Path, runs: list[PlannedRun], limits: Limits, cores: int) -> None:
     several_cases = len({run.case_label for run in runs}) > 1
     with contextlib.closing(console.Progress()) as progress, Pool(folder, limits, cores) as pool:
         progress("runs", 0, len(runs))
@@ -67,11 +88,9 @@ def _run_all(folder: Path, runs: list[PlannedRun], limits: Limits, cores: int) -
                 f"[{done}/{len(runs)}] {results.title(run, several_cases)}, repetition {run.repetition + 1}"
             )
             if not record.solved:
-                failures += 1
                 log = records.log_path(folder, run.key)
                 see = f"; see {log}" if record.status == records.FAILED and log.exists() else ""
                 progress.tell(f"{name}: {record.status}: {record.message}{see}")
             elif not progress.visible:
                 progress.tell(f"{name}: {record.objective:.8g} in {record.wall_s:.1f} s")
             progress("runs", done, len(runs))
-    return failures

@@ -58,6 +58,12 @@ class Composed:
     def seed(self) -> int:
         return checks.count("seed", self.get("seed"), least=0)
 
+    @property
+    def keep_finished(self) -> bool:
+        if not isinstance(value := self.get("keep_finished"), bool):
+            raise InputError(f"keep_finished must be true or false, not {value!r}")
+        return value
+
     def run_config(self, seed: int | None = None) -> RunConfig:
         """`seed` replaces the config's own, also where a setting refers to `${seed}`."""
         own = self.seed
@@ -126,6 +132,13 @@ class Configs:
             return self._remembered(overrides)
         except _CONFIG_ERRORS as error:
             raise self._explained(overrides, error) from None
+
+    def defaults(self, group: str, name: str) -> dict[str, Any]:
+        """A config's settings as its file has them; none where that takes more than its name."""
+        try:
+            return _storable(self.compose([Override(group, (name,))]).get(group))
+        except InputError:
+            return {}
 
     def _prepared(self, override: Override) -> Override:
         if len(override.values) > 1:

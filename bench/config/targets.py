@@ -4,9 +4,10 @@ import contextlib
 import functools
 import importlib
 import inspect
+import os
 import sys
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -29,11 +30,40 @@ class Rebuilt:
     solver: "Solver"
 
 
-def rebuild(folder: Path, config: RunConfig, origin: Origin) -> Rebuilt:
-    """A run's case, problem and solver, from any working folder. `folder` is the results folder."""
-    with entered(folder, origin):
-        case = build_case(config.case)
-        return Rebuilt(case, case.compile(), build_solver(config.solver))
+def rebuild(folder: Path, config: RunConfig, origin: Origin, fingerprints: Collection[str] = ()) -> Rebuilt:
+    """A run's case, problem and solver, from any working folder. `folder` is the results folder.
+
+    A copy of that folder lies elsewhere than `origin` says, so the current working folder is tried too.
+    The problem must have one of the `fingerprints`, up to rounding, if any are given.
+    """
+    from bench.studies import sketches
+
+    folder, faults = folder.resolve(), {}
+    here = _moved_here(folder, origin)
+    for place in (replace(origin, plugin_folders=[*origin.plugin_folders, *here.plugin_folders]), here):
+        with entered(folder, place):
+            if (working := Path.cwd()) in faults:
+                continue
+            try:
+                case = build_case(config.case)
+                problem = case.compile()
+            except InputError as error:
+                faults[working] = str(error)
+                continue
+            if not fingerprints or sketches.is_among(folder, problem, fingerprints):
+                return Rebuilt(case, problem, build_solver(config.solver))
+            faults[working] = "its model or data differ from those that were solved"
+    tried = "; ".join(f"in {working}: {fault}" for working, fault in faults.items())
+    raise InputError(
+        f"the case cannot be built again ({tried}). If {folder.name} was copied or moved, run this command "
+        "in the folder that holds the case's files; if those have changed, run the study again"
+    )
+
+
+def _moved_here(folder: Path, origin: Origin) -> Origin:
+    was = os.path.normpath(folder / origin.working_folder)
+    plugins = [os.path.relpath(os.path.normpath(folder / name), was) for name in origin.plugin_folders]
+    return Origin.here(folder, list(map(Path, plugins)))
 
 
 @contextlib.contextmanager

@@ -9,7 +9,7 @@ from pathlib import Path
 from bench import console
 from bench.errors import describe
 from bench.runs.process import Limits, RunProcess, blank_record
-from bench.studies import keys, records, storage
+from bench.studies import code, keys, records, storage
 from bench.studies.records import Record
 from bench.studies.study import PlannedRun
 from cases.model.errors import InputError
@@ -35,7 +35,7 @@ class Pool:
         """`allocated` is what each run is charged for, where that is not its number of ranks."""
         self._folder, self._limits, self._cores, self._allocated = folder, limits, cores, allocated
         self._running: dict[RunProcess, contextlib.ExitStack] = {}
-        self._code_files: dict[str, dict[str, Path]] = {}
+        self._sources: dict[str, dict[str, code.Source]] = {}
 
     def __enter__(self) -> "Pool":
         return self
@@ -75,7 +75,7 @@ class Pool:
             with contextlib.ExitStack() as stack:
                 stack.enter_context(storage.locked(lock, on_wait=_give_up))
                 earlier = records.read_record(records.record_path(self._folder, run.key))
-                if earlier is not None and earlier.solved:
+                if earlier is not None and earlier.finished:
                     return earlier
                 if not self._has_planned_code(run):
                     message = "the code has changed since the study was planned; run the sweep again"
@@ -92,10 +92,10 @@ class Pool:
             )
 
     def _has_planned_code(self, run: PlannedRun) -> bool:
-        if run.code not in self._code_files:
+        if run.code not in self._sources:
             with console.stdout_to_stderr():
-                self._code_files[run.code] = keys.code_files(self._folder, run.config, run.origin)
-        return keys.digest(self._code_files[run.code]) == run.code
+                self._sources[run.code] = code.run_sources(self._folder, run.config, run.origin)
+        return keys.digest(code.meanings(self._sources[run.code])) == run.code
 
     def _end(self, process: RunProcess, record: Record) -> Record:
         stored = self._store(record)

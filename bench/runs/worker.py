@@ -45,6 +45,8 @@ class Worker:
 
         config = self.job.config
         method, solver = targets.build_method(config.method), targets.build_solver(config.solver)
+        if self.leads:
+            solver.start()
         problem = self.prepare(solver.versions()) if self.leads else None
         if self.world is not None:
             if not self.leads:
@@ -64,6 +66,7 @@ class Worker:
             solution = method.solve(problem, context)
         with self.phases("save"):
             answer = self.answer(problem, solution) if self.leads else {}
+            answer["unbiased_bound"] = bool(method.unbiased_bound)
         usage = self.usage()
         if self.leads:
             self.channel.send(
@@ -84,7 +87,7 @@ class Worker:
         with self.phases("compile"):
             problem = case.compile()
             data = problem.fingerprint()
-            if self.job.data not in ("", data):
+            if self.job.data not in ("", data) and not self.is_rounded_otherwise(problem):
                 raise RuntimeError(
                     "the case's data differ from when the study was planned; run the sweep again, and "
                     "if the case draws random numbers, seed them"
@@ -95,6 +98,7 @@ class Worker:
                 sense=problem.sense,
                 groups={name: [problem.column_names[i] for i in at] for name, at in problem.groups.items()},
                 units=case.units,
+                labels=dict(case.labels),
                 network=case.network,
                 notes=self.notes,
                 versions={"data": data, "solver": solver_versions},
@@ -103,6 +107,11 @@ class Worker:
             del case
             gc.collect()
         return problem
+
+    def is_rounded_otherwise(self, problem: "Problem") -> bool:
+        from bench.studies import sketches
+
+        return sketches.is_among(Path(self.job.folder), problem, [self.job.data])
 
     def answer(self, problem: "Problem", solution: "Solution") -> dict[str, Any]:
         first_stage = _checked_first_stage(problem, solution)
@@ -217,6 +226,8 @@ def _report(channel: Channel, error: BaseException, world: Any) -> None:
 
 
 def main(job_file: str, ranks: int) -> None:
+    # Here too, before any library loads, since a launcher need not pass the environment on.
+    os.environ.update(machine.ONE_THREAD)
     channel, world = Channel(), None
     faulthandler.enable()
     # Imports and model building make millions of objects and no garbage; collecting only slows them.

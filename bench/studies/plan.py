@@ -14,7 +14,7 @@ from bench.config.compose import Composed, Configs
 from bench.config.design import Design, Reference
 from bench.config.overrides import MOST_RUNS, Override, combinations
 from bench.runs import machine
-from bench.studies import keys
+from bench.studies import code, earlier, keys
 from bench.studies.records import Origin, RunConfig
 from bench.studies.study import CANDIDATE, REFERENCE, Manifest, PlannedRun, derive_seed, labelled
 from cases.model import checks
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from cases import Problem
 
 # One value of each holds for the whole study.
-_FIXED = ("study", "cluster", "out", "cores", "time_limit_s", "memory_limit_mb", "launcher")
+_FIXED = ("study", "cluster", "out", "cores", "time_limit_s", "memory_limit_mb", "launcher", "keep_finished")
 # These say what is optimised, not how, so the reference must share them.
 _OBJECTIVE = ("method.cvar_weight", "method.cvar_level")
 
@@ -57,8 +57,17 @@ def plan_study(configs: Configs, overrides: Sequence[Override]) -> Plan:
     with console.stdout_to_stderr():
         runs = labelled(list({run.key: run for run in planner.runs()}.values()))
     manifest = Manifest(
-        name=name, seed=config.seed, config=config.get("study"), cpu=machine.host().cpu, runs=runs
+        name=name,
+        seed=config.seed,
+        config=config.get("study"),
+        cpu=machine.host().cpu,
+        runs=runs,
+        sketches=planner.sketches,
+        sources=planner.sources,
     )
+    if config.keep_finished:
+        runs = earlier.with_finished_kept(folder, manifest, configs.defaults)
+        manifest = replace(manifest, runs=labelled(runs))
     return Plan(folder, manifest, config)
 
 
@@ -75,6 +84,8 @@ class _Planner:
         self._fingerprints: dict[str, str] = {}
         self._latest: tuple[str, Problem] | None = None
         self._told: set[str] = set()
+        self.sketches: dict[str, dict[str, Any]] = {}
+        self.sources: dict[str, dict[str, str]] = {}
 
     def runs(self) -> Iterator[PlannedRun]:
         if not self._methods:
@@ -165,7 +176,9 @@ class _Planner:
         base = composed.run_config()
         parallel = targets.build_method(base.method).parallel
         targets.build_solver(base.solver).versions()
-        code = keys.code_digest(self._folder, base, self._origin)
+        meanings = code.meanings(code.run_sources(self._folder, base, self._origin))
+        digest = keys.digest(meanings)
+        self.sources[digest] = meanings
         case, method, solver = (composed.names[group] for group in ("case", "method", "solver"))
         for repetition in range(count):
             config = composed.run_config(
@@ -174,7 +187,7 @@ class _Planner:
             config = config if parallel else replace(config, ranks=1)
             data = self._fingerprint(config.case)
             yield PlannedRun(
-                key=keys.run_key(method, role, config, data, code),
+                key=keys.run_key(method, role, config, data, digest),
                 role=role,
                 case=case,
                 method=method,
@@ -182,13 +195,16 @@ class _Planner:
                 config=config,
                 origin=self._origin,
                 data=data,
-                code=code,
+                code=digest,
             )
 
     def _fingerprint(self, case_config: dict[str, Any]) -> str:
+        from bench.studies import sketches
+
         text = json.dumps(case_config, sort_keys=True)
         if text not in self._fingerprints:
-            self._fingerprints[text] = self._problem(case_config).fingerprint()
+            data, sketch = sketches.identify(self._folder, self._problem(case_config))
+            self._fingerprints[text], self.sketches[data] = data, sketch
         return self._fingerprints[text]
 
     def _problem(self, case_config: dict[str, Any]) -> "Problem":

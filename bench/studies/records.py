@@ -128,6 +128,18 @@ class Record:
         return is_whole and self.status in (*LIMITS, INACCURATE)
 
     @property
+    def finished(self) -> bool:
+        """Whether it did what was asked, and is not done again. A method's limits are part of its key."""
+        # A process that was killed has no phases.
+        is_timed_out = self.status == TIME_LIMIT and self.phases and self.config.method.get("time_limit_s")
+        return self.succeeded or bool(is_timed_out)
+
+    @property
+    def succeeded(self) -> bool:
+        """Solved, or stopped with a decision by a limit of its method."""
+        return self.solved or (self.stopped and self.status in (TIME_LIMIT, "iteration_limit"))
+
+    @property
     def work_s(self) -> float:
         """The wall time without starting Python and MPI and loading libraries; all of it if the run died."""
         return max(self.wall_s - self.phases.get("startup", 0.0), 0.0)
@@ -176,6 +188,6 @@ def write_record(folder: Path, record: Record) -> None:
     earlier = read_record(path)
     if earlier is None:
         storage.set_aside(path)
-    elif earlier.solved and not record.solved:
+    elif (earlier.solved, earlier.stopped) > (record.solved, record.stopped):
         return
     storage.write_json(path, record)

@@ -7,9 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from bench import console
-from bench.studies import keys, records, storage
+from bench.studies import storage
+from bench.studies.earlier import current_code, is_done
 from bench.studies.study import CANDIDATE, Manifest, PlannedRun, labelled, read_manifest, write_manifest
-from cases.model.errors import InputError
 
 
 @contextmanager
@@ -20,20 +20,16 @@ def folder_lock(folder: Path) -> Iterator[None]:
         yield
 
 
-def is_done(folder: Path, run: PlannedRun) -> bool:
-    record = records.read_record(records.record_path(folder, run.key))
-    return record is not None and record.solved
-
-
-def store_plan(folder: Path, manifest: Manifest, queued: Collection[str] = ()) -> Manifest:
+def store_plan(
+    folder: Path, manifest: Manifest, queued: Collection[str] = (), keep_earlier: bool = True
+) -> Manifest:
     """Write the manifest, keeping earlier configurations that are still comparable with the new ones.
 
     So `method=extensive` adds a method to a study. No record is ever removed.
     """
     with storage.locked(folder / ".plan.lock"):
         earlier = read_manifest(folder)
-        kept = _kept(folder, earlier, manifest, queued) if earlier and earlier.seed == manifest.seed else []
-        merged = replace(manifest, runs=labelled([*manifest.runs, *kept]))
+        merged = joined(folder, manifest, queued) if keep_earlier else manifest
         write_manifest(folder, merged)
     current = {run.key for run in merged.runs}
     if left := sum(
@@ -46,6 +42,16 @@ def store_plan(folder: Path, manifest: Manifest, queued: Collection[str] = ()) -
     return merged
 
 
+def joined(folder: Path, manifest: Manifest, queued: Collection[str] = ()) -> Manifest:
+    """The manifest as `store_plan` would write it."""
+    earlier = read_manifest(folder)
+    if earlier is None or earlier.seed != manifest.seed:
+        return manifest
+    kept = _kept(folder, earlier, manifest, queued)
+    sources = {run.code: earlier.sources[run.code] for run in kept if run.code in earlier.sources}
+    return replace(manifest, runs=labelled([*manifest.runs, *kept]), sources=sources | manifest.sources)
+
+
 def _kept(folder: Path, earlier: Manifest, manifest: Manifest, queued: Collection[str]) -> list[PlannedRun]:
     cases, planned = set(map(_case, manifest.runs)), set(map(_configuration, manifest.runs))
     new = {run.key for run in manifest.runs}
@@ -55,7 +61,8 @@ def _kept(folder: Path, earlier: Manifest, manifest: Manifest, queued: Collectio
         if is_other and run.role == CANDIDATE and _case(run) in cases:
             groups.setdefault(_configuration(run), []).append(run)
     begun = [runs for runs in groups.values() if any(r.key in queued or is_done(folder, r) for r in runs)]
-    return [run for runs in begun if _is_current(folder, runs[0]) for run in runs]
+    current = [runs for runs in begun if current_code(folder, runs[0], manifest.runs[0]) == runs[0].code]
+    return [run for runs in current for run in runs]
 
 
 def _case(run: PlannedRun) -> tuple[str, str]:
@@ -67,11 +74,3 @@ def _configuration(run: PlannedRun) -> str:
     return json.dumps(
         [run.role, _case(run), run.method, config.method, config.solver, config.ranks], sort_keys=True
     )
-
-
-def _is_current(folder: Path, run: PlannedRun) -> bool:
-    try:
-        with console.stdout_to_stderr():
-            return keys.code_digest(folder, run.config, run.origin) == run.code
-    except InputError:
-        return False

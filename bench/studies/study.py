@@ -55,6 +55,7 @@ class PlannedRun:
     origin: Origin = field(default_factory=Origin)
     data: str = ""  # `Problem.fingerprint()` when the run was planned
     code: str = ""  # the digest of the case's and the method's code then
+    kept: bool = False  # finished under other code, and taken over by `keep_finished=true`
 
     @property
     def seed(self) -> int:
@@ -74,6 +75,8 @@ class Manifest:
     config: dict[str, Any] = field(default_factory=dict)  # the resolved `study` config
     cpu: str = ""  # of the machine that planned it
     runs: list[PlannedRun]
+    sketches: dict[str, dict[str, Any]] = field(default_factory=dict)  # of each `data`, to check it anywhere
+    sources: dict[str, dict[str, str]] = field(default_factory=dict)  # each `code`, module by module
 
 
 @dataclass(frozen=True)
@@ -143,7 +146,7 @@ def read_study(folder: Path | str) -> Study:
     records = {key: record for key, record in found.items() if record is not None}
     planned = manifest.runs if manifest else []
     unplanned = [
-        _as_planned(key, record)
+        as_planned(key, record)
         for key, record in sorted(records.items(), key=lambda item: item[1].started)
         if manifest is None or record.role == SINGLE
     ]
@@ -203,7 +206,7 @@ def setting_text(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
 
 
-def _as_planned(key: str, record: Record) -> PlannedRun:
+def as_planned(key: str, record: Record) -> PlannedRun:
     return PlannedRun(
         key=key,
         role=REFERENCE if record.role == REFERENCE else CANDIDATE,

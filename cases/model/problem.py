@@ -130,12 +130,15 @@ class Problem:
             activity += self.row_products.times(values, features, self.row_count)
         return activity
 
+    def contents(self) -> list[object]:
+        """All that makes it this problem and no other, held-out rows aside."""
+        numbers = [getattr(self, f.name) for f in fields(self) if not f.name.endswith(("_names", "_digest"))]
+        return [numbers, self.column_names[: self.first_stage_size]]
+
     def fingerprint(self) -> str:
         """A digest of every number and law, so it changes with any data that the model was built from."""
-        digest = hashlib.sha256()
-        numbers = [getattr(self, f.name) for f in fields(self) if not f.name.endswith(("_names", "_digest"))]
-        digest.update(self.held_out_digest.encode())
-        for chunk in _chunks([numbers, self.column_names[: self.first_stage_size]]):
+        digest = hashlib.sha256(self.held_out_digest.encode())
+        for chunk in _chunks(self.contents()):
             digest.update(chunk)
         return digest.hexdigest()
 

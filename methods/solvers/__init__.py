@@ -45,10 +45,15 @@ class Gurobi(Solver):
     solves_nonconvex = True
 
     def versions(self) -> dict[str, str]:
+        from methods.solvers.gurobi_licence import library
+
+        library()
+        return {"gurobipy": version("gurobipy")}
+
+    def start(self, wait: bool = True) -> None:
         from methods.solvers.gurobi_licence import environment
 
-        environment()
-        return {"gurobipy": version("gurobipy")}
+        environment(wait)
 
     def open(self, program: Program, gap: float = 1e-7) -> Session:
         from methods.solvers.gurobi import GurobiSession

@@ -58,7 +58,10 @@ class Solver(ABC):
 
     @abstractmethod
     def versions(self) -> dict[str, str]:
-        """Each engine's version. Raises InputError, with advice, when the solver cannot be used here."""
+        """Each engine's version. Raises InputError, with advice, when the solver is not installed."""
+
+    def start(self, wait: bool = True) -> None:  # noqa: B027
+        """Take what solving needs, such as a licence; with `wait`, even if that takes a few minutes."""
 
     @abstractmethod
     def open(self, program: Program, gap: float = 1e-7) -> Session:

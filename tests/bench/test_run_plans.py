@@ -9,7 +9,7 @@ import pytest
 from bench.config import overrides, targets
 from bench.config.compose import Configs
 from bench.runs.process import blank_record
-from bench.studies import keys, records, storage
+from bench.studies import code, records, storage
 from bench.studies.plan import plan_study
 from bench.studies.resume import store_plan
 from bench.studies.study import State, read_study
@@ -103,7 +103,10 @@ def test_the_key_covers_config_data_and_code(folder):
 
 
 def test_a_methods_code_is_its_own_and_the_shared_but_not_the_others():
-    benders, pce = set(keys.sources({"methods.benders"})), set(keys.sources({"methods.pce"}))
+    benders, pce = (
+        set(code.sources({"methods.benders"}, ["OpenSource"])),
+        set(code.sources({"methods.pce"}, ["OpenSource"])),
+    )
     assert {"methods.engine.presolve", "methods.solvers.highs", "cases.model.uncertainty"} <= benders & pce
     assert not any(name.startswith(("methods.pce", "bench", "numpy", "cases.vpp")) for name in benders)
     assert not any(name.startswith("methods.benders") for name in pce)
@@ -113,7 +116,7 @@ def test_a_methods_code_is_its_own_and_the_shared_but_not_the_others():
 def test_a_plug_in_covers_the_built_in_method_that_it_imports(folder, source):
     (folder / "wrapper.py").write_text(source)
     targets.add_plugin_folders([folder])
-    found = keys.sources({"wrapper"})
+    found = code.sources({"wrapper"})
     assert "methods.extensive" in found and "methods.pce" not in found
 
 
