@@ -5,6 +5,7 @@ from typing import Any
 
 from pyomo.core.base.component_namer import index_repr
 
+from cases.compiler.components import all_components
 from cases.model.errors import InputError, suggestion
 
 
@@ -13,7 +14,7 @@ class Finder:
 
     def __init__(self, model: Any, kind: Any) -> None:
         self._model, self._kind = model, kind
-        self._components = {part.name: part for part in model.component_objects(kind, active=None)}
+        self._components = {part.name: part for part in all_components(model, kind)}
         self._members: dict[str, dict[str, Any]] = {}
 
     def find(self, name: Any, field: str) -> Any:
@@ -25,6 +26,11 @@ class Finder:
         kind = getattr(found, "ctype", None)
         if kind is self._kind:
             return found
+        if self._kind.__name__ == "Var" and hasattr(found, "get_associated_binary"):
+            # A BooleanVar, such as a Disjunct's indicator_var, stands for its binary variable.
+            found = found if found.get_associated_binary() is None else found.get_associated_binary()
+            if found.ctype is self._kind:
+                return found
         if isinstance(kind, type):
             raise InputError(f"{field}: '{found.name}' is a {kind.__name__}, not a {self._kind.__name__}")
         name = str(name)

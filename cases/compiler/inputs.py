@@ -8,10 +8,10 @@ import pyomo.environ as pyo
 from scipy.sparse.csgraph import connected_components
 
 from cases.compiler.finder import Finder
+from cases.compiler.joint import read_entry
 from cases.compiler.source import Source
-from cases.model.arrays import Floats
+from cases.model.arrays import Floats, Indices
 from cases.model.errors import InputError
-from cases.model.laws import Discrete, Law
 from cases.model.uncertainty import Block, Uncertainty
 
 
@@ -22,45 +22,53 @@ def read_inputs(case: Source) -> tuple[dict[int, int], Uncertainty]:
     params = Finder(case.model, pyo.Param)
     position: dict[int, int] = {}
     names: list[str] = []
-    blocks = []
+    blocks: list[Block] = []
     for key, source in case.uncertain.items():
         start = len(names)
-        for name in key if isinstance(key, tuple) else (key,):
-            param = _param(params, name, "uncertain")
+        found = [params.find(name, "uncertain") for name in (key if isinstance(key, tuple) else (key,))]
+        members = [_members(param, "uncertain") for param in found]
+        for param in (param for part in members for param in part.values()):
             if id(param) in position:
                 raise InputError(f"uncertain: '{param.name}' is given two laws")
             position[id(param)] = len(names)
             names.append(param.name)
-        blocks.append(_block(names[start:], start, source))
-    correlation = _correlation(case, params, position, names)
-    return position, Uncertainty(tuple(names), _join(blocks, correlation, names))
+        if len(names) == start:
+            raise InputError(f"uncertain: {key!r} has no members")
+        indices = list(members[0]) if len(found) == 1 and found[0].is_indexed() else None
+        parts, own_correlation = read_entry(key, source, names[start:], indices, start)
+        blocks += parts if own_correlation is None else _join(parts, own_correlation, start)
+    if (correlation := _correlation(case, params, position, names)) is not None:
+        blocks = _join_by_pairs(blocks, correlation, names)
+    return position, Uncertainty(tuple(names), tuple(blocks))
 
 
-def _param(finder: Finder, name: Any, field: str) -> Any:
-    param = finder.find(name, field)
+def _members(param: Any, field: str) -> dict[Any, Any]:
+    """By index, in the order of the index set."""
     component = param.parent_component()
-    if not component.mutable:
+    if not component.mutable and not component.is_reference():
         raise InputError(
             f"{field}: the Param '{component.name}' is not mutable, so its value is baked into the model; "
             "declare it with mutable=True"
         )
+    if not param.is_indexed():
+        return {None: param}
+    if component.is_reference():
+        return {index: _members(member, field)[None] for index, member in param.items()}
+    # A Param that was given values for some indices only, and no default, has no others.
+    is_sparse = param.default() is pyo.Param.NoValue and any(
+        member(exception=False) is not None for member in param.sparse_values()
+    )
+    indices = param.keys() if is_sparse or not param.index_set().isfinite() else param.index_set()
+    return {index: param[index] for index in indices}
+
+
+def _single(finder: Finder, name: Any) -> Any:
+    param = finder.find(name, "correlation")
+    members = _members(param, "correlation")
     if param.is_indexed():
-        example = next((param[index].name for index in param.index_set()), f"{param.name}[…]")
-        raise InputError(f"{field}: '{param.name}' is indexed; name each member, such as '{example}'")
+        example = next((member.name for member in members.values()), f"{param.name}[…]")
+        raise InputError(f"correlation: '{param.name}' is indexed; name a member, such as '{example}'")
     return param
-
-
-def _block(names: list[str], start: int, source: Any) -> Block:
-    inputs = np.arange(start, start + len(names))
-    if len(names) == 1:
-        law = Law(names[0], source)
-        return Block(inputs, (law,), law.table)
-    if not isinstance(source, Discrete) or source.values.shape[1] != len(names):
-        raise InputError(
-            f"uncertain[{tuple(names)}]: a tuple of names needs a Discrete with a column for each"
-        )
-    marginals = [Discrete(column, source.probabilities) for column in source.values.T]
-    return Block(inputs, tuple(map(Law, names, marginals)), source)
 
 
 def _correlation(case: Source, finder: Finder, position: dict[int, int], names: list[str]) -> Floats | None:
@@ -72,7 +80,7 @@ def _correlation(case: Source, finder: Finder, position: dict[int, int], names: 
     for pair, value in case.correlation.items():
         if not isinstance(pair, tuple) or len(pair) != 2:
             raise InputError(f"correlation: the key {pair!r} is not a pair of names")
-        params = [_param(finder, name, "correlation") for name in pair]
+        params = [_single(finder, name) for name in pair]
         for param in params:
             if id(param) not in position:
                 raise InputError(f"correlation: '{param.name}' has no law in `uncertain`")
@@ -85,26 +93,42 @@ def _correlation(case: Source, finder: Finder, position: dict[int, int], names: 
         if matrix[i, j] not in (0, value):
             raise InputError(f"correlation[{pair}]: given twice, as {matrix[i, j]:g} and {value:g}")
         matrix[i, j] = matrix[j, i] = value
-    return matrix
+    return matrix if case.correlation else None
 
 
-def _join(blocks: list[Block], correlation: Floats | None, names: list[str]) -> tuple[Block, ...]:
-    """Merge the inputs that correlations connect into one block each."""
-    if correlation is None or not blocks:
-        return tuple(blocks)
+def _join(blocks: list[Block], correlation: Floats, start: int = 0) -> list[Block]:
+    """Merge the blocks that correlations connect. The matrix begins at the input `start`."""
     _, group = connected_components(correlation != 0)
-    law_of = {block.inputs[0]: block.laws[0] for block in blocks if len(block.inputs) == 1}
+    law_of = {i: law for block in blocks for i, law in zip(block.inputs, block.laws, strict=True)}
     joined = []
     for block in blocks:
-        inputs = np.flatnonzero(np.isin(group, group[block.inputs]))
-        among = correlation[np.ix_(inputs, inputs)]
-        listed = ", ".join(names[i] for i in inputs)
-        if np.count_nonzero(among) == len(inputs):
+        own = np.flatnonzero(group == group[block.inputs[0] - start])
+        if len(own) == 1:
             joined.append(block)
-        elif any(i not in law_of for i in inputs):
-            raise InputError(f"correlation: among {listed}, some already have a joint table")
-        elif np.linalg.eigvalsh(among)[0] < 1e-10:
+        elif own[0] + start == block.inputs[0]:
+            laws = tuple(law_of[i] for i in own + start)
+            joined.append(Block(own + start, laws, correlation=correlation[np.ix_(own, own)]))
+    return joined
+
+
+def _join_by_pairs(blocks: list[Block], correlation: Floats, names: list[str]) -> list[Block]:
+    paired = np.count_nonzero(correlation, axis=1) > 1
+    for block in (block for block in blocks if len(block.inputs) > 1):
+        among, listed = np.ix_(block.inputs, block.inputs), _listed(names, block.inputs)
+        if block.correlation is None and paired[block.inputs].any():
+            raise InputError(f"correlation: {listed} already have a joint table")
+        if block.correlation is not None:
+            if np.count_nonzero(correlation[among]) > len(block.inputs):
+                raise InputError(f"correlation: {listed} already have a multivariate normal law")
+            correlation[among] = block.correlation
+    joined = _join(blocks, correlation)
+    for block in joined:
+        is_stated = block.correlation is not None and paired[block.inputs].any()
+        if is_stated and block.dimension < len(block.inputs):
+            listed = _listed(names, block.inputs)
             raise InputError(f"correlation: the values among {listed} are not positive definite")
-        elif inputs[0] == block.inputs[0]:
-            joined.append(Block(inputs, tuple(law_of[i] for i in inputs), correlation=among))
-    return tuple(joined)
+    return joined
+
+
+def _listed(names: list[str], inputs: Indices) -> str:
+    return ", ".join(names[i] for i in inputs[:6]) + (", …" if len(inputs) > 6 else "")

@@ -12,6 +12,8 @@ import scipy.sparse as sp
 from pyomo.core.base.matrix_constraint import MatrixConstraint
 
 from cases.compiler.assembly import Rows
+from cases.compiler.components import all_components, require_understood
+from cases.compiler.disjunctions import corrections
 from cases.compiler.expressions import NUMBER, ExpressionReader, Terms, Unsupported
 from cases.compiler.finder import Finder, members
 from cases.compiler.inputs import read_inputs
@@ -21,9 +23,6 @@ from cases.model.errors import InputError
 from cases.model.features import CONSTANT, Features
 from cases.model.names import Names, Selection
 from cases.model.problem import Outputs, Problem
-
-# Active components of these kinds restrict the model in ways that matrices cannot hold.
-UNREADABLE = {"SOSConstraint", "LogicalConstraint", "Disjunction", "Complementarity", "ContinuousSet"}
 
 
 @contextmanager
@@ -45,9 +44,7 @@ def compile_case(case: Source) -> Problem:
             "call create_instance() on it first" if isinstance(model, pyo.Block) else "pass the model itself"
         )
         raise InputError(f"model: expected a Pyomo ConcreteModel, not {type(model).__name__}; {hint}")
-    for component in model.component_objects(active=True):
-        if component.ctype.__name__ in UNREADABLE:
-            raise InputError(f"'{component.name}' is a {component.ctype.__name__}; write it as Constraints")
+    require_understood(model)
     with collection_paused():
         return _Compiler(case).problem()
 
@@ -56,6 +53,7 @@ class _Compiler:
     def __init__(self, case: Source) -> None:
         self.case = case
         inputs, self.uncertainty = read_inputs(case)
+        self.corrections = corrections(case.model, inputs)
         self._list_variables()
         # A fixed Var is a number wherever it stands; in the first stage it also keeps its column.
         columns = {id(var): column for column, var in enumerate(self.variables) if not var.fixed}
@@ -129,7 +127,7 @@ class _Compiler:
             groups.setdefault(component.name, []).extend(add(component, members(found)))
         self.groups = {name: np.array(columns) for name, columns in groups.items() if columns}
         self.first_stage_size = len(self.variables)
-        for component in model.component_objects(pyo.Var, active=None):
+        for component in all_components(model, pyo.Var):
             if not component.is_reference():
                 add(component, [var for var in component.values() if not var.fixed])
 
@@ -160,32 +158,45 @@ class _Compiler:
         return sense, objective.name
 
     def _read_constraints(self) -> None:
+        references, read = [], set()
         for component in self.case.model.component_objects(pyo.Constraint, active=True):
-            # A Reference repeats other constraints. A MatrixConstraint calls itself one, but owns its rows.
+            # A MatrixConstraint calls itself a Reference, but owns its rows.
             is_matrix = isinstance(component, MatrixConstraint)
             if component.is_reference() and not is_matrix:
+                references += component.values()
                 continue
             indices = []
             for index, constraint in component.items():
-                if not constraint.active:
-                    continue
-                try:
-                    lower, body, upper = (
-                        (constraint.lower, constraint.body, constraint.upper)
-                        if is_matrix
-                        else constraint.to_bounded_expression()
-                    )
-                except ValueError:
-                    raise InputError(
-                        f"Constraint '{constraint.name}': a variable stands in its bounds; split it in two"
-                    ) from None
-                self._add_row(
-                    self._read(body, constraint),
-                    self._side(lower, -math.inf, constraint),
-                    self._side(upper, math.inf, constraint),
-                )
-                indices.append(index)
+                if constraint.active and id(constraint) not in self.corrections.dropped:
+                    self._read_constraint(constraint, is_matrix)
+                    indices.append(index)
             self.row_names.add(component.name, indices)
+            read.add(id(component))
+        # A Reference mostly repeats other constraints, but can also bring in some from outside.
+        for constraint in {id(constraint): constraint for constraint in references}.values():
+            if constraint.active and id(constraint.parent_component()) not in read:
+                self._read_constraint(constraint, False)
+                self.row_names.add(constraint.name, [None])
+        for constraint, body in self.corrections.added:
+            self._add_row(self._read(body, constraint), {NUMBER: -math.inf}, {NUMBER: 0.0})
+            self.row_names.add(constraint.name, [None])
+
+    def _read_constraint(self, constraint: Any, is_matrix: bool) -> None:
+        try:
+            lower, body, upper = (
+                (constraint.lower, constraint.body, constraint.upper)
+                if is_matrix
+                else constraint.to_bounded_expression()
+            )
+        except ValueError:
+            raise InputError(
+                f"Constraint '{constraint.name}': a variable stands in its bounds; split it in two"
+            ) from None
+        self._add_row(
+            self._read(body, constraint),
+            self._side(lower, -math.inf, constraint),
+            self._side(upper, math.inf, constraint),
+        )
 
     def _add_row(self, body: Terms, lower: Terms, upper: Terms) -> None:
         self.bodies.add(body)

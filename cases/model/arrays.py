@@ -127,3 +127,13 @@ def positions(chosen: Indices, size: int) -> Indices:
     position = np.full(size, -1)
     position[chosen] = np.arange(len(chosen))
     return position
+
+
+def root(correlation: Floats) -> Floats:
+    """F with F @ F.T equal to the matrix: Cholesky's, or one with fewer columns if the matrix is singular."""
+    sizes, directions = np.linalg.eigh(correlation)
+    if (kept := sizes >= 1e-10).all():
+        return np.linalg.cholesky(correlation)
+    factor = (directions[:, kept] * np.sqrt(sizes[kept]))[:, ::-1]
+    # An eigenvector's sign differs among libraries, and a seed's sample must not.
+    return factor * np.sign(factor[(abs(factor) > 0.1 * abs(factor).max(axis=0)).argmax(axis=0)].diagonal())

@@ -10,6 +10,7 @@ from scipy.special import ndtr
 
 from cases.model.arrays import Floats
 from cases.model.errors import InputError
+from cases.model.integration import score_rule
 
 # A discrete law with more points than this is treated as having infinitely many.
 MOST_POINTS = 1_000_000
@@ -26,6 +27,7 @@ class Discrete:
 
     values: Floats  # outcomes × inputs
     probabilities: Floats
+    labels = None  # a DataFrame's columns; no field, as they are no part of the law
 
     def __init__(self, values: Any, probabilities: Any = None) -> None:
         try:
@@ -34,7 +36,7 @@ class Discrete:
             weights = np.array(
                 np.full(len(table), 1 / len(table)) if probabilities is None else probabilities, dtype=float
             )
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, ZeroDivisionError):
             raise InputError("Discrete: give a list of numbers, or of equally long rows of them") from None
         if weights.shape != (len(table),):
             raise InputError(f"Discrete: {len(table)} outcomes have {weights.size} probabilities")
@@ -46,6 +48,8 @@ class Discrete:
         merged = np.bincount(outcome.ravel(), weights[weights > 0])
         object.__setattr__(self, "values", distinct)
         object.__setattr__(self, "probabilities", merged / merged.sum())
+        if hasattr(values, "columns"):
+            object.__setattr__(self, "labels", tuple(values.columns))
 
     def pick(self, levels: Floats) -> Floats:
         """The outcome (a row) at each probability level."""
@@ -96,7 +100,8 @@ class Law:
         inverse = getattr(self.source, "ppf", None) or self.source.icdf
         # Levels of exactly 0 and 1 stand for infinite values.
         inside = np.clip(levels, 1e-300, 1 - 2**-53)
-        return np.asarray(inverse(inside.ravel()), dtype=float).reshape(np.shape(levels))
+        values = np.asarray(inverse(inside.ravel()), dtype=float).reshape(np.shape(levels))
+        return values.round() if self._from_chaospy and self.is_lattice else values
 
     def from_normal(self, scores: Floats) -> Floats:
         """The quantiles at standard normal scores; exact far into the upper tail where the law allows."""
@@ -122,21 +127,22 @@ class Law:
             if source.values.shape[1] != 1:
                 raise InputError(f"its law has {source.values.shape[1]} columns; key it by a tuple of names")
             return source
-        if self._from_chaospy and len(source) != 1:
-            raise InputError("give each input a law of its own, and join them with `correlation`")
+        if self._from_chaospy:
+            if len(source) != 1:
+                raise InputError(
+                    "give each input a law of its own and join them with `correlation`, or use "
+                    "scipy.stats.multivariate_normal"
+                )
+            return _chaospy_table(source)
         family = getattr(source, "dist", source)
         if hasattr(family, "xk"):
             shift = source.support()[0] - family.xk.min()
             return Discrete(family.xk + shift, family.pk)
         if not self.is_lattice:
             return None
-        low, high = (source.lower[0], source.upper[0]) if self._from_chaospy else source.support()
+        low, high = source.support()
         if not high - low < MOST_POINTS:
             return None
-        if self._from_chaospy:
-            points = np.arange(math.ceil(low), math.floor(high) + 1, dtype=float)
-            # chaospy spreads each point's mass over the unit interval around it.
-            return Discrete(points, source.fwd(points + 0.5) - source.fwd(points - 0.5))
         points = low + np.arange(high - low + 1)
         return Discrete(points, source.pmf(points))
 
@@ -145,10 +151,8 @@ class Law:
             values, weights = self.table.values[:, 0], self.table.probabilities
         elif self._from_chaospy:
             # chaospy truncates heavy tails, so its moments always look finite. Watch the tails instead.
-            scores = np.linspace(-7.5, 7.5, 3001)
-            values, weights = self.from_normal(scores), np.exp(-(scores**2) / 2)
-            weights /= weights.sum()
-            spread = weights * (values - np.median(values)) ** 2
+            scores, values, weights = score_rule(self.from_normal, 7.5, 3001, tolerance=1e-4)
+            spread = weights * (values - values[abs(scores).argmin()]) ** 2
             if spread[abs(scores) > 6].sum() > 0.05 * spread.sum():
                 return math.nan, math.inf
         else:
@@ -156,6 +160,39 @@ class Law:
             return float(self.source.mean()), float(variance())
         mean = float(weights @ values)
         return mean, float(weights @ (values - mean) ** 2)
+
+
+def _chaospy_table(source: Any) -> Discrete | None:
+    """chaospy spreads each point's mass over the unit interval around it, and its operators forget that."""
+    if source.interpret_as_integer:
+        low, high = source.lower[0], source.upper[0]
+        if not high - low < MOST_POINTS:
+            return None
+        points = np.arange(math.ceil(low), math.floor(high) + 1, dtype=float)
+        return Discrete(points, source.fwd(points + 0.5) - source.fwd(points - 0.5))
+    if not _has_discrete_part(source):
+        return None
+    parts = _chaospy_parts(source)
+    if len(parts) == 1 and (table := _chaospy_table(parts[0])) is not None:
+        if type(source).__name__ in ("J", "Iid"):
+            return table
+        if hasattr(source, "_operator"):
+            operands = [source._parameters[side] for side in ("left", "right")]
+            values = source._operator(*(table.values[:, 0] if x is parts[0] else x for x in operands))
+            return Discrete(values, table.probabilities)
+    raise InputError(
+        f"chaospy treats {source} as continuous, though it is built from a discrete law; "
+        "list its outcomes with Discrete(values, probabilities)"
+    )
+
+
+def _chaospy_parts(source: Any) -> list[Any]:
+    candidates = [*source._parameters.values(), getattr(source, "_dist", None)]
+    return list({id(part): part for part in candidates if hasattr(part, "interpret_as_integer")}.values())
+
+
+def _has_discrete_part(source: Any) -> bool:
+    return source.interpret_as_integer or any(map(_has_discrete_part, _chaospy_parts(source)))
 
 
 def _brief(parameter: Any) -> str:

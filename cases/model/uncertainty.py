@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from cases.model import limits
-from cases.model.arrays import Floats, Indices
+from cases.model.arrays import Floats, Indices, root
 from cases.model.errors import InputError
 from cases.model.laws import Discrete, Law
 
@@ -40,7 +40,13 @@ class Block:
     @property
     def dimension(self) -> int:
         """How many independent uniform numbers one draw takes."""
-        return 1 if self.correlation is None else len(self.inputs)
+        return 1 if self.correlation is None else self.factor.shape[1]
+
+    @cached_property
+    def factor(self) -> Floats:
+        """Inputs × `dimension`: what turns independent normal scores into the copula's."""
+        assert self.correlation is not None
+        return root(self.correlation)
 
     def draw(self, levels: Floats) -> Floats:
         """Draws × inputs, from draws × `dimension` independent uniform numbers."""
@@ -52,8 +58,7 @@ class Block:
 
     def from_normal(self, independent: Floats) -> Floats:
         """Draws × inputs of a copula's group, from independent standard normal scores."""
-        assert self.correlation is not None
-        scores = independent @ np.linalg.cholesky(self.correlation).T
+        scores = independent @ self.factor.T
         return np.column_stack([law.from_normal(scores[:, k]) for k, law in enumerate(self.laws)])
 
 

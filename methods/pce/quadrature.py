@@ -5,12 +5,14 @@ import warnings
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from cases import InputError, Sample
 from cases.model.arrays import Floats, Mask
+from cases.model.integration import score_rule, trapezoid
 from cases.model.laws import MOST_POINTS, Law
 from cases.model.uncertainty import Block
+from methods.pce.polynomials import Recurrences
 
 GRID_POINTS = 300_000
 SOBOL_POINTS = 2**16
@@ -63,9 +65,22 @@ class Quadrature:
 
     def _general(self) -> Sample:
         if self.block.dimension > 1 or self.block.laws[0].is_lattice:
-            return joint_rule([self], polynomial=False)
-        scores, weights = _trapezoid(self.reach, SMOOTH_POINTS)
-        return Sample(self.from_normal(scores[:, None]), weights)
+            return _calibrated(joint_rule([self], polynomial=False), self.block.laws)
+        return self.along_score(SMOOTH_POINTS)
+
+    def along_score(self, count: int) -> Sample:
+        """For a single input."""
+        _, values, weights = score_rule(self.block.laws[0].from_normal, self.reach, count, tolerance=1e-9)
+        return Sample(values[:, None], weights)
+
+    def condensed(self) -> Sample:
+        """As exact for polynomials as `for_polynomials`. For a single input it is Gauss's, and short."""
+        rule, count = self.for_polynomials, self._order // 2 + 1
+        if len(self.block.inputs) > 1 or len(rule) <= 4 * count or not self.block.laws[0].deviation:
+            return rule
+        recurrences = Recurrences.under(rule, np.array([count]), count)
+        points, vectors = linalg.eigh_tridiagonal(recurrences.centres[0], recurrences.norms[0, :-1])
+        return Sample(points[:, None], vectors[0] ** 2)
 
     def _outcomes(self) -> Sample | None:
         block, law = self.block, self.block.laws[0]
@@ -87,11 +102,11 @@ class Quadrature:
         count, laws = max(self._order // 2 + 1, 2), self.block.laws
         if self.block.correlation is None:
             return _gauss_rule(laws[0], count)
-        if any(family(law) != "Hermite" for law in laws) or count ** len(laws) > GRID_POINTS:
+        if any(family(law) != "Hermite" for law in laws) or count**self.block.dimension > GRID_POINTS:
             return None
         scores, weights = special.roots_hermitenorm(count)
-        rule = tensor([Sample(scores[:, None], weights / weights.sum())] * len(laws))
-        correlated = rule.values @ np.linalg.cholesky(self.block.correlation).T
+        rule = tensor([Sample(scores[:, None], weights / weights.sum())] * self.block.dimension)
+        correlated = rule.values @ self.block.factor.T
         means, deviations = np.array([(law.mean, law.deviation) for law in laws]).T
         return Sample(means + deviations * correlated, rule.weights)
 
@@ -101,7 +116,7 @@ class Quadrature:
         if family(law) != "numerical" and order <= 8:
             return reach
         for wider in REACHES:
-            scores, weights = _trapezoid(wider, 4 * int(wider))
+            scores, weights = trapezoid(wider, 4 * int(wider))
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 values = law.from_normal(scores)
@@ -132,11 +147,16 @@ def joint_rule(parts: Sequence[Quadrature], polynomial: bool) -> Sample:
         rules = [part.for_polynomials for part in parts]
         if len(rules) == 1 or math.prod(map(len, rules)) <= GRID_POINTS:
             return tensor(rules)
+        rules = [part.condensed() for part in parts]
+        if math.prod(map(len, rules)) <= GRID_POINTS:
+            return tensor(rules)
     listed = [part.outcomes for part in parts if part.outcomes is not None]
     continuous = [part for part in parts if part.outcomes is None]
     outcomes = math.prod(map(len, listed))
     if not continuous and (outcomes <= GRID_POINTS or len(parts) == 1):
         return tensor(listed)
+    if len(parts) == 1 and parts[0].block.correlation is None and not parts[0].block.laws[0].is_lattice:
+        return parts[0].along_score(LINE_POINTS)
     if continuous and (grid := _normal_grid(continuous, GRID_POINTS // outcomes)) is not None:
         rule = tensor([*listed, Sample(_from_normal(continuous, grid.values), grid.weights)])
         is_continuous = [part.outcomes is None for part in parts for _ in part.block.inputs]
@@ -153,6 +173,18 @@ def joint_rule(parts: Sequence[Quadrature], polynomial: bool) -> Sample:
     return rule
 
 
+def _calibrated(rule: Sample, laws: Sequence[Law]) -> Sample:
+    """Reweighted to the exact means and variances, which a grid misses where a quantile jumps."""
+    if all(family(law) == "Hermite" for law in laws):
+        return rule
+    standard = (rule.values - [law.mean for law in laws]) / [law.deviation or 1 for law in laws]
+    squares = [law.deviation > 0 for law in laws]
+    errors = np.column_stack([standard, standard[:, squares] ** 2 - 1])
+    step = np.linalg.lstsq((errors.T * rule.weights) @ errors, rule.weights @ errors, rcond=1e-12)[0]
+    weights = rule.weights * (1 - errors @ step)
+    return Sample(rule.values, weights / weights.sum()) if (weights > 0).all() else rule
+
+
 def _from_normal(parts: Sequence[Quadrature], scores: Floats) -> Floats:
     columns = np.split(scores, np.cumsum([part.block.dimension for part in parts])[:-1], axis=1)
     return np.hstack([part.from_normal(own) for part, own in zip(parts, columns, strict=True)])
@@ -166,7 +198,7 @@ def _normal_grid(parts: Sequence[Quadrature], most_points: int) -> Sample | None
     count -= count % 2
     if count * WIDEST_STEP < 2 * reach:
         return None
-    scores, weights = _trapezoid(reach, count)
+    scores, weights = trapezoid(reach, count)
     grid = tensor([Sample(scores[:, None], weights)] * dimension)
     inside = np.linalg.norm(grid.values, axis=1) <= reach
     # Turned at random, so that no kink or step runs along the grid and its errors cancel.
@@ -184,12 +216,6 @@ def tensor(rules: Sequence[Sample]) -> Sample:
 
 def _is_discrete(law: Law) -> bool:
     return law.table is not None or law.is_lattice or law.deviation == 0
-
-
-def _trapezoid(reach: float, count: int) -> tuple[Floats, Floats]:
-    scores = np.linspace(-reach, reach, count)
-    weights = np.exp(-(scores**2) / 2)
-    return scores, weights / weights.sum()
 
 
 def _share(deviations: Floats, weights: Floats, order: int, outer: Mask) -> float:

@@ -148,7 +148,7 @@ def test_what_cannot_be_read_is_refused_by_name(component, message):
         (["x"], "nothing[", "no Param named"),
         (["x"], "baked", "'baked' is not mutable"),
         (["x"], "table[1]", "'table' is not mutable"),
-        (["x"], "price", r"'price' is indexed; name each member, such as 'price\[1\]'"),
+        (["x"], "table", "'table' is not mutable"),
         (["x"], "price[2]", r"'price' has no member 'price\[2\]'"),
     ],
 )

@@ -179,3 +179,34 @@ def test_refusals_come_from_the_check(case, degree, message):
 
 def test_a_heavy_tail_with_a_variance_carries_degree_one():
     assert solve(tracking(lambda a: a, a=stats.t(2.5)), PCE()).policy.variance("z") == pytest.approx(5)
+
+
+MIXTURES = {
+    "normals": (
+        stats.Mixture([stats.Normal(mu=10), stats.Normal(mu=50, sigma=2)], weights=[0.7, 0.3]),
+        22,
+        337.9,
+    ),
+    "near": (stats.Mixture([stats.Normal(), stats.Normal(mu=8)], weights=[0.9, 0.1]), 0.8, 6.76),
+    "empty bin": (stats.rv_histogram(([3, 0, 1], [0, 1, 9, 10]), density=False), 2.75, 15.1875 + 1 / 12),
+}
+
+
+@pytest.mark.parametrize(("law", "mean", "variance"), MIXTURES.values(), ids=MIXTURES)
+def test_mixtures_integrate_to_their_moments(law, mean, variance):
+    m = model("ab")
+    m.cost = pyo.Objective(expr=m.z)
+    data = [m.a, (m.a - mean) ** 2, abs(m.a + 100), (m.a + m.b) ** 2]
+    m.data = pyo.Constraint(range(4), rule=lambda m, k: m.z >= data[k])
+    case = Case(m, [], {"a": law, "b": law})
+    problem = case.compile()
+    means = problem.row_lower.at(Integrals(problem, basis_of(case, 1)).means)
+    assert means == pytest.approx([mean, variance, mean + 100, 2 * variance + 4 * mean**2], rel=1e-7)
+
+
+def test_a_correlated_mixture_keeps_its_moments():
+    law, mean, variance = MIXTURES["empty bin"]
+    case = tracking(lambda a, b: a + b, {("a", "b"): 0.5}, a=law, b=stats.norm())
+    rule = basis_of(case, 1).quadratures[0].for_polynomials
+    assert rule.weights @ rule.values == pytest.approx([mean, 0], abs=1e-9)
+    assert rule.weights @ (rule.values[:, 0] - mean) ** 2 == pytest.approx(variance)
