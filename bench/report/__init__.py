@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bench.report import markup, rows
+from bench.report.caveats import caveats
 from bench.report.page import progress_text
 from bench.report.tables import overview
-from bench.report.verdict import caveats, verdict
+from bench.report.verdict import findings, verdict
 from bench.scores.comparison import compare
 from bench.studies.study import read_study
 
@@ -40,7 +41,8 @@ def load_study(folder: Path | str) -> "pandas.DataFrame":
     import pandas
 
     study = read_study(folder)
-    numbers = [name for name in (*rows.RECORD_FIELDS, *rows.score_fields()) if name not in rows.TEXT_FIELDS]
+    fields = (*rows.RECORD_FIELDS, *rows.WORK_FIELDS, *rows.score_fields())
+    numbers = [name for name in fields if name not in rows.TEXT_FIELDS]
     return pandas.DataFrame(rows.run_rows(study, compare(study))).astype(dict.fromkeys(numbers, float))
 
 
@@ -52,7 +54,9 @@ def summary_table(folder: Path | str) -> str:
         table = overview(comparison)
         lines += ["", f"Case {markup.one_line(table.title)}", markup.as_text(table)]
         lines += [markup.wrapped(table.note), ""] if table.note else [""]
-        lines += map(markup.wrapped, verdict(comparison) + caveats(comparison))
+        lines += map(markup.wrapped, verdict(comparison))
+        if remarks := findings(comparison) + caveats(comparison):
+            lines += ["", *(markup.wrapped(f"- {remark}") for remark in remarks)]
     if unfinished := rows.unfinished(study):
         lines += ["", f"{unfinished.title}:"]
         for case, label, repetitions, status, cause in unfinished.rows[:MOST_UNFINISHED]:

@@ -92,7 +92,7 @@ def _copy_data(study: Study, copy: Path) -> None:
 
 
 def _copy_scores(case: CaseEntries, copy: Path) -> None:
-    """The pieces become one file, without the bids of runs that the study no longer has."""
+    """The pieces become one file, without the decisions of runs that the study no longer has."""
     folder = case.study.folder
     for path in map(case.violations_path, case.entries):
         if (violations := store.read_violations(path)) is not None:
@@ -103,7 +103,7 @@ def _copy_scores(case: CaseEntries, copy: Path) -> None:
     place, count = copy / case.sample_folder.relative_to(folder), len(sample.weights)
     store.write_sample(place, sample)
     costs = store.read_costs(case.sample_folder, count)
-    if keys := sorted({key for key, _, _ in case.bids_to_score(sample)} & set(costs)):
+    if keys := sorted({key for key, _, _ in case.decisions_to_score(sample)} & set(costs)):
         store.write_costs(place, keys, np.arange(count), np.array([costs[key] for key in keys]))
 
 

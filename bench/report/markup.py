@@ -3,6 +3,7 @@
 import csv
 import html
 import io
+import math
 import re
 import textwrap
 from collections.abc import Sequence
@@ -42,6 +43,8 @@ def as_text(table: Table) -> str:
 
 def as_csv(rows: Sequence[dict[str, Value]]) -> str:
     def inert(value: Value) -> Value:
+        if isinstance(value, float) and math.isnan(value):
+            return None
         # A spreadsheet would run such a cell as a formula.
         return f"'{value}" if isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value) else value
 
@@ -86,6 +89,9 @@ LATEX = {
     "λ": r"$\lambda$",
     "ε": r"$\varepsilon$",
     "†": r"\dag{}",
+    "‡": r"\ddag{}",
+    "§": r"\S{}",
+    "…": r"\dots{}",
 }
 
 

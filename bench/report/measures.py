@@ -1,73 +1,107 @@
 """The ways to measure accuracy, and which configurations are worth their cost by each."""
 
+import enum
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from statistics import fmean
 
 from bench.report.numbers import in_unit, number, with_margin
 from bench.scores.comparison import Comparison, Configuration
 from bench.scores.estimates import Interval
+from bench.scores.outcomes import OutOfSample
+from bench.scores.repetitions import Difference, Score
+from bench.studies.study import label_text
+
+# Errors that agree to this share are equal.
+SAME_ERROR = 1e-6
+
+
+class Kind(enum.Enum):
+    EXCESS = enum.auto()
+    OBJECTIVE = enum.auto()
+    FIRST_STAGE = enum.auto()
 
 
 @dataclass(frozen=True)
 class Measure:
     """Smaller is better. `values` holds the configurations that have one.
 
+    subject: "objective", or the first-stage Var whose error it is.
     flawed: those whose value leaves out draws in which they have no feasible recourse and the baseline
     has. They cannot be ranked by it.
+    scores: what the values come from, if they can be paired.
     """
 
-    name: str
+    kind: Kind
+    subject: str
     unit: str
-    values: Mapping[Configuration, Interval]
+    values: Mapping[Configuration, Score]
     flawed: frozenset[Configuration] = frozenset()
+    scores: OutOfSample | None = None
 
     @property
-    def ranked(self) -> list[Configuration]:
-        """The cheapest first. The reference is left out, since it is measured against itself."""
-        rankable = (each for each in self.values if not each.is_reference and each not in self.flawed)
-        return sorted(rankable, key=lambda each: (each.mean("core_hours"), self.values[each].value))
+    def name(self) -> str:
+        return "excess cost" if self.kind is Kind.EXCESS else f"{self.subject} RMSE"
 
-    def front(self, *, assured: bool = False) -> list[Configuration]:
-        """Those more accurate than every cheaper one; if `assured`, by their intervals' upper ends."""
-        front, best = [], math.inf
-        for each in self.ranked:
-            error = self.values[each].high if assured else self.values[each].value
-            if error < best and not math.isclose(error, best, rel_tol=1e-6):
-                front.append(each)
-                best = error
-        return front
+    @cached_property
+    def ranked(self) -> list[Configuration]:
+        """The cheapest first. The reference is left out, since it is measured against itself.
+
+        So is one that lost runs to a limit: those that survive had the easy samples.
+        """
+        rankable = (
+            each for each in self.values if not (each.is_reference or each.lost or each in self.flawed)
+        )
+        return sorted(rankable, key=lambda each: (fmean(each.core_seconds), self.values[each].value))
+
+    @cached_property
+    def front(self) -> list[Configuration]:
+        """The cheapest first, each measurably cheaper than the next. A tie goes to the more accurate."""
+        front, left = [], self.ranked
+        while left:
+            lowest = min(left, key=lambda each: self.values[each].value)
+            front.append(next(each for each in left if self.are_equal(each, lowest)))
+            left = [each for each in left if each.is_cheaper_than(front[-1])]
+        return front[::-1]
+
+    def rival(self, each: Configuration) -> Configuration:
+        """The most accurate on the front that `each` is not measurably cheaper than."""
+        return next(other for other in reversed(self.front) if not each.is_cheaper_than(other))
+
+    def are_equal(self, each: Configuration, other: Configuration) -> bool:
+        return math.isclose(self.values[each].value, self.values[other].value, rel_tol=SAME_ERROR)
+
+    def difference(self, each: Configuration, other: Configuration) -> Difference | None:
+        return self.scores and self.scores.difference(each.entries, other.entries)
 
     def text(self, configuration: Configuration) -> str:
         value = self.values[configuration]
-        return in_unit(with_margin(value) if value.error else number(value.value), self.unit)
+        if self.kind is Kind.EXCESS:
+            return with_margin(value, self.unit)
+        return in_unit(number(value.value), self.unit)
 
 
 def excess_measure(comparison: Comparison) -> Measure | None:
-    """None without scores, and without a first stage, where all methods' bids are the same."""
+    """None without scores, and without a first stage, where all methods' decisions are the same."""
     outcomes = {each: each.outcome for each in comparison.configurations if each.outcome}
     values = {each: outcome.excess for each, outcome in outcomes.items() if outcome.excess}
     if not values or not comparison.groups:
         return None
     flawed = frozenset(each for each, outcome in outcomes.items() if outcome.avoidable)
-    return Measure("excess cost", comparison.unit(), values, flawed)
+    return Measure(Kind.EXCESS, "objective", comparison.unit(), values, flawed, comparison.out_of_sample)
 
 
 def rmse_measures(comparison: Comparison) -> list[Measure]:
     """The objective's, then each first-stage group's; none without a reference."""
     errors = {each: each.errors for each in comparison.candidates if each.errors}
-    if not errors:
-        return []
-    objective = {each: Interval(error.objective) for each, error in errors.items()}
-    return [Measure("objective RMSE", comparison.unit(), objective)] + [
-        Measure(
-            f"{group} RMSE",
-            comparison.unit(group),
-            {each: Interval(error.of_group(members)) for each, error in errors.items()},
-        )
-        for group, members in comparison.shown_groups.items()
-    ]
+    objective = {each: Interval(e.objective) for each, e in errors.items() if not math.isnan(e.objective)}
+    measures = [Measure(Kind.OBJECTIVE, "objective", comparison.unit(), objective)]
+    for group, members in comparison.shown_groups.items():
+        values = {each: Interval(error.of_group(members)) for each, error in errors.items()}
+        measures.append(Measure(Kind.FIRST_STAGE, group, comparison.unit(group), values))
+    return [measure for measure in measures if measure.values]
 
 
 def all_measures(comparison: Comparison) -> list[Measure]:
@@ -76,26 +110,30 @@ def all_measures(comparison: Comparison) -> list[Measure]:
     return ([excess] if excess else []) + rmse_measures(comparison)
 
 
+def relative(comparison: Comparison, amount: float) -> float | None:
+    """As a share of the size of the reference's objective."""
+    size = abs(comparison.reference_objective)
+    return amount / size if size > 1e-9 else None
+
+
 @dataclass(frozen=True)
 class Series:
-    """Configurations that differ in one setting, each with that setting's value as text."""
+    """Configurations that differ in one setting, each with that setting's value. It may be none: ""."""
 
     name: str
     setting: str
-    points: dict[Configuration, str]
+    points: dict[Configuration, object]
 
 
 def series_of(configurations: Sequence[Configuration]) -> list[Series]:
-    """A label such as "benders scenarios=50 ranks=2" gives the point "50" of "benders ranks=2"."""
+    """Benders with scenarios=50 and ranks=2 is the point 50 of the series "benders ranks=2"."""
     series: dict[tuple[str, str], Series] = {}
     for each in configurations:
-        name, setting, value = each.entries[0].plan.label, "", ""
-        settings = {match[1]: match for match in re.finditer(r" (\w+)=(\S+)(?= \w+=|$)", name)}
-        preferred = [key for key in ("scenarios", "safety_factor") if key in settings]
-        if preferred or len(settings) == 1:
-            match = settings[(preferred or list(settings))[0]]
-            name, setting, value = name[: match.start()] + name[match.end() :], match[1], match[2]
-        name = "reference" if each.is_reference else name
+        others = dict(each.settings)
+        preferred = [key for key in ("scenarios", "safety_factor") if key in others]
+        setting = preferred[0] if preferred else next(iter(others)) if len(others) == 1 else ""
+        value = others.pop(setting, None)
+        name = "reference" if each.is_reference else label_text(each.method, others)
         series.setdefault((name, setting), Series(name, setting, {})).points[each] = value
     return list(series.values())
 
@@ -129,13 +167,13 @@ def equal_accuracy(comparison: Comparison) -> list[Match]:
         return []
     reference = comparison.reference.method if comparison.reference else None
     sizes = max(sampled, key=lambda s: (next(iter(s.points)).method == reference, len(s.points))).points
-    matches = []
+    matches, measures = [], all_measures(comparison)
     for subject in (each for each in comparison.candidates if each not in sizes):
-        for measure in all_measures(comparison):
+        for measure in measures:
             usable = [each for each in sizes if each in measure.ranked]
             if subject in measure.ranked and usable:
                 error = measure.values[subject].value
-                limit = error + 1e-6 * abs(error)
+                limit = error + SAME_ERROR * abs(error)
                 k = next(
                     (k for k, each in enumerate(usable) if measure.values[each].value <= limit), len(usable)
                 )

@@ -1,10 +1,14 @@
 """Numbers as people read them."""
 
 import math
+from collections.abc import Sequence
 
-from bench.scores.estimates import Interval
+from bench.console import counted
+from bench.scores.repetitions import Runs, Score
 
 MISSING = "–"
+MOST_NAMED = 6
+MOST_RUNS = 3  # that are listed one by one
 
 
 def number(value: float | None, digits: int = 3) -> str:
@@ -20,28 +24,50 @@ def number(value: float | None, digits: int = 3) -> str:
 
 
 def percent(share: float | None, digits: int = 3) -> str:
-    if share is None:
+    if share is None or math.isnan(share):
         return MISSING
     text = number(100 * share, digits)
     return (text.rstrip("0").rstrip(".") if "." in text and "e" not in text else text) + " %"
 
 
-def with_margin(interval: Interval | None) -> str:
-    """The value ± half its 95 % interval, to the margin's second digit."""
-    if interval is None:
+def with_margin(score: Score | None, unit: str = "", digits: int = 4) -> str:
+    """The value with its 95 % interval, to the margin's second digit, or with the runs that stand for one.
+
+    An exact value gets at least `digits`.
+    """
+    if score is None:
         return MISSING
-    margin = interval.margin()
-    if margin <= 1e-9 * max(abs(interval.value), 1):
-        return number(interval.value, 6 if abs(interval.value) >= 1000 else 4)
-    decimals = max(1 - math.floor(math.log10(margin)), 0)
+    if isinstance(score, Runs):
+        return _with_runs(score, unit)
+    margin = score.margin()
+    if margin <= 1e-9 * abs(score.value):
+        return in_unit(number(score.value, digits + 2 * (abs(score.value) >= 1000)), unit)
+    value, low, high, half = _rounded([score.value, score.low, score.high, margin], margin)
+    if (low, high) == tuple(_rounded([score.value - margin, score.value + margin], margin)):
+        return in_unit(f"{value} ± {half}", unit)
+    return f"{in_unit(value, unit)} ({low} to {high})"
+
+
+def _with_runs(runs: Runs, unit: str) -> str:
+    values = sorted(run.value for run in runs.each)
+    if values[-1] - values[0] <= 1e-9 * abs(runs.value):
+        return (
+            f"{with_margin(runs.mean, unit)} ({'1 run' if len(values) == 1 else f'all {len(values)} runs'})"
+        )
+    mean, *each = _rounded([runs.value, *values], max(values[-1] - values[0], runs.mean.margin()) / 2)
+    shown = ", ".join(each) if len(each) <= MOST_RUNS else f"{each[0]} … {each[-1]}"
+    return f"{in_unit(mean, unit)} (runs: {shown})"
+
+
+def _rounded(values: Sequence[float], spread: float) -> list[str]:
+    decimals = max(1 - math.floor(math.log10(spread)), 0)
     # Adding zero turns a rounded -0.0 into 0.0.
-    return f"{round(interval.value, decimals) + 0.0:,.{decimals}f} ± {margin:,.{decimals}f}"
+    return [f"{round(value, decimals) + 0.0:,.{decimals}f}" for value in values]
 
 
-def core_time(core_hours: float) -> str:
-    if core_hours >= 0.5:
-        return f"{number(core_hours)} core-hours"
-    return f"{number(core_hours * 3600)} core-seconds"
+def listed(items: Sequence[str]) -> str:
+    rest = f" and {counted(len(items) - MOST_NAMED, 'other')}" if len(items) > MOST_NAMED else ""
+    return ", ".join(items[:MOST_NAMED]) + rest
 
 
 def in_unit(text: str, unit: str) -> str:

@@ -8,18 +8,20 @@ from dataclasses import dataclass
 from html import escape
 from importlib.resources import files
 
+from bench.report.caveats import caveats
 from bench.report.markup import Table, as_html
-from bench.report.verdict import caveats, verdict
+from bench.report.verdict import findings, verdict
 from bench.scores.comparison import Comparison
 from bench.studies.study import State, Study
 
 # What follows the verdict: each heading, with the names of its figures and tables.
 OUTLINE = {
-    "Real cost of the decisions": ("out_of_sample", "values"),
+    "Real cost of the decisions": ("out_of_sample", "differences", "values"),
     "Accuracy and computation": ("accuracy_runtime", "errors", "computation", "ratios", "bids"),
     "Constraint violations": ("violations", "violation_rates", "safety_factor"),
     "Convergence and case": ("convergence", "network"),
 }
+STOPPED = "stopped early with a decision"
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -40,8 +42,9 @@ class Chapter:
 
 
 def progress_text(study: Study) -> str:
-    counts = Counter(study.state(run) for run in study.runs)
-    others = "".join(f", {counts[state]} {state}" for state in (State.FAILED, State.MISSING) if counts[state])
+    stopped = {key for key, record in study.records.items() if record.stopped}
+    counts = Counter(STOPPED if run.key in stopped else study.state(run) for run in study.runs)
+    others = "".join(f", {counts[k]} {k}" for k in (STOPPED, State.FAILED, State.MISSING) if counts[k])
     return f"{counts[State.DONE]} of {len(study.runs)} runs solved{others}."
 
 
@@ -50,7 +53,7 @@ def page(study: Study, chapters: Sequence[Chapter], unfinished: Table | None) ->
     parts = [
         f"<h1>Study: {escape(study.name)}</h1>",
         f'<p class="note"><a href="#unfinished">{progress_text(study)}</a></p>',
-        "<h2>Which method is cheapest for a given accuracy?</h2>",
+        "<h2>Which method to use</h2>",
     ]
     for k, chapter in enumerate(chapters):
         title = f'<h3><a href="#case-{k}">{escape(chapter.comparison.case.label)}</a></h3>' if several else ""
@@ -89,7 +92,11 @@ def _verdict(comparison: Comparison) -> str:
     sentences = "".join(f"<p>{escape(sentence)}</p>" for sentence in verdict(comparison))
     limits = "".join(f"<li>{escape(sentence)}</li>" for sentence in caveats(comparison))
     limits = re.sub(r"`([^`<]+)`", r"<code>\1</code>", limits)
-    return f'<div class="verdict">{sentences}</div>' + (f'<ul class="note">{limits}</ul>' if limits else "")
+    more = "".join(f"<li>{escape(sentence)}</li>" for sentence in findings(comparison))
+    lists = [
+        f'<ul class="{kind}">{items}</ul>' for kind, items in [("findings", more), ("note", limits)] if items
+    ]
+    return f'<div class="verdict">{sentences}</div>{"".join(lists)}'
 
 
 def _chapter(chapter: Chapter, level: str) -> list[str]:

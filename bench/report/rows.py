@@ -9,14 +9,21 @@ from bench.scores import store
 from bench.scores.comparison import Comparison, PolicyCheck, errors_against
 from bench.scores.estimates import Interval
 from bench.scores.outcomes import Outcome
-from bench.studies.study import State, Study
+from bench.scores.repetitions import Score
+from bench.studies.study import Study
 
 RECORD_FIELDS = ("objective", "bound", "wall_s", "cpu_s", "core_hours", "peak_memory_mb", "cores")
+WORK_FIELDS = ("work_s", "work_core_hours")
 TEXT_FIELDS = ("message", "worst_inequality")
 
 
-def interval_fields(name: str, interval: Interval | None) -> dict[str, Value]:
-    ends = (None, None, None) if interval is None else (interval.value, interval.low, interval.high)
+def interval_fields(name: str, score: Score | None) -> dict[str, Value]:
+    """The ends are those of a 95 % interval, or empty."""
+    ends = (
+        (score.value, score.low, score.high)
+        if isinstance(score, Interval)
+        else (score and score.value, None, None)
+    )
     return dict(zip((name, f"{name}_low", f"{name}_high"), ends, strict=True))
 
 
@@ -59,6 +66,10 @@ def run_rows(study: Study, comparisons: Sequence[Comparison]) -> list[dict[str, 
             **{name: getattr(record, name, None) for name in ("status", "message", *RECORD_FIELDS)},
             **score_fields(),
             **scores.get(run.key, {}),
+            **{name: getattr(record, name, None) for name in WORK_FIELDS},
+            "stopped": bool(record and record.stopped),
+            "kept": run.kept,
+            "cpu": record.host.cpu if record else None,
         }
         row |= _prefixed("case", run.config.case) | _prefixed("method", run.config.method)
         rows.append(row | _prefixed("phase_s", record.phases if record else {}))
@@ -67,12 +78,12 @@ def run_rows(study: Study, comparisons: Sequence[Comparison]) -> list[dict[str, 
 
 def _scores(comparison: Comparison) -> dict[str, dict[str, Value]]:
     checks = {check.entry.answer: check for each in comparison.configurations for check in each.policies}
-    rows, scores, reference = {}, comparison.out_of_sample, comparison.reference
+    rows, scores, reference = {}, comparison.out_of_sample, comparison.case.reference
     for entry in comparison.case.entries:
-        row = outcome_fields(scores and scores.of_runs([entry]), comparison.sense)
+        row = outcome_fields(scores and scores.of_run(entry), comparison.sense)
         row |= violation_fields(checks.get(entry.answer))
-        if reference and (errors := errors_against(reference.entries, [entry])):
-            row["objective_error"] = entry.objective - reference.mean("objective")
+        if errors := errors_against(reference, [entry]):
+            row["objective_error"] = entry.objective - comparison.reference_objective
             row |= {
                 f"bid_error.{name}": errors.of_group(members) for name, members in comparison.groups.items()
             }
@@ -101,11 +112,11 @@ def violation_rows(comparison: Comparison) -> list[dict[str, Value]]:
 
 
 def unfinished(study: Study) -> Table | None:
-    """Failed and missing runs, with like ones in one row, and scores that failed."""
+    """Stopped, failed and missing runs, with like ones in one row, and scores that failed."""
     alike: dict[tuple[str, str, str, str], list[int]] = {}
     for run in study.runs:
-        if study.state(run) is not State.DONE:
-            record = study.records.get(run.key)
+        record = study.records.get(run.key)
+        if not (record and record.solved):
             status, message = (record.status, record.message) if record else ("missing", "")
             label = run.label + (" (reference)" if run.role == "reference" else "")
             alike.setdefault((run.case_label, label, status, message), []).append(run.repetition + 1)
@@ -116,7 +127,10 @@ def unfinished(study: Study) -> Table | None:
     rows += [[f.case, f.subject, "", "scoring failed", f.message] for f in store.read_failures(study.folder)]
     header = ["Case", "Configuration", "Repetitions", "Status", "Cause"]
     data: list[dict[str, Value]] = [dict(zip(map(str.lower, header), row, strict=True)) for row in rows]
-    return Table("unfinished", "Failed and missing runs", "", header, rows, data, 5) if rows else None
+    stopped = any(record.stopped for record in study.records.values())
+    title = "Stopped, failed and missing runs" if stopped else "Failed and missing runs"
+    note = "A run that was stopped with a decision is scored and compared like the others." if stopped else ""
+    return Table("unfinished", title, note, header, rows, data, 5) if rows else None
 
 
 def _ranges(numbers: Sequence[int]) -> str:

@@ -1,18 +1,22 @@
 """The tables of one case. Each function gives None where the study has nothing for it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from bench.console import counted
+from bench.report.caveats import mixed_processors
+from bench.report.differences import differences
+from bench.report.legends import TIMES, intervals_note, marked, marks_note, sample_text
 from bench.report.markup import Table, Value
-from bench.report.measures import Match, all_measures, equal_accuracy
+from bench.report.measures import Match, all_measures, equal_accuracy, relative
 from bench.report.numbers import MISSING, heading, in_unit, number, percent, with_margin
 from bench.report.rows import interval_fields, outcome_fields, violation_fields
-from bench.report.verdict import relative
 from bench.scores.comparison import Comparison, Configuration
-from bench.scores.outcomes import Outcome, OutOfSample
+from bench.scores.outcomes import Outcome
 
+UNMARKED = ("values", "violations")
 Row = tuple[list[str], dict[str, Value]]
-RESOURCES = ("wall_s", "core_hours", "peak_memory_mb")
+RESOURCES = ("work_s", "wall_s", "core_hours", "peak_memory_mb")
 
 
 def _table(
@@ -30,6 +34,8 @@ def _identity(each: Configuration) -> dict[str, Value]:
         "method": plan.method,
         "scenarios": plan.scenarios,
         "runs": len(each.entries),
+        "stopped_runs": each.stopped,
+        "kept_runs": each.kept,
     }
 
 
@@ -42,20 +48,15 @@ def _excess(outcome: Outcome | None) -> str:
     return with_margin(outcome and outcome.excess) + (" †" if outcome and outcome.infeasible else "")
 
 
-def sample_text(scores: OutOfSample) -> str:
-    count = len(scores.sample.weights)
-    return f"all {counted(count, 'outcome')}" if scores.sample.exact else f"{count:,} common fresh draws"
-
-
 def overview(comparison: Comparison) -> Table:
     """What `sweep` prints. Columns with nothing in them are left out."""
     groups, unit = comparison.shown_groups, comparison.unit()
     header = ["Configuration", "Runs", heading("Objective", unit), "RMSE"]
     header += [heading(f"{group} RMSE", comparison.unit(group)) for group in groups]
-    header += ["Excess cost", "Infeasible", "Wall (s)", "Core-hours", "MB"]
+    header += ["Excess cost", "Infeasible", "Time (s)", "Wall (s)", "Core-hours", "MB"]
     rows = [
         [
-            each.label,
+            marked(each),
             _runs(each),
             number(each.mean("objective"), 6),
             number(each.errors and each.errors.objective),
@@ -70,10 +71,11 @@ def overview(comparison: Comparison) -> Table:
     note = ""
     if (scores := comparison.out_of_sample) and groups:
         note = f"Excess cost: the loss against {scores.baseline} in {sample_text(scores)}"
-        note += "" if scores.sample.exact else ", ± its 95 % interval"
         note += f", by {scores.risk}." if scores.risk.weight else "."
+        note += intervals_note(comparison)
         if any(each.outcome and each.outcome.infeasible for each in comparison.configurations):
             note += " † Only over the draws with a feasible recourse."
+    note = f"{note}{marks_note(comparison)} {TIMES}".strip()
     cells = [[row[k] for k in kept] for row in rows]
     return Table("overview", comparison.case.label, note, [header[k] for k in kept], cells, [])
 
@@ -81,17 +83,20 @@ def overview(comparison: Comparison) -> Table:
 def cheapest(comparison: Comparison) -> Table | None:
     rows: list[Row] = []
     for measure in all_measures(comparison):
-        for k, each in enumerate(measure.front(assured=True)):
+        for k, each in enumerate(measure.front):
             limit = max(measure.values[each].high, 0.0)
-            cells = ["" if k else measure.name, each.label, in_unit(number(limit), measure.unit)]
-            cells += [number(each.mean("core_hours")), number(each.mean("wall_s"))]
+            cells = ["" if k else measure.name, marked(each), in_unit(number(limit), measure.unit)]
+            cells += [number(each.mean(field)) for field in ("work_s", "wall_s", "core_hours")]
             data = {"measure": measure.name, "at_most": limit, "unit": measure.unit, **_identity(each)}
-            rows.append((cells, data | {field: each.mean(field) for field in RESOURCES}))
+            rows.append(
+                (cells, data | {field: each.mean(field) for field in (*RESOURCES, "work_core_hours")})
+            )
     note = (
         "Take the first row of a measure whose error you can accept. An excess cost is given as the upper "
-        "end of its 95 % interval. The reference is no candidate, since it is measured against itself."
+        "end of its 95 % interval, or of the worst run's where the runs are too few for one. Cheapest is by "
+        "time × cores, and a tie goes to the more accurate. The reference is no candidate. " + TIMES
     )
-    header = ["Measure", "Cheapest", "Error at most", "Core-hours", "Wall (s)"]
+    header = ["Measure", "Cheapest", "Error at most", "Time (s)", "Wall (s)", "Core-hours"]
     return _table("cheapest", "The cheapest method for a given accuracy", note, header, rows, 2)
 
 
@@ -99,7 +104,7 @@ def errors(comparison: Comparison) -> Table | None:
     rows: list[Row] = []
     for each in comparison.configurations:
         if (error := each.errors) is not None:
-            cells = [each.label, _runs(each), number(each.mean("objective"), 6), number(error.objective)]
+            cells = [marked(each), _runs(each), number(each.mean("objective"), 6), number(error.objective)]
             cells.append(percent(relative(comparison, error.objective), 2))
             cells += [number(error.of_group(members)) for members in comparison.shown_groups.values()]
             data = _identity(each) | {"objective": each.mean("objective"), "objective_rmse": error.objective}
@@ -110,27 +115,42 @@ def errors(comparison: Comparison) -> Table | None:
     header = ["Configuration", "Runs", heading("Mean objective", comparison.unit()), "RMSE", "Relative"]
     header += [heading(f"{group} RMSE", comparison.unit(group)) for group in comparison.shown_groups]
     note = (
-        "Against the mean of the reference's repetitions, so the reference's own row is its spread. A bid's "
-        "RMSE is taken over the repetitions for each entry, and then averaged over the entries."
+        "Against the mean of the reference's repetitions, so the reference's own row is its spread. A "
+        "first-stage Var's RMSE is taken over the repetitions for each entry, and then averaged."
     )
     return _table("errors", "Errors", note, header, rows)
 
 
 def computation(comparison: Comparison) -> Table | None:
-    fields = ("wall_s", "cpu_s", "core_hours", "peak_memory_mb")
+    fields = ("work_s", "wall_s", "cpu_s", "core_hours", "peak_memory_mb")
     rows: list[Row] = []
     for each in comparison.configurations:
-        cells = [each.label, _runs(each), f"{each.mean('cores'):g}", *(number(each.mean(f)) for f in fields)]
-        data = _identity(each) | {field: each.mean(field) for field in ("cores", *fields)}
+        cells = [
+            marked(each),
+            _runs(each),
+            f"{each.mean('cores'):g}",
+            *(number(each.mean(f)) for f in fields),
+        ]
+        data = _identity(each) | {field: each.mean(field) for field in ("cores", *fields, "work_core_hours")}
         phases = [entry.record.phases for entry in each.entries]
         for name in dict.fromkeys(name for times in phases for name in times):
             data[f"phase_s.{name}"] = sum(times.get(name, 0) for times in phases) / len(phases)
         rows.append((cells, data))
-    header = ["Configuration", "Runs", "Cores", "Wall (s)", "CPU (s)", "Core-hours", "Memory (MB)"]
+    header = [
+        "Configuration",
+        "Runs",
+        "Cores",
+        "Time (s)",
+        "Wall (s)",
+        "CPU (s)",
+        "Core-hours",
+        "Memory (MB)",
+    ]
     note = (
-        "Means over the solved runs, each a whole process. Core-hours are wall time × allocated cores; "
-        "memory is the peak, summed over ranks."
+        f"Means over the runs. {TIMES} Core-hours are wall time × allocated cores; memory is the peak, "
+        "summed over ranks."
     )
+    note = " ".join([note, *mixed_processors(entry.record for entry in comparison.case.entries)])
     return _table("computation", "Computation", note, header, rows)
 
 
@@ -141,26 +161,29 @@ def out_of_sample(comparison: Comparison) -> Table | None:
     rows: list[Row] = []
     for each in comparison.configurations:
         outcome = each.outcome
-        cells = [each.label, with_margin(outcome and outcome.cost and outcome.cost.scaled(comparison.sense))]
+        cells = [
+            marked(each),
+            with_margin(outcome and outcome.cost and outcome.cost.scaled(comparison.sense)),
+        ]
         cells.append(_excess(outcome))
         cells.append(
             percent(relative(comparison, outcome.excess.value) if outcome and outcome.excess else None, 2)
         )
         cells += [percent(outcome and outcome.infeasible), number(outcome and outcome.gap_bound)]
         rows.append((cells, _identity(each) | outcome_fields(outcome, comparison.sense)))
-    note = f"The {scores.risk} of the objective with the bids fixed, in {sample_text(scores)}. "
-    note += f"The excess is the loss against {scores.baseline}. "
-    if not scores.sample.exact:
-        note += "± is half a 95 % interval, paired for the excess. "
+    note = f"The {scores.risk} of the objective with the first stage fixed, in {sample_text(scores)}. "
+    note += f"The excess is the loss against {scores.baseline}, paired by draw.{intervals_note(comparison)} "
+    if scores.sample.exact:
+        note += "The methods drew from these same outcomes; for observed data, give the case held-out rows. "
     if any(each.outcome and each.outcome.infeasible for each in comparison.configurations):
-        note += "† Only over the draws with a feasible recourse; such bids have no finite gap. "
+        note += "† Only over the draws with a feasible recourse; such decisions have no finite gap. "
     if scores.why_no_bound:
         note += f"There is no gap bound: {scores.why_no_bound}."
     else:
-        note += "The gap to the true optimum is below its bound with 95 % confidence."
+        note += "With 95 % confidence, the decisions made are on average within the gap bound of the optimum."
     header = ["Configuration", heading("Real objective", comparison.unit()), "Excess cost", "Relative"]
     header += ["Infeasible draws", "Gap bound"]
-    return _table("out_of_sample", "What the bids really cost", note, header, rows)
+    return _table("out_of_sample", "What the decisions really cost", note, header, rows)
 
 
 def values(comparison: Comparison) -> Table | None:
@@ -170,10 +193,8 @@ def values(comparison: Comparison) -> Table | None:
     baseline, mean_value, sense = scores.of_baseline, scores.of_mean_value, comparison.sense
     remark = ""
     if mean_value and mean_value.avoidable:
-        remark = (
-            f"infinite: the mean-value bids are infeasible in {percent(mean_value.infeasible)} of the draws"
-        )
-    elif scores.sample.mean_value_bids is None:
+        remark = f"infinite: no feasible recourse in {percent(mean_value.infeasible)} of the draws"
+    elif scores.sample.mean_value_decision is None:
         remark = "the mean-value problem has no solution"
     stochastic = None if remark else mean_value and mean_value.excess
     intervals = [
@@ -198,7 +219,9 @@ def values(comparison: Comparison) -> Table | None:
     ]
     gap = ["Optimality gap of the baseline, at most", number(baseline.gap_bound)]
     rows.append((gap, {"quantity": "gap_bound", "value": baseline.gap_bound}))
-    note = f"The baseline is {scores.baseline}. VSS is what it saves on the mean-value problem's bids, and "
+    note = (
+        f"The baseline is {scores.baseline}. VSS is what it saves on the mean-value problem's decision, and "
+    )
     note += "EVPI what knowing each draw in advance would save on it."
     if baseline.infeasible:
         note += f" All leave out the {percent(baseline.infeasible)} of draws in which it is infeasible."
@@ -226,19 +249,21 @@ def ratios(comparison: Comparison) -> Table | None:
         for k, (name, each) in enumerate([("less_accurate", match.short), ("as_accurate", match.enough)]):
             data[name] = each and each.label
             data |= {f"{name}.{field}_ratio": match.ratios(field)[k] for field in RESOURCES}
-        cells = [match.subject.label, match.measure.name, match.measure.text(match.subject)]
+        cells = [marked(match.subject), match.measure.name, match.measure.text(match.subject)]
         rows.append((cells + _ratio_cells(match), data))
     sampled = next((each.method for m in matches for each in (m.enough, m.short) if each), "")
     note = (
         f"How many scenarios {sampled} needs to be as accurate, and what it then takes as a multiple of the "
         "configuration's own resources; above 1 favours the configuration. ≤ means that even the smallest "
-        "sample tested is as accurate, so the true ratio may be far lower; > that not even the largest is."
+        "sample tested is as accurate, so the true ratio may be far lower; > that not even the largest is. "
+        + TIMES
     )
     header = [
         "Configuration",
         "Measure",
         "Error",
         "Scenarios",
+        "Time ratio",
         "Wall ratio",
         "Core-hour ratio",
         "Memory ratio",
@@ -278,5 +303,7 @@ def violations(comparison: Comparison) -> Table | None:
 
 
 def case_tables(comparison: Comparison) -> list[Table]:
-    builders = (cheapest, out_of_sample, values, errors, computation, ratios, violations)
-    return [table for build in builders if (table := build(comparison))]
+    builders = (cheapest, out_of_sample, differences, values, errors, computation, ratios, violations)
+    tables = [table for build in builders if (table := build(comparison))]
+    legend = marks_note(comparison)
+    return [each if each.name in UNMARKED else replace(each, note=each.note + legend) for each in tables]

@@ -1,149 +1,147 @@
 """The sentences that open a report, all computed from its measurements."""
 
-from itertools import pairwise
+from statistics import fmean
 
-from bench.console import counted
-from bench.report.measures import Match, Measure, all_measures, equal_accuracy, series_of
-from bench.report.numbers import core_time, in_unit, number, percent
+from bench.report.measures import Kind, Match, Measure, all_measures, equal_accuracy, series_of
+from bench.report.numbers import in_unit, listed, number, percent, with_margin
 from bench.scores.comparison import Comparison, Configuration
-from bench.scores.estimates import Interval
-from bench.scores.settings import Risk
 
-MOST_NAMED = 6
-BUSY_SHARE = 0.6
+OPENING_LINES = 3
+MOST_BEATEN = 6
 
 
 def verdict(comparison: Comparison) -> list[str]:
-    """The first sentence says which method is cheapest for a given accuracy, or why that is not known."""
-    measures = all_measures(comparison)
-    if not comparison.candidates:
-        return ["Only the reference is solved so far, so there is nothing to compare."]
-    if not measures:
-        cheapest = min(comparison.candidates, key=lambda each: each.mean("core_hours"))
-        return [
-            f"The cheapest is {_with_cost(cheapest)}. "
-            "No accuracy can be given, since there is neither a solved reference nor a score."
-        ]
-    measure = measures[0]
-    sentences = [_cheapest(comparison, measure), *_beaten(comparison, measure), _infeasible(comparison)]
-    if measure.name != "objective RMSE":
-        # The paper's headline is taken on the objective.
-        matches = [match for match in equal_accuracy(comparison) if match.measure.name == "objective RMSE"]
-        stochastic = [
-            m for m in matches if m.subject.scenarios is None and m.subject.method != "deterministic"
-        ]
-        sentences += map(_at_equal_accuracy, stochastic[:1])
+    """Up to three lines: what to use for accuracy, what for speed, and what is good for neither."""
+    return _ranking(comparison)[:OPENING_LINES]
+
+
+def findings(comparison: Comparison) -> list[str]:
+    """What else the measurements show."""
+    sentences = [*_ranking(comparison)[OPENING_LINES:], _infeasible(comparison)]
+    # The paper's headline is taken on the objective.
+    matches = [match for match in equal_accuracy(comparison) if match.measure.kind is Kind.OBJECTIVE]
+    if matches and all_measures(comparison)[0].kind is not Kind.OBJECTIVE:
+        others = [m for m in matches if m.subject.scenarios is None and m.subject.method != "deterministic"]
+        sentences += map(_at_equal_accuracy, others[:1])
     return [sentence for sentence in (*sentences, _policy(comparison)) if sentence]
 
 
-def caveats(comparison: Comparison) -> list[str]:
-    """What limits the verdict."""
-    case, scores, found = comparison.case, comparison.out_of_sample, []
-    if unsolved := len(case.planned) - len(case.entries):
-        found.append(
-            f"{unsolved} of {len(case.planned)} runs failed or are missing; only the rest count here."
+def _ranking(comparison: Comparison) -> list[str]:
+    """The most telling first."""
+    if not comparison.candidates:
+        return ["Only the reference is solved so far, so there is nothing to compare."]
+    measures = all_measures(comparison)
+    if not measures:
+        words = _Words(comparison)
+        first, *others = sorted(comparison.candidates, key=lambda each: fmean(each.core_seconds))
+        tied = [each.label for each in others if not first.is_cheaper_than(each)]
+        tie = f", in a tie with {listed(tied)}" if tied else ""
+        return [
+            f"{_named(first)} takes the least time, {words.time(first)}{tie}.",
+            "No accuracy can be given, since there is neither a solved reference nor a score.",
+        ]
+    measure, words = measures[0], _Words(comparison)
+    if not measure.front:
+        return [f"No configuration can be ranked by {measure.name}.", *_unranked(comparison, measure)]
+    *quicker, best = measure.front
+    choices = [_best(measure, words, best, alone=not quicker)]
+    for each in quicker[:1]:
+        loss = _loss(measure, each, best)
+        choices.append(f"For {words.aim}, use {_named(each)}: it takes {words.time(each)}, and {loss}.")
+    as_good = [
+        f"{_named(each)} takes {words.time(each)}, and is not shown to be less accurate than {best.label}."
+        for each in quicker[1:]
+        if (difference := measure.difference(each, best)) and not difference.sign
+    ]
+    return [*choices, *_beaten(comparison, measure, words), *_unranked(comparison, measure), *as_good[:1]]
+
+
+class _Words:
+    """Less core time is more speed only where all runs have as many cores."""
+
+    def __init__(self, comparison: Comparison) -> None:
+        self._alike = (
+            len({entry.record.cores for each in comparison.candidates for entry in each.entries}) == 1
         )
-    if not case.reference:
-        found.append("There is no solved reference, so there is no RMSE.")
-    unscored = [each.label for each in comparison.configurations if each.outcome is None]
-    if unscored and case.scoring.draws:
-        which = "No bids are scored" if scores is None else f"The bids of {_listed(unscored)} are not scored"
-        found.append(f"{which} out of sample; `stochbench report DIR --score` tries what is missing.")
-    if scores and not scores.against_reference and comparison.groups:
-        found.append(f"Excess costs are measured from {scores.baseline}, which flatters those bids.")
-    if scores and scores.against_reference and not scores.sample.convex:
-        found.append(
-            "A mean of this case's bids need not be feasible, so the reference's bids are those of the "
-            "repetition nearest to the mean."
-        )
-    if not comparison.groups:
-        found.append("The case has no first stage, so the methods have no bids to compare.")
-    if case.reference and len({Risk.of(entry.plan.config.method) for entry in case.entries}) > 1:
-        found.append("The runs minimise different risk measures, so their objectives are not comparable.")
-    if len(case.reference) > 1:
-        blur = Interval.of_mean([entry.objective for entry in case.reference]).error
-        if any(each.errors and 0 < each.errors.objective < blur for each in comparison.candidates):
-            found.append(
-                f"The reference's own objective has a standard error of "
-                f"{in_unit(number(blur, 2), comparison.unit())}, so a smaller RMSE is chance."
-            )
-    if close := _close_in_time(comparison):
-        found.append(f"The core times of {close} overlap from run to run, so their order may be chance.")
-    alone = [entry.record for entry in case.entries if entry.record.ranks == 1]
-    if waited := sum(record.cpu_s < BUSY_SHARE * record.wall_s for record in alone):
-        found.append(
-            f"In {counted(waited, 'run')}, CPU time is under {percent(BUSY_SHARE)} of wall time, as on a "
-            "busy machine, which inflates core-hours."
-        )
-    if len({entry.record.host.cpu for entry in case.entries}) > 1:
-        found.append("The runs were timed on different processors.")
-    return found + list(case.leader.record.notes)
+        self.aim = "speed" if self._alike else "the least core time"
+        self.less, self.more = ("faster", "slower") if self._alike else ("cheaper to run", "dearer to run")
+
+    def time(self, each: Configuration) -> str:
+        if self._alike:
+            return f"{number(each.mean('work_s'), 2)} s"
+        return f"{number(fmean(each.core_seconds), 2)} core-seconds"
 
 
-def relative(comparison: Comparison, amount: float) -> float | None:
-    """As a share of the size of the reference's objective."""
-    size = abs((comparison.reference or comparison.configurations[0]).mean("objective"))
-    return amount / size if size > 1e-9 else None
+def _best(measure: Measure, words: _Words, best: Configuration, alone: bool) -> str:
+    error, time = in_unit(number(measure.values[best].value, 2), measure.unit), words.time(best)
+    if len(measure.ranked) == 1:
+        return f"Only {_named(best)} can be ranked: its {measure.name} is {error}, and it takes {time}."
+    lowest = f"it has the lowest {measure.name}, {error}"
+    if alone:
+        return f"Use {_named(best)}: {lowest}, and nothing is measurably {words.less} than its {time}."
+    return f"For accuracy, use {_named(best)}: {lowest}, and takes {time}."
 
 
-def _cheapest(comparison: Comparison, measure: Measure) -> str:
-    front = measure.front(assured=True)
-    if not front:
-        return f"No configuration can be ranked by {measure.name}."
+def _loss(measure: Measure, each: Configuration, better: Configuration) -> str:
+    """A clause on how much less accurate it is."""
+    difference = measure.difference(each, better)
+    if measure.are_equal(each, better):
+        return "is as accurate"
+    if difference is None:
+        return f"its {measure.name} is {measure.text(each)} against {measure.text(better)}"
+    amount = with_margin(difference.interval, measure.unit, digits=2)
+    if difference.sign > 0:
+        return f"its decisions cost {amount} more" + ("" if difference.expected else " in these runs")
+    if difference.expected is None and difference.dearer and difference.cheaper:
+        return "its decisions cost more in some runs and less in others"
+    return f"its decisions cost {amount} more, which may be chance"
 
-    def limit(each: Configuration) -> str:
-        high = max(measure.values[each].high, 0.0)
-        share = relative(comparison, high)
-        return in_unit(number(high, 2), measure.unit) + (f" ({percent(share, 2)})" if share else "")
 
-    first, *others = front if len(front) <= 3 else [*front[:2], front[-1]]
-    text = f"For an {measure.name} of at most {limit(first)}, the cheapest is {_with_cost(first)}"
-    text += "".join(f"; for at most {limit(each)}, {_with_cost(each)}" for each in others) + "."
-    return text if others or len(measure.ranked) == 1 else f"{text} Nothing dearer is more accurate."
-
-
-def _beaten(comparison: Comparison, measure: Measure) -> list[str]:
-    """For each method that is never the cheapest choice, what beats its most accurate configuration."""
-    front, ranked, sentences = measure.front(assured=True), measure.ranked, []
+def _beaten(comparison: Comparison, measure: Measure, words: _Words) -> list[str]:
+    """For each method that is never the choice, what beats its most accurate configuration."""
+    sentences = []
     for series in series_of(comparison.candidates):
-        members = [each for each in series.points if each in ranked]
-        if not members or any(each in front for each in members):
+        members = [each for each in series.points if each in measure.ranked]
+        if not members or any(each in measure.front for each in members):
             continue
         loser = min(members, key=lambda each: measure.values[each].value)
-        winner = [each for each in front if ranked.index(each) < ranked.index(loser)][-1]
-        own, other = measure.values[loser], measure.values[winner]
-        unsure = other.high >= own.low and bool(own.error or other.error)
+        winner = measure.rival(loser)
+        pace = words.more if winner.is_cheaper_than(loser) else f"not measurably {words.less}"
         sentences.append(
-            f"{series.name} is {'not shown to be' if unsure else 'never'} the cheapest choice: "
-            f"{_with_cost(loser)} has an {measure.name} of {measure.text(loser)}, against "
-            f"{measure.text(winner)} for {_with_cost(winner)}."
-            + (" The two intervals overlap." if unsure else "")
+            f"{_named(loser)} is {pace} than {winner.label}, and {_loss(measure, loser, winner)}."
         )
-    return sentences[:MOST_NAMED]
+    return sentences[:MOST_BEATEN]
+
+
+def _unranked(comparison: Comparison, measure: Measure) -> list[str]:
+    sentences = []
+    flawed = [(each.outcome.infeasible, each) for each in comparison.candidates if each.outcome]
+    flawed.sort(key=lambda pair: pair[0])
+    shares = [f"{each.label} in {percent(share, 2)}" for share, each in flawed if each in measure.flawed]
+    if shares:
+        sentences.append(f"Not ranked, for leaving no feasible recourse in some draws: {listed(shares)}.")
+    if cut := [
+        f"{each.label} in {each.lost} of {each.planned}" for each in comparison.candidates if each.lost
+    ]:
+        sentences.append(f"Not ranked, for reaching a limit without a decision in some runs: {listed(cut)}.")
+    return sentences
+
+
+def _named(each: Configuration) -> str:
+    if not each.stopped:
+        return each.label
+    runs = "" if each.stopped == len(each.entries) else f" in {each.stopped} of {len(each.entries)} runs"
+    return f"{each.label} (stopped early{runs})"
 
 
 def _infeasible(comparison: Comparison) -> str:
     scores = comparison.out_of_sample
-    if scores is None:
+    if scores is None or not (share := scores.of_baseline.infeasible):
         return ""
-    outcomes = [(each.outcome, each) for each in comparison.candidates if each.outcome]
-    flawed = sorted(
-        ((outcome.infeasible, each.label) for outcome, each in outcomes if outcome.avoidable),
-        key=lambda pair: pair[0],
+    return (
+        f"Even {scores.baseline} has no feasible recourse in {percent(share, 2)} of the draws, "
+        "which every excess leaves out."
     )
-    sentences = []
-    if flawed:
-        shares = [f"{label} in {percent(share, 2)}" for share, label in flawed]
-        sentences.append(
-            f"Some bids leave no feasible recourse in a share of the draws, and so rank below all others: "
-            f"{_listed(shares)}."
-        )
-    if share := scores.of_baseline.infeasible:
-        sentences.append(
-            f"Even {scores.baseline} have no feasible recourse in {percent(share, 2)} of the draws, "
-            "which every excess leaves out."
-        )
-    return " ".join(sentences)
 
 
 def _policy(comparison: Comparison) -> str:
@@ -162,40 +160,20 @@ def _policy(comparison: Comparison) -> str:
 
 def _at_equal_accuracy(match: Match) -> str:
     subject, name = match.subject.label, match.measure.name
-    short, enough = (number(ratio, 2) for ratio in match.ratios("core_hours"))
+    short, enough = (number(ratio, 2) for ratio in match.ratios("work_core_hours"))
     if match.enough is None:
         assert match.short is not None
         return (
             f"By {name}, {subject} is more accurate than even the largest sample, {match.short.label}, "
-            f"which takes {short} times its core-hours."
+            f"which takes {short} times its core time."
         )
     if match.short is None:
         return (
             f"By {name}, even the smallest sample, {match.enough.label}, is at least as accurate as "
             f"{subject} ({match.measure.text(match.enough)} against {match.measure.text(match.subject)}) "
-            f"and takes {enough} times its core-hours. A smaller one may do, so that is an upper limit."
+            f"and takes {enough} times its core time. A smaller one may do, so that is an upper limit."
         )
     return (
         f"By {name}, {subject} lies between {match.short.label} and {match.enough.label}, "
-        f"which take {short} and {enough} times its core-hours."
+        f"which take {short} and {enough} times its core time."
     )
-
-
-def _close_in_time(comparison: Comparison) -> str:
-    """The first of the cheapest choices that some run of a dearer configuration undercuts, with that one."""
-    for measure in all_measures(comparison)[:1]:
-        front = measure.front(assured=True)
-        times = {each: [entry.record.core_hours for entry in each.entries] for each in measure.ranked}
-        for cheaper, dearer in pairwise(measure.ranked):
-            if cheaper in front and max(times[cheaper]) > min(times[dearer]):
-                return f"{cheaper.label} and {dearer.label}"
-    return ""
-
-
-def _with_cost(configuration: Configuration) -> str:
-    return f"{configuration.label} ({core_time(configuration.mean('core_hours'))})"
-
-
-def _listed(items: list[str]) -> str:
-    rest = f" and {counted(len(items) - MOST_NAMED, 'other')}" if len(items) > MOST_NAMED else ""
-    return ", ".join(items[:MOST_NAMED]) + rest

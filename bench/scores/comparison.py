@@ -1,23 +1,26 @@
 """Everything measured on one case, by configuration. Nothing is solved here."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import final
+from typing import Any, final
 
 import numpy as np
 
 from bench.scores import store
-from bench.scores.entries import CaseEntries, Entry, entries_by_case, mean_bids
+from bench.scores.entries import CaseEntries, Entry, entries_by_case, mean_decision
 from bench.scores.outcomes import ROUNDING, Outcome, OutOfSample
+from bench.scores.timing import is_faster
 from bench.scores.violations import Violations
-from bench.studies.study import REFERENCE, Study
+from bench.studies.records import LIMITS
+from bench.studies.study import REFERENCE, Study, method_settings, telling_settings
 from cases.model.arrays import Floats
 
 DEFAULT_EPSILON = 0.05
 # Stands for every first-stage variable, where a case has too many groups to show each.
-ALL_BIDS = "first stage"
+WHOLE_FIRST_STAGE = "first stage"
 MOST_GROUPS = 5
 
 
@@ -26,14 +29,15 @@ MOST_GROUPS = 5
 class Errors:
     """Root mean square errors against the mean of the reference's repetitions.
 
-    bids: for each first-stage entry, over the repetitions.
+    objective: NaN when a stopped run has none.
+    first_stage: for each entry, over the repetitions.
     """
 
     objective: float
-    bids: dict[str, float]
+    first_stage: dict[str, float]
 
     def of_group(self, members: Sequence[str]) -> float:
-        return math.fsum(self.bids[name] for name in members) / len(members)
+        return math.fsum(self.first_stage[name] for name in members) / len(members)
 
 
 @final
@@ -49,13 +53,17 @@ class PolicyCheck:
 @final
 @dataclass(frozen=True, eq=False)
 class Configuration:
-    """The solved repetitions of one method with one set of settings, out of `planned`.
+    """The repetitions of one method with one set of settings that have a decision, out of `planned`.
 
+    lost: how many of the others a limit ended without one.
+    settings: its sample size, and those that tell it from others of its method.
     policies: one for each distinct answer.
     """
 
     entries: list[Entry]
     planned: int
+    lost: int
+    settings: dict[str, Any]
     errors: Errors | None
     outcome: Outcome | None
     policies: list[PolicyCheck]
@@ -81,9 +89,26 @@ class Configuration:
         record = self.entries[0].record
         return _number(record.details.get("safety_factor"), record.config.method.get("safety_factor"))
 
+    @cached_property
+    def stopped(self) -> int:
+        return sum(entry.record.stopped for entry in self.entries)
+
+    @property
+    def kept(self) -> int:
+        return sum(entry.plan.kept for entry in self.entries)
+
     def mean(self, field: str) -> float:
-        """Of a number in the records, such as `wall_s`."""
-        return math.fsum(getattr(entry.record, field) for entry in self.entries) / len(self.entries)
+        """Of a number in the records, such as `work_s`; NaN if one lacks it."""
+        values = [getattr(entry.record, field) for entry in self.entries]
+        return math.nan if None in values else math.fsum(values) / len(values)
+
+    @cached_property
+    def core_seconds(self) -> list[float]:
+        """Of each run, without start-up: what configurations are ranked by."""
+        return [3600 * entry.record.work_core_hours for entry in self.entries]
+
+    def is_cheaper_than(self, other: "Configuration") -> bool:
+        return is_faster(self.core_seconds, other.core_seconds)
 
 
 @dataclass(frozen=True)
@@ -112,14 +137,24 @@ class Comparison:
     def shown_groups(self) -> dict[str, list[str]]:
         if len(self.groups) <= MOST_GROUPS:
             return self.groups
-        return {ALL_BIDS: [name for members in self.groups.values() for name in members]}
+        return {WHOLE_FIRST_STAGE: [name for members in self.groups.values() for name in members]}
 
     def unit(self, name: str = "objective") -> str:
         return self.case.leader.record.units.get(name, "")
 
+    def title(self, name: str, default: str | None = None) -> str:
+        """What the case's `labels` call it."""
+        return self.case.leader.record.labels.get(name, name if default is None else default)
+
+    @cached_property
+    def reference_objective(self) -> float:
+        """Without a reference, that of the first configuration."""
+        entries = self.case.reference or self.configurations[0].entries
+        return math.fsum(entry.objective for entry in entries) / len(entries)
+
 
 def compare(study: Study) -> list[Comparison]:
-    """One comparison for each case with a solved run."""
+    """One comparison for each case in which some run has a decision."""
     return [_compare(case) for case in entries_by_case(study)]
 
 
@@ -129,14 +164,14 @@ def errors_against(reference: Sequence[Entry], entries: Sequence[Entry]) -> Erro
     if names is None or any(list(entry.record.first_stage) != names for entry in entries):
         return None
     objectives = [[entry.objective for entry in runs] for runs in (entries, reference)]
-    bids = _rmse(np.array([entry.bids for entry in entries]), mean_bids(reference))
+    entrywise = _rmse(np.array([entry.decision for entry in entries]), mean_decision(reference))
     objective = _rmse(np.array(objectives[0]), np.array(np.mean(objectives[1])))
-    return Errors(float(objective), dict(zip(names, bids.tolist(), strict=True)))
+    return Errors(float(objective), dict(zip(names, entrywise.tolist(), strict=True)))
 
 
 def _rmse(values: Floats, truth: Floats) -> Floats:
     error = np.sqrt(np.mean((values - truth) ** 2, axis=0))
-    return np.where(error > ROUNDING * np.maximum(np.abs(truth), 1), error, 0.0)
+    return np.where(error <= ROUNDING * np.abs(truth).max(initial=0), 0.0, error)
 
 
 def _compare(case: CaseEntries) -> Comparison:
@@ -144,10 +179,17 @@ def _compare(case: CaseEntries) -> Comparison:
     repetitions: dict[tuple[str, str], list[Entry]] = {}
     for entry in case.entries:
         repetitions.setdefault((entry.plan.role, entry.plan.label), []).append(entry)
+    planned, records = Counter((run.role, run.label) for run in case.planned), case.study.records
+    ended = [(run, record) for run in case.planned if (record := records.get(run.key))]
+    lost = Counter((run.role, run.label) for run, each in ended if each.status in LIMITS and not each.stopped)
+    runs = {(run.role, run.label): (run.method, method_settings(run)) for run in case.planned}
+    settings = dict(zip(runs, telling_settings(list(runs.values())), strict=True))
     configurations = [
         Configuration(
             entries=entries,
-            planned=sum((run.role, run.label) == identity for run in case.planned),
+            planned=planned[identity],
+            lost=lost[identity],
+            settings=settings[identity],
             errors=errors_against(case.reference, entries),
             outcome=out_of_sample.of_runs(entries) if out_of_sample else None,
             policies=[check for entry in _distinct(entries) if (check := _policy_check(case, entry))],

@@ -11,33 +11,33 @@ import numpy as np
 from bench.scores import store
 from bench.scores.settings import Risk, Scoring
 from bench.studies.records import Record
-from bench.studies.study import REFERENCE, PlannedRun, State, Study
+from bench.studies.study import REFERENCE, PlannedRun, Study
 from cases.model.arrays import Floats
 
 
 @dataclass(frozen=True)
 class Entry:
-    """A run that was solved."""
+    """A run that has a decision: it was solved, or stopped early."""
 
     plan: PlannedRun
     record: Record
 
     @cached_property
-    def bids(self) -> Floats:
+    def decision(self) -> Floats:
         return np.array(list(self.record.first_stage.values()), dtype=float)
 
     @cached_property
-    def bids_key(self) -> str:
-        return store.bids_key(self.bids)
+    def decision_key(self) -> str:
+        return store.decision_key(self.decision)
 
     @property
     def objective(self) -> float:
-        assert self.record.objective is not None
-        return self.record.objective
+        """NaN for a run that was stopped before it had one."""
+        return math.nan if self.record.objective is None else self.record.objective
 
     @cached_property
-    def answer(self) -> tuple[str, str, float]:
-        return self.plan.label, self.bids_key, self.objective
+    def answer(self) -> tuple[str, str, float | None]:
+        return self.plan.label, self.decision_key, self.record.objective
 
     def __str__(self) -> str:
         return f"{self.plan.label} (repetition {self.plan.repetition + 1})"
@@ -45,7 +45,7 @@ class Entry:
 
 @dataclass(frozen=True)
 class CaseEntries:
-    """The solved runs of one case; there is at least one."""
+    """The runs of one case that have a decision; there is at least one."""
 
     study: Study
     label: str
@@ -59,9 +59,15 @@ class CaseEntries:
     def planned(self) -> list[PlannedRun]:
         return [run for run in self.study.runs if run.case_label == self.label]
 
-    @property
+    @cached_property
     def reference(self) -> list[Entry]:
-        return [entry for entry in self.entries if entry.plan.role == REFERENCE]
+        """Its solved repetitions; the stopped ones only if there are none."""
+        runs = [entry for entry in self.entries if entry.plan.role == REFERENCE]
+        return [entry for entry in runs if entry.record.solved] or runs
+
+    @cached_property
+    def _first_with_answer(self) -> dict[object, Entry]:
+        return {entry.answer: entry for entry in reversed(self.entries)}
 
     @property
     def leader(self) -> Entry:
@@ -87,38 +93,41 @@ class CaseEntries:
 
     def violations_path(self, entry: Entry) -> Path:
         """Repetitions that gave the very same answer, such as those made only for timing, share one."""
-        first = next(other for other in self.entries if other.answer == entry.answer)
+        first = self._first_with_answer[entry.answer]
         draws = self.scoring.policy_draws
         return store.violations_path(self.study.folder, first.plan.key, draws, self.seed("violations"))
 
-    def reference_bids(self, convex: bool) -> Floats | None:
+    def reference_decision(self, convex: bool) -> Floats | None:
         """The repetitions' mean. Where a mean need not be feasible, the repetition nearest to it."""
         if not self.reference:
             return None
-        mean = mean_bids(self.reference)
+        mean = mean_decision(self.reference)
         if convex:
             return mean
-        return min(self.reference, key=lambda entry: math.fsum((entry.bids - mean) ** 2)).bids
+        return min(self.reference, key=lambda entry: math.fsum((entry.decision - mean) ** 2)).decision
 
-    def bids_to_score(self, sample: store.CommonSample) -> list[tuple[str, str, Floats]]:
+    def decisions_to_score(self, sample: store.CommonSample) -> list[tuple[str, str, Floats]]:
         """Each with its key and what to call it in a message."""
         candidates = [
-            ("the reference's bids", self.reference_bids(sample.convex)),
-            ("the mean-value bids", sample.mean_value_bids),
-            *((f"the bids of {entry}", entry.bids) for entry in self.entries),
+            ("the reference's decision", self.reference_decision(sample.convex)),
+            ("the mean-value decision", sample.mean_value_decision),
+            *((f"the decision of {entry}", entry.decision) for entry in self.entries),
         ]
-        named = [(store.bids_key(bids), subject, bids) for subject, bids in candidates if bids is not None]
+        named = [
+            (store.decision_key(each), subject, each) for subject, each in candidates if each is not None
+        ]
         return [*named, (store.PERFECT_INFORMATION, "perfect information", np.empty(0))]
 
 
-def mean_bids(entries: Sequence[Entry]) -> Floats:
+def mean_decision(entries: Sequence[Entry]) -> Floats:
     """Summed exactly, so that its key is the same on every machine and in any order."""
-    columns = zip(*(entry.bids for entry in entries), strict=True)
+    columns = zip(*(entry.decision for entry in entries), strict=True)
     return np.array([math.fsum(column) / len(entries) for column in columns])
 
 
 def entries_by_case(study: Study) -> list[CaseEntries]:
-    solved: dict[str, list[Entry]] = {}
-    for run in study.runs_in(State.DONE):
-        solved.setdefault(run.case_label, []).append(Entry(run, study.records[run.key]))
-    return [CaseEntries(study, label, entries) for label, entries in solved.items()]
+    decided: dict[str, list[Entry]] = {}
+    for run in study.runs:
+        if (record := study.records.get(run.key)) and (record.solved or record.stopped):
+            decided.setdefault(run.case_label, []).append(Entry(run, record))
+    return [CaseEntries(study, label, entries) for label, entries in decided.items()]

@@ -10,12 +10,13 @@ import numpy as np
 from scipy.special import stdtrit
 
 from bench.scores.settings import Risk
-from cases.model.arrays import Floats, Mask
+from cases.model.arrays import Floats, Indices, Mask
 from methods.interface.risk import risk_weights
 
 CONFIDENCE = 0.95
 # With fewer draws for each control variate, fitting them costs more than they save.
 DRAWS_PER_CONTROL = 25
+FEWEST_BLOCKS = 10
 RESAMPLES = 400
 BOOTSTRAP_CELLS = 2_000_000  # resamples × draws that are held at once
 
@@ -23,11 +24,16 @@ BOOTSTRAP_CELLS = 2_000_000  # resamples × draws that are held at once
 @final
 @dataclass(frozen=True)
 class Interval:
-    """A value with its standard error, which has `freedom` degrees of freedom."""
+    """A value with its standard error, which has `freedom` degrees of freedom.
+
+    below, above: the room for skew that the interval has beyond its margin.
+    """
 
     value: float
     error: float = 0.0
     freedom: float = math.inf
+    below: float = 0.0
+    above: float = 0.0
 
     @classmethod
     def of_mean(cls, values: Sequence[float]) -> "Interval":
@@ -41,14 +47,16 @@ class Interval:
 
     @property
     def low(self) -> float:
-        return self.value - self.margin()
+        return self.value - self.margin() - self.below
 
     @property
     def high(self) -> float:
-        return self.value + self.margin()
+        return self.value + self.margin() + self.above
 
     def scaled(self, factor: float) -> "Interval":
-        return Interval(self.value * factor, self.error * abs(factor), self.freedom)
+        size = abs(factor)
+        below, above = (self.below, self.above) if factor > 0 else (self.above, self.below)
+        return Interval(self.value * factor, self.error * size, self.freedom, below * size, above * size)
 
     def minus(self, other: "Interval") -> "Interval":
         """The difference to an independent estimate, by Welch's rule."""
@@ -72,30 +80,22 @@ class Estimate:
     noise: Floats
     freedom: float
 
+    @classmethod
+    def exactly(cls, value: float) -> "Estimate":
+        return cls(value, np.zeros(1), math.inf)
+
     @property
     def interval(self) -> Interval:
-        return Interval(self.value, float(np.linalg.norm(self.noise)), self.freedom)
+        error = float(np.linalg.norm(self.noise))
+        return Interval(self.value, error, self.freedom if error else math.inf)
 
+    def minus(self, other: "Estimate") -> "Estimate":
+        return Estimate(self.value - other.value, self.noise - other.noise, min(self.freedom, other.freedom))
 
-def over_repetitions(estimates: Sequence[Estimate]) -> Interval:
-    """The mean over independent runs, allowing for both the runs and the draws that they share.
-
-    Runs and draws are crossed random effects. Their interaction is part of the spread among the runs
-    and of the noise of their mean, and is counted once.
-    """
-    count = len(estimates)
-    if count == 1:
-        return estimates[0].interval
-    values = [estimate.value for estimate in estimates]
-    noises = np.array([estimate.noise for estimate in estimates])
-    from_draws = float(np.sum(noises.mean(axis=0) ** 2))
-    interaction = float(noises.var(axis=0, ddof=1).sum()) / count
-    among_runs = float(np.var(values, ddof=1)) / count
-    variance = from_draws + max(among_runs - interaction, 0.0)
-    draw_freedom = min(estimate.freedom for estimate in estimates)
-    spread = among_runs**2 / (count - 1) + from_draws**2 / draw_freedom
-    freedom = max(variance**2 / spread, min(count - 1, draw_freedom)) if spread else math.inf
-    return Interval(float(np.mean(values)), math.sqrt(variance), freedom)
+    def beyond(self, rounding: float) -> "Estimate":
+        """Zero, if it is no more than rounding."""
+        is_zero = abs(self.value) + self.interval.error <= rounding
+        return Estimate(0.0, np.zeros_like(self.noise), self.freedom) if is_zero else self
 
 
 @dataclass(frozen=True)
@@ -105,12 +105,14 @@ class Estimator:
     weights: of the draws.
     exact: the draws are all outcomes of a finite law, so nothing is estimated.
     controls: draws × quantities whose mean is known to be zero.
+    serial: the draws are observations in their order, so that neighbours may be alike.
     """
 
     weights: Floats
     exact: bool
     controls: Floats
     risk: Risk
+    serial: bool = False
 
     def share(self, draws: Mask) -> float:
         return float(self.weights[draws].sum())
@@ -127,13 +129,27 @@ class Estimator:
         if self.exact or self.risk.weight:
             return self._by_bootstrap(costs[kept], baseline[kept], kept)
         if kept.all():
-            return self._by_regression(costs - baseline)
+            return self._by_blocks(self._by_regression(costs - baseline))
         # The controls' means within a part of the draws are not known.
         differences = costs[kept] - baseline[kept]
         count = len(differences)
         noise = np.zeros(len(costs))
         noise[kept] = (differences - differences.mean()) / math.sqrt(count * (count - 1))
-        return Estimate(float(differences.mean()), noise, count - 1)
+        return self._by_blocks(Estimate(float(differences.mean()), noise, count - 1))
+
+    @cached_property
+    def _blocks(self) -> Indices:
+        """Each draw's block. Blocks count as independent: single draws, or √n stretches of a series."""
+        count = len(self.weights)
+        blocks = min(max(math.isqrt(count), FEWEST_BLOCKS), count) if self.serial else count
+        return np.arange(count) * blocks // count
+
+    def _by_blocks(self, estimate: Estimate) -> Estimate:
+        if not self.serial:
+            return estimate
+        sums, count = np.bincount(self._blocks, estimate.noise), len(self.weights)
+        noise = sums * math.sqrt(len(sums) / (len(sums) - 1) * (count - 1) / count)
+        return Estimate(estimate.value, noise, min(len(sums) - 1, estimate.freedom))
 
     @cached_property
     def _regression(self) -> tuple[Floats, Floats, Floats]:
@@ -163,19 +179,20 @@ class Estimator:
 
         value = float(difference(self.weights[None, kept])[0])
         if self.exact:
-            return Estimate(value, np.zeros(1), math.inf)
+            return Estimate.exactly(value)
         batches = math.ceil(RESAMPLES * len(kept) / BOOTSTRAP_CELLS)
         parts = np.array_split(self._resamples, min(batches, RESAMPLES))
         # The tiny weight keeps a resample that misses every kept draw defined.
         values = np.concatenate([difference(part[:, kept] + 1e-12) for part in parts])
-        return Estimate(value, (values - values.mean()) / math.sqrt(RESAMPLES - 1), len(costs) - 1)
+        return Estimate(value, (values - values.mean()) / math.sqrt(RESAMPLES - 1), int(self._blocks[-1]))
 
     @cached_property
     def _resamples(self) -> Floats:
-        """How often each resample holds each draw. All bids share them, which pairs the bootstrap."""
-        generator, count = np.random.default_rng(0), len(self.weights)
+        """How often each resample holds each draw. All decisions share them, which pairs the bootstrap."""
+        generator, count = np.random.default_rng(0), self._blocks[-1] + 1
         draws = (generator.integers(count, size=count) for _ in range(RESAMPLES))
-        return np.array([np.bincount(picked, minlength=count).astype(np.uint8) for picked in draws])
+        held = np.array([np.bincount(picked, minlength=count).astype(np.uint8) for picked in draws])
+        return held[:, self._blocks]
 
 
 def risk_values(costs: Floats, weights: Floats, risk: Risk) -> Floats:

@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from bench.scores import store
 from bench.scores.entries import CaseEntries, entries_by_case
-from bench.scores.tasks import CheckPolicy, PrepareSample, ScoreBids, Source, Task
+from bench.scores.tasks import CheckPolicy, PrepareSample, ScoreDecisions, Source, Task
 from bench.scores.workers import Workers
 from bench.studies.study import read_study
 from cases import InputError
@@ -34,10 +34,10 @@ def fill_in_scores(folder: Path, cores: int) -> list[str]:
     with Workers(cores) as workers:
         first = [task for case in cases for task in _first_tasks(case)]
         for task, message in _failing(workers, first, "checking policies"):
-            subject = task.subject if isinstance(task, CheckPolicy) else "every run's bids"
+            subject = task.subject if isinstance(task, CheckPolicy) else "every run's decision"
             failures.append(store.Failure(task.source.label, subject, message))
         for case in cases:
-            failures += _score_bids(case, workers)
+            failures += _score_decisions(case, workers)
     store.write_failures(study.folder, failures)
     return [str(failure) for failure in failures]
 
@@ -70,23 +70,25 @@ def _first_tasks(case: CaseEntries) -> Iterator[Task]:
             yield CheckPolicy(source, scoring.policy_draws, case.seed("violations"), target, subject, policy)
 
 
-def _score_bids(case: CaseEntries, workers: Workers) -> list[store.Failure]:
+def _score_decisions(case: CaseEntries, workers: Workers) -> list[store.Failure]:
     sample = store.read_sample(case.sample_folder)
     if sample is None:
         return []
-    named = case.bids_to_score(sample)
-    wanted = {key: bids for key, _, bids in named}
+    named = case.decisions_to_score(sample)
+    wanted = {key: decision for key, _, decision in named}
     failed: dict[str, str] = {}
-    # Every round scores a piece or gives up on a bid, so this ends.
+    # Every round scores a piece or gives up on a decision, so this ends.
     while pieces := _missing_pieces(case, wanted, len(sample.weights), workers.cores):
         broken = _failing(workers, pieces, f"scoring {case.label}")
-        # One bad bid fails its whole piece, so try those of one such piece alone.
-        shared = next((piece for piece, _ in broken if len(piece.bids) > 1), None)
+        # One bad decision fails its whole piece, so try those of one such piece alone.
+        shared = next((piece for piece, _ in broken if len(piece.decisions) > 1), None)
         if shared is not None:
-            alone = [replace(shared, bids={key: bids}) for key, bids in shared.bids.items()]
+            alone = [replace(shared, decisions={key: each}) for key, each in shared.decisions.items()]
             broken += _failing(workers, alone, "finding what failed")
-        failed |= {key: message for piece, message in broken if len(piece.bids) == 1 for key in piece.bids}
-        wanted = {key: bids for key, bids in wanted.items() if key not in failed}
+        failed |= {
+            key: message for piece, message in broken if len(piece.decisions) == 1 for key in piece.decisions
+        }
+        wanted = {key: decision for key, decision in wanted.items() if key not in failed}
     subjects: dict[str, list[str]] = {}
     for key, subject, _ in named:
         if key in failed:
@@ -97,14 +99,16 @@ def _score_bids(case: CaseEntries, workers: Workers) -> list[store.Failure]:
     ]
 
 
-def _missing_pieces(case: CaseEntries, wanted: dict[str, Floats], count: int, cores: int) -> list[ScoreBids]:
-    """Bids that lack the same draws share pieces, since each further bid in a draw is a warm solve."""
+def _missing_pieces(
+    case: CaseEntries, wanted: dict[str, Floats], count: int, cores: int
+) -> list[ScoreDecisions]:
+    """Decisions that lack the same draws share pieces, since each further one in a draw is a warm solve."""
     known = store.read_costs(case.sample_folder, count)
     alike: dict[tuple[bool, bytes], dict[str, Floats]] = {}
-    for key, bids in wanted.items():
+    for key, decision in wanted.items():
         missing = np.isnan(known[key]) if key in known else np.ones(count, dtype=bool)
         if missing.any():
-            alike.setdefault((key == store.PERFECT_INFORMATION, missing.tobytes()), {})[key] = bids
+            alike.setdefault((key == store.PERFECT_INFORMATION, missing.tobytes()), {})[key] = decision
     source, pieces = _source(case), []
     for (_, pattern), group in alike.items():
         draws = np.flatnonzero(np.frombuffer(pattern, dtype=bool))
@@ -112,7 +116,7 @@ def _missing_pieces(case: CaseEntries, wanted: dict[str, Floats], count: int, co
         number = min(math.ceil(len(draws) * (len(group) + 5) / SOLVES_PER_PIECE), MOST_PIECES)
         number = min(cores * math.ceil(number / cores), math.ceil(len(draws) / FEWEST_DRAWS_PER_PIECE))
         pieces += [
-            ScoreBids(source, case.scoring.draws, case.seed("costs"), case.sample_folder, group, part)
+            ScoreDecisions(source, case.scoring.draws, case.seed("costs"), case.sample_folder, group, part)
             for part in np.array_split(draws, number)
         ]
     return pieces

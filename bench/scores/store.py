@@ -1,7 +1,7 @@
 """Scores on disk. Each file is named by what it depends on, and is whole or absent.
 
 scores/SAMPLE/sample.npz       a case's common sample, and what is needed to read its costs
-scores/SAMPLE/costs-*.npz      pieces of the table of bids × draws
+scores/SAMPLE/costs-*.npz      pieces of the table of decisions × draws
 scores/violations/KEY.npz      one run's policy
 scores/failures.json           what the last scoring could not do
 """
@@ -25,23 +25,27 @@ from cases.model.arrays import Floats, Indices
 from cases.model.files import replacing
 
 FORMAT_VERSION = 1
-# Stands among the bids' keys for the first stage that is chosen anew in each draw.
+# Stands among the decisions' keys for the first stage that is chosen anew in each draw.
 PERFECT_INFORMATION = "perfect-information"
+# The stored name of `CommonSample.mean_value_decision`.
+MEAN_VALUE = "mean_value_bids"
 
 
 @dataclass(frozen=True)
 class CommonSample:
     """See `Estimator` for the first three fields.
 
-    convex: a mean of feasible bids is feasible.
-    mean_value_bids: those of the problem at its inputs' means; None when it has no solution.
+    convex: a mean of feasible decisions is feasible.
+    mean_value_decision: that of the problem at its inputs' means; None when it has no solution.
+    held_out: the draws are the case's held-out rows.
     """
 
     weights: Floats
     exact: bool
     controls: Floats
     convex: bool
-    mean_value_bids: Floats | None = None
+    mean_value_decision: Floats | None = None
+    held_out: bool = False
 
 
 @dataclass(frozen=True)
@@ -58,9 +62,9 @@ def digest(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:16]
 
 
-def bids_key(bids: Sequence[float] | Floats) -> str:
-    """Equal bids are scored once, whichever runs made them. Adding zero turns -0.0 into 0.0."""
-    return digest([float(bid) + 0.0 for bid in bids])
+def decision_key(decision: Sequence[float] | Floats) -> str:
+    """Equal decisions are scored once, whichever runs made them. Adding zero turns -0.0 into 0.0."""
+    return digest([float(value) + 0.0 for value in decision])
 
 
 def sample_folder(folder: Path, data: str, draws: int, seed: int) -> Path:
@@ -72,12 +76,18 @@ def violations_path(folder: Path, run_key: str, draws: int, seed: int) -> Path:
 
 
 def write_sample(place: Path, sample: CommonSample) -> None:
-    _write(place / "sample.npz", {key: value for key, value in asdict(sample).items() if value is not None})
+    entries = asdict(sample)
+    entries[MEAN_VALUE] = entries.pop("mean_value_decision")
+    _write(place / "sample.npz", {key: value for key, value in entries.items() if value is not None})
 
 
 def read_sample(place: Path) -> CommonSample | None:
     stored = _read(place / "sample.npz")
-    return None if stored is None else CommonSample(**storage.known_fields(CommonSample, stored))
+    if stored is None:
+        return None
+    return CommonSample(
+        **storage.known_fields(CommonSample, stored), mean_value_decision=stored.get(MEAN_VALUE)
+    )
 
 
 def write_costs(place: Path, keys: Sequence[str], draws: Indices, costs: Floats) -> None:

@@ -14,6 +14,7 @@ from bench.scores.violations import count_violations
 from bench.studies.records import Origin, RunConfig
 from cases import InputError, Problem, Sample, Trait
 from cases.model.arrays import Floats, Indices
+from cases.model.held_out import HeldOut
 from methods import Context, Deterministic
 from methods.engine.evaluate import decision_costs, perfect_information
 
@@ -28,11 +29,18 @@ class Source:
     origin: Origin = field(compare=False)
     fingerprints: frozenset[str]
 
-    def build(self) -> tuple[Problem, Context]:
-        rebuilt = rebuild(self.folder, self.config, self.origin)
-        if rebuilt.problem.fingerprint() not in self.fingerprints:
-            raise InputError("the case's model or data have changed since it was solved; run it again")
-        return rebuilt.problem, Context(solver=rebuilt.solver)
+    def build(self) -> "Built":
+        rebuilt = rebuild(self.folder, self.config, self.origin, self.fingerprints)
+        rows = rebuilt.case.held_out
+        held_out = None if rows is None else HeldOut.read(rows, rebuilt.problem.uncertainty)
+        return Built(rebuilt.problem, Context(solver=rebuilt.solver), held_out)
+
+
+@dataclass(frozen=True)
+class Built:
+    problem: Problem
+    context: Context
+    held_out: HeldOut | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,49 +53,58 @@ class Task(ABC):
     target: Path
 
     @abstractmethod
-    def run(self, problem: Problem, context: Context) -> None: ...
+    def run(self, built: Built) -> None: ...
 
-    def is_exact(self, problem: Problem) -> bool:
-        outcomes = problem.uncertainty.outcome_count
-        return outcomes is not None and outcomes <= self.count
+    def is_exact(self, built: Built) -> bool:
+        outcomes = built.problem.uncertainty.outcome_count
+        return built.held_out is None and outcomes is not None and outcomes <= self.count
 
-    def sample(self, problem: Problem) -> Sample:
-        if self.is_exact(problem):
-            return problem.uncertainty.scenarios("all", self.seed)
-        return problem.uncertainty.monte_carlo(problem.uncertainty.scenario_count(self.count), self.seed)
+    def sample(self, built: Built) -> Sample:
+        uncertainty = built.problem.uncertainty
+        if built.held_out is not None:
+            return built.held_out.sample(uncertainty, self.seed)
+        if self.is_exact(built):
+            return uncertainty.scenarios("all", self.seed)
+        return uncertainty.monte_carlo(uncertainty.scenario_count(self.count), self.seed)
 
 
 class PrepareSample(Task):
-    def run(self, problem: Problem, context: Context) -> None:
-        sample = self.sample(problem)
-        controls = (sample.values - problem.uncertainty.means)[:, : len(sample) // DRAWS_PER_CONTROL]
-        convex = not {Trait.INTEGER_FIRST_STAGE, Trait.PRODUCTS} & set(problem.traits)
-        mean_value_bids = Deterministic().solve(problem, context).first_stage
-        common = store.CommonSample(sample.weights, self.is_exact(problem), controls, convex, mean_value_bids)
+    def run(self, built: Built) -> None:
+        problem, sample, held_out = built.problem, self.sample(built), built.held_out is not None
+        # The true means of observed inputs are not known, so they control nothing.
+        control_count = 0 if held_out else len(sample) // DRAWS_PER_CONTROL
+        common = store.CommonSample(
+            weights=sample.weights,
+            exact=self.is_exact(built),
+            controls=(sample.values - problem.uncertainty.means)[:, :control_count],
+            convex=not {Trait.INTEGER_FIRST_STAGE, Trait.PRODUCTS} & set(problem.traits),
+            mean_value_decision=Deterministic().solve(problem, built.context).first_stage,
+            held_out=held_out,
+        )
         store.write_sample(self.target, common)
 
 
 @dataclass(frozen=True, eq=False)
-class ScoreBids(Task):
-    """`bids` are by key. Perfect information, which has none, gets tasks of its own."""
+class ScoreDecisions(Task):
+    """`decisions` are by key. Perfect information, which has none, gets tasks of its own."""
 
-    bids: dict[str, Floats]
+    decisions: dict[str, Floats]
     draws: Indices
 
-    def run(self, problem: Problem, context: Context) -> None:
-        sample = Sample.equally_likely(self.sample(problem).values[self.draws])
-        if store.PERFECT_INFORMATION in self.bids:
-            costs = perfect_information(problem, sample, context)[None]
+    def run(self, built: Built) -> None:
+        problem, sample = built.problem, Sample.equally_likely(self.sample(built).values[self.draws])
+        if store.PERFECT_INFORMATION in self.decisions:
+            costs = perfect_information(problem, sample, built.context)[None]
         else:
-            for bids in self.bids.values():
-                if len(bids) != problem.first_stage_size:
-                    raise InputError(f"it gave {len(bids)} of {problem.first_stage_size} first-stage values")
-            costs = decision_costs(problem, np.array(list(self.bids.values())), sample, context)
+            for size in map(len, self.decisions.values()):
+                if size != problem.first_stage_size:
+                    raise InputError(f"it gave {size} of {problem.first_stage_size} first-stage values")
+            costs = decision_costs(problem, np.array(list(self.decisions.values())), sample, built.context)
             if np.isneginf(costs).any():
                 raise InputError("the recourse is unbounded in some draws")
         if np.isnan(costs).any():
             raise InputError("the solver gave no answer in some draws")
-        store.write_costs(self.target, list(self.bids), self.draws, costs)
+        store.write_costs(self.target, list(self.decisions), self.draws, costs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +112,7 @@ class CheckPolicy(Task):
     subject: str
     policy: Path
 
-    def run(self, problem: Problem, context: Context) -> None:
+    def run(self, built: Built) -> None:
         policy = pickle.loads(self.policy.read_bytes())
-        violations = count_violations(problem, policy, self.sample(problem), self.is_exact(problem))
+        violations = count_violations(built.problem, policy, self.sample(built), self.is_exact(built))
         store.write_violations(self.target, violations)

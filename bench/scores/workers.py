@@ -12,9 +12,7 @@ from typing import Self, TypeVar
 
 from bench.errors import describe
 from bench.runs.machine import ONE_THREAD
-from bench.scores.tasks import Source, Task
-from cases import Problem
-from methods import Context
+from bench.scores.tasks import Built, Source, Task
 
 T = TypeVar("T", bound=Task)
 
@@ -83,7 +81,7 @@ def serve(descriptor: int) -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     connection = Connection(descriptor)
     source: Source | None = None
-    built: tuple[Problem, Context] | str = ""
+    built: Built | str = ""
     with contextlib.suppress(EOFError, ConnectionError):
         while True:
             task: Task = connection.recv()
@@ -93,12 +91,12 @@ def serve(descriptor: int) -> None:
                     built = source.build()
                 except Exception as error:
                     built = describe(error)
-            connection.send(built if isinstance(built, str) else _attempt(task, *built))
+            connection.send(built if isinstance(built, str) else _attempt(task, built))
 
 
-def _attempt(task: Task, problem: Problem, context: Context) -> str:
+def _attempt(task: Task, built: Built) -> str:
     try:
-        task.run(problem, context)
+        task.run(built)
     except Exception as error:
         return describe(error)
     return ""

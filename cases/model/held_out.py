@@ -79,9 +79,15 @@ def _rows(key: Any, values: Any, names: list[str]) -> Floats:
     if not np.isfinite(rows).all():
         row = int(np.flatnonzero(~np.isfinite(rows).all(axis=1))[0])
         raise InputError(f"held_out[{key!r}]: row {row + 1} has a missing or infinite value")
-    # A DataFrame's columns go by their names, where those are an indexed Param's members.
-    header = [str(column) for column in getattr(values, "columns", ())]
-    for wanted in (names, [name.rpartition("[")[2].removesuffix("]") for name in names]):
-        if not isinstance(key, tuple) and sorted(header) == sorted(wanted):
+    if isinstance(key, tuple) or len(names) == 1 or not hasattr(values, "columns"):
+        return rows
+    # Under an indexed Param's name, a DataFrame's columns are its members.
+    header = [",".join(map(str, c)) if isinstance(c, tuple) else str(c) for c in values.columns]
+    indices = [name.rpartition("[")[2].removesuffix("]").replace("'", "") for name in names]
+    for wanted in (names, indices):
+        if sorted(header) == sorted(wanted):
             return rows[:, [header.index(name) for name in wanted]]
-    return rows
+    raise InputError(
+        f"held_out[{key!r}]: its columns are not named for the members, such as '{indices[0]}'; rename them, "
+        "or give an array with the members in their order"
+    )

@@ -84,13 +84,13 @@ class StudyBuilder:
             trace=[asdict(step) for step in solution.trace],
         )
 
-    def score_with(self, cost_of, convex=True, mean_value_bids=None):
+    def score_with(self, cost_of, convex=True, mean_value_decision=None):
         """Store made-up scores. `cost_of(bids)` gives a cost for each draw."""
         count = self.scoring["draws"]
         sample = store.CommonSample(
-            np.full(count, 1 / count), False, np.empty((count, 0)), convex, mean_value_bids
+            np.full(count, 1 / count), False, np.empty((count, 0)), convex, mean_value_decision
         )
         for case in entries_by_case(read_study(self.folder)):
             store.write_sample(case.sample_folder, sample)
-            for key, _, bids in case.bids_to_score(sample)[:-1]:
+            for key, _, bids in case.decisions_to_score(sample)[:-1]:
                 store.write_costs(case.sample_folder, [key], np.arange(count), np.array([cost_of(bids)]))

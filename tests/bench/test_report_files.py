@@ -89,6 +89,7 @@ def test_every_figure_and_table_is_written_and_on_the_page(page):
         "errors",
         "computation",
         "out_of_sample",
+        "differences",
         "values",
         "ratios",
         "violations",
@@ -96,7 +97,7 @@ def test_every_figure_and_table_is_written_and_on_the_page(page):
     ):
         assert all((folder / f"{name}.{suffix}").stat().st_size for suffix in ("csv", "md", "tex"))
         assert f'<table class="{name}">' in text
-    assert text.index("the cheapest is") < text.index("<img")
+    assert text.index("Use benders") < text.index("<img")
     assert "<b>" not in text
     assert not re.search(r'(src|href)="(?!data:|#)', text)
     assert pd.read_csv(folder / "unfinished.csv").status.tolist() == ["failed", "missing"]
@@ -127,7 +128,7 @@ def test_a_browser_shows_the_page_without_sideways_scrolling_on_a_phone(page, tm
     shown = subprocess.run([*command, (tmp_path / "frame.html").as_uri()], capture_output=True, timeout=180)
     seen = json.loads(html.unescape(re.search(r"<body>(.*)</body>", shown.stdout.decode(), re.DOTALL)[1]))
     assert (seen["spill"], seen["bold"], seen["images"]) == (0, 0, len(FIGURES))
-    assert "the cheapest is" in seen["text"][:400]
+    assert "Use benders" in seen["text"][:400]
     assert f"{ODD} in /home/me/model.py" in seen["text"]
 
 

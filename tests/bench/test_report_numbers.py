@@ -10,8 +10,9 @@ import scipy.stats
 
 from bench import load_study
 from bench.report import markup, summary_table, tables
+from bench.report.caveats import caveats
 from bench.report.numbers import number, percent, with_margin
-from bench.report.verdict import caveats, verdict
+from bench.report.verdict import verdict
 from bench.scores.comparison import compare
 from bench.scores.estimates import Interval
 from bench.studies.study import read_study
@@ -61,13 +62,13 @@ def test_ratios_at_equal_accuracy_say_when_they_are_only_limits(tmp_path, pce_er
 
 
 def test_the_verdict_follows_the_data(tmp_path):
-    first, second, *_ = verdict(only(sampled_study(tmp_path / "worse", 8)))
-    assert "at most 4.0 (4 %), the cheapest is benders scenarios=10 (2.00 core-seconds)" in first
-    assert "pce" not in first
-    assert second.startswith("pce is never the cheapest")
-    first, *_ = verdict(only(sampled_study(tmp_path / "better", 0.5)))
-    assert "at most 0.50 (0.5 %), pce (4.00 core-seconds)" in first
-    assert "scenarios=100" not in first
+    assert verdict(only(sampled_study(tmp_path / "worse", 8))) == [
+        "For accuracy, use benders scenarios=100: it has the lowest objective RMSE, 1.0, and takes 20 s.",
+        "For speed, use benders scenarios=10: it takes 2.0 s, and its objective RMSE is 4.00 against 1.00.",
+        "pce is slower than benders scenarios=10, and its objective RMSE is 8.00 against 4.00.",
+    ]
+    first, second = verdict(only(sampled_study(tmp_path / "better", 0.5)))
+    assert first.startswith("For accuracy, use pce") and "scenarios=10:" in second
 
 
 def test_caveats_name_what_blurs_the_comparison(tmp_path):
@@ -77,13 +78,12 @@ def test_caveats_name_what_blurs_the_comparison(tmp_path):
         study.record(study.plan("benders", scenarios=9), 101, seconds=seconds)
     study.record(study.plan("pce"), 120, seconds=4)
     study.plan("deterministic")
-    unsolved, blurred, close = caveats(only(study))
-    assert unsolved.startswith("1 of 6 runs")
+    unsolved, blurred = caveats(only(study))
+    assert unsolved.startswith("1 of 6 runs") and "of deterministic" in unsolved
     assert "standard error of 10," in blurred
-    assert "benders scenarios=9 and pce overlap" in close
 
 
-def test_bids_that_are_sometimes_infeasible_never_win(tmp_path):
+def test_decisions_that_are_sometimes_infeasible_never_win(tmp_path):
     study = StudyBuilder(tmp_path, draws=20)
     study.record(study.plan("benders", "reference", scenarios=99), 10, {"order": 10.0})
     study.record(study.plan("deterministic"), 5, {"order": 5.0}, seconds=0.1)
@@ -91,10 +91,10 @@ def test_bids_that_are_sometimes_infeasible_never_win(tmp_path):
     study.record(study.plan("pce"), 12, {"order": 12.0}, seconds=9)
     demand = np.linspace(1, 6, 20)
     study.score_with(
-        lambda bids: np.where(bids[0] >= demand, bids[0], np.inf), mean_value_bids=np.array([5.0])
+        lambda bids: np.where(bids[0] >= demand, bids[0], np.inf), mean_value_decision=np.array([5.0])
     )
     sentences = verdict(only(study))
-    assert "the cheapest is pce" in sentences[0]
+    assert "Only pce can be ranked" in sentences[0]
     assert "deterministic in 20 %, hopeless in 100 %" in sentences[1]
     assert "infinite" in tables.values(only(study)).rows[1][1]
     assert load_study(tmp_path).infeasible_share.tolist() == pytest.approx([0, 0.2, 1, 0])
@@ -113,7 +113,7 @@ def test_the_gap_bound_adds_both_errors_and_needs_a_fitting_reference(tmp_path):
     assert "another risk measure" in tables.out_of_sample(only(study)).note
 
 
-def test_bids_are_scored_by_the_references_risk_measure(tmp_path):
+def test_decisions_are_scored_by_the_references_risk_measure(tmp_path):
     study = StudyBuilder(tmp_path, draws=10)
     study.record(study.plan("benders", "reference", cvar_weight=0.5, cvar_level=0.8), 0, {"order": 0.0})
     study.record(study.plan("deterministic"), 0, {"order": 1.0})
@@ -142,7 +142,7 @@ def test_each_case_has_its_own_reference(tmp_path):
     assert frame.state.tolist() == ["done", "done", "missing"]
 
 
-def test_single_runs_are_held_against_the_best_bids_found(tmp_path):
+def test_single_runs_are_held_against_the_best_decision_found(tmp_path):
     study = StudyBuilder(tmp_path, draws=1000)
     for method, order in [("pce", 3.0), ("deterministic", 1.0)]:
         study.record(study.plan(method), 0, {"order": order}, role="single")
@@ -150,7 +150,7 @@ def test_single_runs_are_held_against_the_best_bids_found(tmp_path):
     assert "No accuracy can be given" in summary_table(tmp_path)
     study.score_with(lambda bids: np.full(1000, bids[0]))
     assert load_study(tmp_path).excess_cost.tolist() == pytest.approx([2, 0])
-    assert any("those of deterministic" in sentence for sentence in caveats(only(study)))
+    assert any("that of deterministic" in sentence for sentence in caveats(only(study)))
 
 
 def test_an_empty_folder_is_refused(tmp_path):

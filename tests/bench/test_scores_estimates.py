@@ -3,7 +3,8 @@ import pytest
 import scipy.stats
 
 from bench.scores import Scoring
-from bench.scores.estimates import Estimator, Interval, over_repetitions, risk_values
+from bench.scores.estimates import Estimator, Interval, risk_values
+from bench.scores.repetitions import Repeated
 from bench.scores.settings import Risk
 from cases import InputError
 from methods.interface.risk import mean_cvar
@@ -51,15 +52,15 @@ def test_useless_controls_are_harmless():
 def test_a_configurations_interval_covers_whichever_source_dominates(runs, draws, both):
     generator, plain, hits = np.random.default_rng(3), estimator(100), []
     for _ in range(600):
-        costs = runs * generator.normal(size=(6, 1)) + draws * generator.normal(size=100)
-        costs += both * generator.normal(size=(6, 100))
-        hits.append(covers(over_repetitions([plain.estimate(row) for row in costs]), 0))
+        costs = runs * generator.normal(size=(10, 1)) + draws * generator.normal(size=100)
+        costs += both * generator.normal(size=(10, 100))
+        hits.append(covers(Repeated([plain.estimate(row) for row in costs]).score(), 0))
     assert 0.925 < np.mean(hits) < 0.995
 
 
 def test_identical_repetitions_add_no_confidence():
     estimate = estimator(50).estimate(np.random.default_rng(4).normal(size=50))
-    assert over_repetitions([estimate] * 20).margin() == pytest.approx(estimate.interval.margin())
+    assert Repeated([estimate] * 20).score().margin() == pytest.approx(estimate.interval.margin())
 
 
 def test_infeasible_draws_leave_the_pair_and_no_feasible_draw_gives_nothing():

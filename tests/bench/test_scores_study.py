@@ -82,16 +82,16 @@ def test_a_maximising_case_is_scored_once_and_resumes(tmp_path, monkeypatch):
 
     (comparison,) = compare(read_study(tmp_path))
     pce, best = comparison.candidates[0], profit(100 + 20 * norm.ppf(2 / 4.5))
-    reference_order = np.mean([entry.bids for entry in comparison.reference.entries])
-    loss = profit(reference_order) - profit(pce.entries[0].bids[0])
+    reference_order = np.mean([entry.decision for entry in comparison.reference.entries])
+    loss = profit(reference_order) - profit(pce.entries[0].decision[0])
     assert loss > 30
     assert abs(pce.outcome.excess.value - loss) < 1.5 * pce.outcome.excess.margin() < 4
-    assert best - profit(pce.entries[0].bids[0]) < pce.outcome.gap_bound < loss + 5
+    assert best - profit(pce.entries[0].decision[0]) < pce.outcome.gap_bound < loss + 5
     evpi = comparison.out_of_sample.perfect_information_value
     assert abs(evpi.value - (200 - best)) < 1.5 * evpi.margin() < 4
     row = load_study(tmp_path).set_index("method").loc["pce"].iloc[1]
     assert len(pce.policies) == len(list((tmp_path / "scores" / "violations").iterdir())) == 1
-    assert row.real_objective == pytest.approx(profit(pce.entries[0].bids[0]), abs=1)
+    assert row.real_objective == pytest.approx(profit(pce.entries[0].decision[0]), abs=1)
     assert row.worst_inequality == "sold (upper bound)"
     assert row.worst_violation_rate == pytest.approx(0.05, abs=0.008)
 
@@ -117,7 +117,7 @@ def test_a_maximising_case_is_scored_once_and_resumes(tmp_path, monkeypatch):
     ) == 600 * len(again)
 
 
-def test_a_plugin_case_with_integer_bids_infeasible_draws_and_runs_that_cannot_be_scored(plugin):
+def test_a_plugin_case_with_integer_decisions_infeasible_draws_and_runs_that_cannot_be_scored(plugin):
     data = plugin.solve("extensive", "reference", scenarios="all").data
     for plants in (4.0, 3.0):
         plugin.record(
@@ -132,7 +132,7 @@ def test_a_plugin_case_with_integer_bids_infeasible_draws_and_runs_that_cannot_b
 
     first, second = score_study(plugin.folder)
     assert "policy of deadly" in first and "ended with status 3" in first
-    assert "bids of ragged" in second and "2 of 1" in second
+    assert "decision of ragged" in second and "2 of 1" in second
     assert len(store.read_failures(plugin.folder)) == 2
     (comparison,) = compare(read_study(plugin.folder))
     outcomes = {each.method: each.outcome for each in comparison.candidates}

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from bench.report.figures.bids import bid_trajectories
 from bench.report.figures.convergence import convergence
+from bench.report.figures.decisions import first_stage_decisions
 from bench.report.figures.network import network_map
 from bench.report.figures.policies import safety_factor, violation_rates
 from bench.report.figures.style import Drawing
@@ -13,7 +13,7 @@ from bench.scores.comparison import Comparison
 FIGURES = (
     excess_against_core_hours,
     accuracy_against_runtime,
-    bid_trajectories,
+    first_stage_decisions,
     violation_rates,
     safety_factor,
     convergence,

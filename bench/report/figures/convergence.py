@@ -29,10 +29,11 @@ def convergence(comparison: Comparison) -> Drawing | None:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.set(xlabel="Iteration", ylabel="Gap (%)")
 
-    methods = {each.method for each in curves}
-    short = f"{methods.pop()} scenarios=" if len(methods) == 1 else ""
-    short = short if all(each.label.startswith(short) for each in curves) else ""
-    style.legend_below(figure, handles, [each.label.removeprefix(short) for each in curves], short[:-1])
+    if len({each.method for each in curves}) == 1 and all(list(e.settings) == ["scenarios"] for e in curves):
+        names = [f"{each.scenarios}{' (reference)' * each.is_reference}" for each in curves]
+        style.legend_below(figure, handles, names, f"{next(iter(curves)).method} scenarios")
+    else:
+        style.legend_below(figure, handles, [each.label for each in curves])
     caption = (
         "The distance between the best solution and the proven bound, relative to the former, for the "
         f"repetition with the median number of iterations. Smaller gaps are drawn at {100 * FLOOR:g} %."

@@ -12,13 +12,14 @@ from bench.report.figures.style import Drawing, Look
 from bench.report.measures import series_of
 from bench.report.numbers import heading
 from bench.scores.comparison import Comparison, Configuration, PolicyCheck
+from bench.studies.study import label_text, setting_text
 
 # Up to this many inequalities are drawn one by one.
 FEW = 20
 
 
 def violation_rates(comparison: Comparison) -> Drawing | None:
-    checks = {each.label: each.policies[0] for each in comparison.configurations if each.policies}
+    checks = {each: each.policies[0] for each in comparison.configurations if each.policies}
     if not checks:
         return None
     figure = style.new_figure(style.COLUMN, 2.4)
@@ -45,13 +46,19 @@ def violation_rates(comparison: Comparison) -> Drawing | None:
     axes.set(xlabel="Inequalities, the most often broken first", ylabel="Violation rate (%)")
     axes.set_ylim(-0.03 * top, 1.05 * top)
     handles.append(Line2D([], [], color=style.INK, linestyle=":", linewidth=0.8))
-    names = [label.replace("safety_factor=", "λ = ") for label in checks]
+    names = list(map(_with_lambda, checks))
     style.legend_below(figure, handles, [*names, "nominal ε"])
     caption = (
         f"The share of draws in which the recourse policy breaks each of the model's "
         f"{counted(total, 'inequality', 'inequalities')}."
     )
     return Drawing("violation_rates", "Violation rates", caption, figure)
+
+
+def _with_lambda(each: Configuration) -> str:
+    others = dict(each.settings)
+    factor = others.pop("safety_factor", None)
+    return each.label if factor is None else f"{label_text(each.method, others)} λ = {setting_text(factor)}"
 
 
 def safety_factor(comparison: Comparison) -> Drawing | None:
@@ -76,13 +83,13 @@ def safety_factor(comparison: Comparison) -> Drawing | None:
             ordered = sorted(sweep, key=lambda each: each.safety_factor or 0)
             panel(axes, comparison, ordered, Look.number(k + 1), style.shortened(name, 24))
     if comparison.reference:
-        level = comparison.reference.mean("objective")
+        level = comparison.reference_objective
         column[0].axhline(level, color=style.INK, linestyle="--", linewidth=0.8, label="reference")
     column[0].legend()
     column[-1].set_xlabel("Safety factor λ")
     figure.align_ylabels()
     caption = (
-        "What the method reports, what its bids really lose, and how often its policy breaks the worst "
+        "What the method reports, what its decisions really lose, and how often its policy breaks the worst "
         "inequality or any constraint at all. Hollow markers leave out draws with no feasible recourse."
     )
     return Drawing("safety_factor", "The safety factor's trade-off", caption, figure)
@@ -97,7 +104,9 @@ def _objective(
 ) -> None:
     objectives = [each.mean("objective") for each in sweep]
     axes.plot(_factors(sweep), objectives, label=name, **look.marks(0.75))
-    axes.set_ylabel(heading("Objective", comparison.unit()).replace(" (", "\n(", 1))
+    axes.set_ylabel(
+        heading(comparison.title("objective", "Objective"), comparison.unit()).replace(" (", "\n(", 1)
+    )
 
 
 def _excess(

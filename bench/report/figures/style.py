@@ -17,7 +17,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, NullFormatter
 
-from bench.scores.estimates import Interval
+from bench.scores.repetitions import Runs, Score
 
 COLUMN, PAGE = 3.5, 7.16  # inches, as in IEEE journals
 DPI = 300
@@ -123,11 +123,22 @@ def graded_looks(count: int) -> list[Look]:
     return [Look(colours[k], MARKERS[k % len(MARKERS)], "-") for k in range(count)]
 
 
-def point(axes: Axes, x: float, y: Interval, look: Look, *, hollow: bool, scale: float = 1.0) -> None:
+def point(axes: Axes, x: float, y: Score, look: Look, *, hollow: bool, scale: float = 1.0) -> None:
     face = "white" if hollow else look.colour
-    if y.error:
-        axes.errorbar(x, y.value, y.margin(), fmt="none", ecolor=look.colour, alpha=0.55, lw=0.7, capsize=1.6)
+    if isinstance(y, Runs):
+        values = [run.value for run in y.each]
+        axes.plot([x] * len(values), values, "_", color=look.colour, alpha=0.7, markersize=4.5, mew=0.7)
+        axes.plot([x, x], [min(values), max(values)], ":", color=look.colour, alpha=0.7, linewidth=0.6)
+    elif y.error:
+        bar = [[y.value - y.low], [y.high - y.value]]
+        axes.errorbar(x, y.value, bar, fmt="none", ecolor=look.colour, alpha=0.55, lw=0.7, capsize=1.6)
     axes.plot(x, y.value, linestyle="", markerfacecolor=face, zorder=3, **look.marks(scale))
+
+
+def reach(y: Score) -> tuple[float, float]:
+    """The lowest and highest place that `point` draws."""
+    values = [run.value for run in y.each] if isinstance(y, Runs) else [y.low, y.high]
+    return min(values), max(values)
 
 
 def legend_below(figure: Figure, handles: Sequence[Any], names: Sequence[str], title: str = "") -> None:

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,11 +15,12 @@ from matplotlib.markers import CARETDOWN
 from bench.report.figures import style
 from bench.report.figures.labels import Label, place_labels
 from bench.report.figures.style import Drawing, Look
-from bench.report.measures import Measure, Series, excess_measure, rmse_measures, series_of
+from bench.report.legends import marks, marks_note, sample_text
+from bench.report.measures import Measure, Series, excess_measure, relative, rmse_measures, series_of
 from bench.report.numbers import heading, percent
-from bench.report.tables import sample_text
-from bench.report.verdict import relative
 from bench.scores.comparison import Comparison, Configuration
+from bench.scores.repetitions import Runs
+from bench.studies.study import setting_text
 
 USUAL_LOOKS = {"benders": 0, "pce": 1, "deterministic": 2}
 REFERENCE_LOOK = Look(style.GREY, "*", "-")
@@ -50,15 +52,16 @@ def accuracy_against_runtime(comparison: Comparison) -> Drawing | None:
     looks, panels = looks_of(comparison), []
     for k, measure in enumerate(measures):
         axes = figure.add_subplot(rows, columns, k + 1)
-        panels.append((axes, _scatter(axes, looks, measure, "wall_s")))
+        panels.append((axes, _scatter(axes, looks, measure, "work_s")))
         style.error_scale(axes, [value.value for value in measure.values.values()])
-        axes.set(xlabel="Wall time (s)", ylabel=heading("RMSE", measure.unit))
-        axes.set_title(style.panel_title(measure.name.removesuffix(" RMSE"), k, len(measures)))
+        axes.set(xlabel="Time without start-up (s)", ylabel=heading("RMSE", measure.unit))
+        axes.set_title(style.panel_title(comparison.title(measure.subject), k, len(measures)))
     style.legend_below(figure, *_legend(looks, measures[0]))
     style.freeze_layout(figure)
     for axes, labels in panels:
         place_labels(axes, labels)
-    caption = "RMSE against the mean of the reference's repetitions, and mean wall time of a run."
+    caption = "RMSE against the mean of the reference's repetitions, and mean time of a run."
+    caption += marks_note(comparison)
     return Drawing("accuracy_runtime", "Accuracy against runtime", caption, figure)
 
 
@@ -71,40 +74,50 @@ def excess_against_core_hours(comparison: Comparison) -> Drawing | None:
         reference
         and reference in measure.values
         and len(measure.values) > 1
-        and not measure.values[reference].error
+        and not any(style.reach(measure.values[reference]))
     ):
         # Its excess is zero by definition, which says nothing and would take the logarithmic axis away.
         shown = {each: value for each, value in measure.values.items() if each is not reference}
-        measure = Measure(measure.name, measure.unit, shown, measure.flawed)
+        measure = replace(measure, values=shown)
     figure = style.new_figure(style.COLUMN, 3.0)
     axes, looks = figure.add_subplot(), looks_of(comparison)
-    labels = _scatter(axes, looks, measure, "core_hours", name_points=True)
+    labels = _scatter(axes, looks, measure, "work_core_hours", name_points=True)
     intervals = measure.values.values()
-    ends = [end for interval in intervals for end in (interval.low, interval.high)]
+    ends = [end for interval in intervals for end in style.reach(interval)]
     linear = style.error_scale(axes, [interval.value for interval in intervals], ends)
     if axes.get_yscale() != "log":
         axes.axhline(0, color=style.GREY, linewidth=0.6, zorder=1)
-    axes.set(xlabel="Core-hours of one run", ylabel=heading("Excess cost out of sample", measure.unit))
+    axes.set(
+        xlabel="Core-hours of one run, without start-up",
+        ylabel=heading("Excess cost out of sample", measure.unit),
+    )
     _add_second_axes(axes, relative(comparison, 100))
     cut = _mark_cut_intervals(axes, looks, measure)
 
     # A lone point is named where it stands.
     handles, names = _legend([(series, look) for series, look in looks if series.setting], measure)
-    if front := measure.front():
+    if front := measure.front:
         handles.append(_draw_front(axes, measure, front))
         names.append("Pareto front")
     if measure.flawed & set(measure.values):
         handles.append(Line2D([], [], linestyle="", marker="o", color=style.INK, markerfacecolor="white"))
         names.append("infeasible draws")
+    if has_runs := any(isinstance(value, Runs) for value in intervals):
+        handles.append(Line2D([], [], linestyle="", marker="_", color=style.INK, markeredgewidth=0.7))
+        names.append("single runs")
     if handles:
         style.legend_below(figure, handles, names)
     style.freeze_layout(figure)
     place_labels(axes, labels)
 
-    caption = f"What each method's bids lose against {scores.baseline}, in {sample_text(scores)}. "
-    caption += "Lower left is better. " + ("" if scores.sample.exact else "Bars are paired 95 % intervals. ")
+    caption = f"What each method's decisions lose against {scores.baseline}, in {sample_text(scores)}. "
+    caption += "Lower left is better, and the front takes times within their noise as equal. "
+    if any(not isinstance(value, Runs) and value.error for value in intervals):
+        caption += "Bars are paired 95 % intervals. "
+    if has_runs:
+        caption += "Dashes are single runs, where those are too few for an interval. "
     if cut:
-        caption += "An arrow marks one that goes on below the axis. "
+        caption += "An arrow marks what goes on below the axis. "
     if linear:
         caption += f"The vertical axis is linear within ±{linear:g} and logarithmic beyond. "
     if measure.flawed:
@@ -113,13 +126,15 @@ def excess_against_core_hours(comparison: Comparison) -> Drawing | None:
         )
     if absent := [each.label for each in comparison.candidates if each not in measure.values]:
         caption += f"Not shown, being unscored or never feasible: {', '.join(absent)}."
-    return Drawing("excess_cost", "Real cost against computing cost", caption.strip(), figure)
+    return Drawing(
+        "excess_cost", "Real cost against computing cost", caption.strip() + marks_note(comparison), figure
+    )
 
 
 def _draw_front(axes: Axes, measure: Measure, front: Sequence[Configuration]) -> Line2D:
     """A staircase, with everything that it beats shaded."""
     right, top = axes.get_xlim()[1], axes.get_ylim()[1]
-    x = np.repeat([*(max(each.mean("core_hours"), TINY) for each in front), right], 2)[:-1]
+    x = np.repeat([*(max(each.mean("work_core_hours"), TINY) for each in front), right], 2)[:-1]
     y = np.repeat([top, *(measure.values[each].value for each in front)], 2)[1:]
     axes.fill_between(x, y, top, color=BEATEN_COLOUR, linewidth=0, zorder=0)
     return axes.plot(x, y, color=FRONT_COLOUR, linewidth=1, linestyle=(0, (3, 1.5)), zorder=1.8)[0]
@@ -128,10 +143,10 @@ def _draw_front(axes: Axes, measure: Measure, front: Sequence[Configuration]) ->
 def _mark_cut_intervals(axes: Axes, looks: Sequence[tuple[Series, Look]], measure: Measure) -> bool:
     bottom = axes.get_ylim()[0]
     cut = [
-        (max(each.mean("core_hours"), TINY), look.colour)
+        (max(each.mean("work_core_hours"), TINY), look.colour)
         for series, look in looks
         for each in series.points
-        if each in measure.values and measure.values[each].low < bottom
+        if each in measure.values and style.reach(measure.values[each])[0] < bottom
     ]
     for x, colour in cut:
         axes.plot(x, bottom, marker=CARETDOWN, color=colour, markersize=3.5, mew=0, clip_on=False)
@@ -169,7 +184,8 @@ def _scatter(
         for each in points:
             value, flawed = measure.values[each], each in measure.flawed
             style.point(axes, spent(each), value, look, hollow=flawed)
-            text = style.shortened(series.points[each] or (series.name if name_points else ""), 24)
+            text = setting_text(series.points[each]) if series.setting else series.name * name_points
+            text = (style.shortened(text, 24) + marks(each)).strip()
             if flawed and each.outcome:
                 text = f"{text} ({percent(each.outcome.infeasible, 2)})"
             if text:

@@ -26,12 +26,16 @@ BAND = "#cfcfcf"
 
 @dataclass(frozen=True)
 class Panel:
-    """`ticks` name the members. `steps` are their indices, where those are evenly spaced whole numbers."""
+    """`ticks` name the members. `steps` are their indices, where those are evenly spaced whole numbers.
+
+    index: what the case calls the last index, if anything.
+    """
 
     group: str
     title: str
     members: list[str]
     ticks: list[str]
+    index: str
 
     @property
     def steps(self) -> Floats | None:
@@ -44,7 +48,7 @@ class Panel:
         return np.array([entry.record.first_stage.get(name, math.nan) for name in self.members])
 
 
-def bid_trajectories(comparison: Comparison) -> Drawing | None:
+def first_stage_decisions(comparison: Comparison) -> Drawing | None:
     panels = _panels(comparison)
     if not panels:
         return None
@@ -75,7 +79,8 @@ def _panels(comparison: Comparison) -> list[Panel]:
     for group, members in comparison.shown_groups.items():
         ticks = [name.removeprefix(f"{group}[").removesuffix("]") for name in members]
         ticks = ticks if group in comparison.groups else members
-        whole.append(Panel(group, group, members, ticks))
+        title, index = comparison.title(group), comparison.title(f"{group}.index", "")
+        whole.append(Panel(group, title, members, ticks, index * all("," not in tick for tick in ticks)))
         # A Var such as rcm[direction, block] is one trajectory for each direction.
         parts: dict[str, list[int]] = {}
         for k, tick in enumerate(ticks):
@@ -83,9 +88,12 @@ def _panels(comparison: Comparison) -> list[Panel]:
         pieces = [
             Panel(
                 group,
-                f"{group}[{prefix}]",
+                comparison.title(
+                    f"{group}[{prefix}]", f"{title}[{prefix}]" if title == group else f"{title}, {prefix}"
+                ),
                 [members[k] for k in part],
                 [ticks[k].rpartition(",")[2] for k in part],
+                index,
             )
             for prefix, part in parts.items()
         ]
@@ -146,4 +154,6 @@ def _draw(
     else:
         axes.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 4, 5, 10]))
         axes.set_xlabel("Entry, in the model's order" if steps is None else "Index")
+    if panel.index and (steps is not None or count <= MOST_NAMED_TICKS):
+        axes.set_xlabel(panel.index)
     return handles

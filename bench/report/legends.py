@@ -1,0 +1,41 @@
+"""The marks and phrases that tables and figures share."""
+
+from bench.console import counted
+from bench.scores.comparison import Comparison, Configuration
+from bench.scores.estimates import Interval
+from bench.scores.outcomes import OutOfSample
+from bench.scores.repetitions import Runs
+
+TIMES = "Time leaves out starting Python and loading libraries; wall time and core-hours include them."
+
+
+def marked(each: Configuration) -> str:
+    return each.label + marks(each)
+
+
+def marks(each: Configuration) -> str:
+    return " ‡" * bool(each.stopped) + " §" * bool(each.kept)
+
+
+def marks_note(comparison: Comparison) -> str:
+    stopped = any(each.stopped for each in comparison.configurations)
+    kept = any(each.kept for each in comparison.configurations)
+    return " ‡ With runs that were stopped early." * stopped + " § With runs kept from earlier code." * kept
+
+
+def intervals_note(comparison: Comparison) -> str:
+    """How to read the excess costs that the table holds."""
+    shown = [each.outcome.excess for each in comparison.configurations if each.outcome]
+    note = ""
+    if any(isinstance(score, Interval) and score.error for score in shown):
+        note += " ± and (… to …) give a 95 % interval."
+    if any(isinstance(score, Runs) for score in shown):
+        note += " Where runs are given, they are too few or too alike for an interval on the method."
+    return note
+
+
+def sample_text(scores: OutOfSample) -> str:
+    count = len(scores.sample.weights)
+    if scores.sample.held_out:
+        return counted(count, "held-out row")
+    return f"all {counted(count, 'outcome')}" if scores.sample.exact else f"{count:,} common fresh draws"
