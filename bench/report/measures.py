@@ -10,7 +10,7 @@ from statistics import fmean
 from bench.report.numbers import in_unit, number, with_margin
 from bench.scores.comparison import Comparison, Configuration
 from bench.scores.estimates import Interval
-from bench.scores.outcomes import OutOfSample
+from bench.scores.outcomes import ROUNDING, OutOfSample
 from bench.scores.repetitions import Difference, Score
 from bench.studies.study import label_text
 
@@ -113,7 +113,8 @@ def all_measures(comparison: Comparison) -> list[Measure]:
 def relative(comparison: Comparison, amount: float) -> float | None:
     """As a share of the size of the reference's objective."""
     size = abs(comparison.reference_objective)
-    return amount / size if size > 1e-9 else None
+    is_zero = any(size <= ROUNDING * abs(each.entries[0].objective) for each in comparison.configurations)
+    return None if is_zero else amount / size
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,7 @@ def with_margin(score: Score | None, unit: str = "", digits: int = 4) -> str:
         return MISSING
     if isinstance(score, Runs):
         return _with_runs(score, unit)
-    margin = score.margin()
+    margin = score.margin() + min(score.below, score.above)
     if margin <= 1e-9 * abs(score.value):
         return in_unit(number(score.value, digits + 2 * (abs(score.value) >= 1000)), unit)
     value, low, high, half = _rounded([score.value, score.low, score.high, margin], margin)

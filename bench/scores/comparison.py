@@ -171,7 +171,9 @@ def errors_against(reference: Sequence[Entry], entries: Sequence[Entry]) -> Erro
 
 def _rmse(values: Floats, truth: Floats) -> Floats:
     error = np.sqrt(np.mean((values - truth) ** 2, axis=0))
-    return np.where(error <= ROUNDING * np.abs(truth).max(initial=0), 0.0, error)
+    # An entry that should be zero carries the rounding of the larger ones.
+    sizes = np.maximum(np.abs(truth), 1e-3 * np.abs(truth).max(initial=0))
+    return np.where(error <= ROUNDING * sizes, 0.0, error)
 
 
 def _compare(case: CaseEntries) -> Comparison:

@@ -170,6 +170,8 @@ def _crossed(mean: Estimate, sources: Sequence[Repeated]) -> Interval:
     """Runs and draws as crossed random effects, with Satterthwaite's degrees of freedom."""
     from_draws = float(np.sum(mean.noise**2))
     variance = from_draws + sum(each._own_variance for each in sources)
+    # The noise of runs whose mean is the baseline cancels, and then hides their scatter.
+    variance = max(variance, sum(each._scatter for each in sources))
     freedoms = [len(each.estimates) - 1 for each in sources]
     spread = sum(each._scatter**2 / freedom for each, freedom in zip(sources, freedoms, strict=True))
     spread += from_draws**2 / mean.freedom
