@@ -1,5 +1,6 @@
 """Estimates from a common sample, with their confidence intervals."""
 
+import hashlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,14 +12,14 @@ from scipy.special import stdtrit
 
 from bench.scores.settings import Risk
 from cases.model.arrays import Floats, Indices, Mask
-from methods.interface.risk import risk_weights
+from methods.interface.risk import mean_cvar
 
 CONFIDENCE = 0.95
 # With fewer draws for each control variate, fitting them costs more than they save.
 DRAWS_PER_CONTROL = 25
 FEWEST_BLOCKS = 10
 RESAMPLES = 400
-BOOTSTRAP_CELLS = 2_000_000  # resamples × draws that are held at once
+DRAWS_AT_ONCE = 128  # of all resamples; few enough to stay in the cache
 
 
 @final
@@ -174,28 +175,51 @@ class Estimator:
         return Estimate(float(intercept @ differences), noise, len(differences) - basis.shape[1])
 
     def _by_bootstrap(self, costs: Floats, baseline: Floats, kept: Mask) -> Estimate:
-        def difference(weights: Floats) -> Floats:
-            return risk_values(costs, weights, self.risk) - risk_values(baseline, weights, self.risk)
-
-        value = float(difference(self.weights[None, kept])[0])
+        draws = np.flatnonzero(kept)
+        value, values = self._risks(costs, draws)
+        base, bases = self._risks(baseline, draws)
         if self.exact:
-            return Estimate.exactly(value)
-        batches = math.ceil(RESAMPLES * len(kept) / BOOTSTRAP_CELLS)
-        parts = np.array_split(self._resamples, min(batches, RESAMPLES))
-        # The tiny weight keeps a resample that misses every kept draw defined.
-        values = np.concatenate([difference(part[:, kept] + 1e-12) for part in parts])
-        return Estimate(value, (values - values.mean()) / math.sqrt(RESAMPLES - 1), int(self._blocks[-1]))
+            return Estimate.exactly(value - base)
+        noise = (values - bases - np.mean(values - bases)) / math.sqrt(RESAMPLES - 1)
+        return Estimate(value - base, noise, int(self._blocks[-1]))
+
+    def _risks(self, costs: Floats, draws: Indices) -> tuple[float, Floats]:
+        """Of the costs in `draws`: in the sample, and in each resample. Most are asked for many times."""
+        key = hashlib.sha256(costs.tobytes() + draws.tobytes()).digest()
+        if key not in self._known_risks:
+            weights = self.weights[draws] / self.weights[draws].sum()
+            value = mean_cvar(costs, weights, self.risk.weight, self.risk.level)
+            values = np.empty(0) if self.exact else resampled_risks(costs, draws, self._resamples, self.risk)
+            # A resample that misses every one of the draws has no risk of its own.
+            self._known_risks[key] = value, np.nan_to_num(values, nan=value)
+        return self._known_risks[key]
+
+    @cached_property
+    def _known_risks(self) -> dict[bytes, tuple[float, Floats]]:
+        return {}
 
     @cached_property
     def _resamples(self) -> Floats:
-        """How often each resample holds each draw. All decisions share them, which pairs the bootstrap."""
+        """Draws × resamples: how often each holds each. All decisions share them, which pairs them."""
         generator, count = np.random.default_rng(0), self._blocks[-1] + 1
         draws = (generator.integers(count, size=count) for _ in range(RESAMPLES))
         held = np.array([np.bincount(picked, minlength=count).astype(np.uint8) for picked in draws])
-        return held[:, self._blocks]
+        return held.T[self._blocks]
 
 
-def risk_values(costs: Floats, weights: Floats, risk: Risk) -> Floats:
-    """The risk measure of `costs` under each row of `weights`, whose sums need not be 1."""
-    weights = weights / weights.sum(axis=1, keepdims=True)
-    return risk_weights(costs, weights, risk.weight, risk.level) @ costs
+def resampled_risks(costs: Floats, draws: Indices, counts: Floats, risk: Risk) -> Floats:
+    """The risk of `costs` as each column of `counts[draws]` weighs them; NaN for a column of zeros."""
+    worst_first = np.argsort(-costs)
+    sums, (tail_sums, taken) = np.zeros((2, 2, counts.shape[1]))
+    parts = [worst_first[start : start + DRAWS_AT_ONCE] for start in range(0, len(costs), DRAWS_AT_ONCE)]
+    for part in parts:
+        sums += np.array([np.ones(len(part)), costs[part]]) @ counts[draws[part]].astype(float)
+    sizes = np.where(sums[0] > 0, sums[0], np.nan)
+    tail = (1 - risk.level) * sizes
+    for part in parts:
+        reached = np.minimum(taken + np.cumsum(counts[draws[part]], axis=0, dtype=float), tail)
+        tail_sums += costs[part] @ np.diff(reached, axis=0, prepend=taken[None])
+        taken = reached[-1]
+        if not (taken < tail).any():
+            break
+    return (1 - risk.weight) * sums[1] / sizes + risk.weight * tail_sums / tail

@@ -3,7 +3,7 @@ import pytest
 import scipy.stats
 
 from bench.scores import Scoring
-from bench.scores.estimates import Estimator, Interval, risk_values
+from bench.scores.estimates import Estimator, Interval, resampled_risks
 from bench.scores.repetitions import Repeated
 from bench.scores.settings import Risk
 from cases import InputError
@@ -78,10 +78,10 @@ def test_an_exact_sample_is_weighted_and_has_no_error():
 def test_risk_is_what_the_methods_minimise():
     generator = np.random.default_rng(5)
     for _ in range(20):
-        costs, weights = generator.normal(size=17), generator.dirichlet(np.ones(17))
-        weight, level = generator.random(2)
-        expected = mean_cvar(costs, weights, weight, level)
-        assert risk_values(costs, weights[None], Risk(weight, level))[0] == pytest.approx(expected)
+        costs, counts = generator.normal(size=300), generator.poisson(1, (400, 3)).astype(np.uint8)
+        draws, (weight, level) = generator.permutation(400)[:300], generator.random(2)
+        expected = [mean_cvar(costs, held / held.sum(), weight, level) for held in counts[draws].T]
+        assert resampled_risks(costs, draws, counts, Risk(weight, level)) == pytest.approx(expected)
 
 
 def test_the_cvar_bootstrap_is_paired_and_covers_the_closed_form():

@@ -127,7 +127,7 @@ def point(axes: Axes, x: float, y: Score, look: Look, *, hollow: bool, scale: fl
     face = "white" if hollow else look.colour
     if isinstance(y, Runs):
         values = [run.value for run in y.each]
-        axes.plot([x] * len(values), values, "_", color=look.colour, alpha=0.7, markersize=4.5, mew=0.7)
+        axes.plot([x] * len(values), values, "x", color=look.colour, alpha=0.7, markersize=3, mew=0.6)
         axes.plot([x, x], [min(values), max(values)], ":", color=look.colour, alpha=0.7, linewidth=0.6)
     elif y.error:
         bar = [[y.value - y.low], [y.high - y.value]]

@@ -103,7 +103,7 @@ def excess_against_core_hours(comparison: Comparison) -> Drawing | None:
         handles.append(Line2D([], [], linestyle="", marker="o", color=style.INK, markerfacecolor="white"))
         names.append("infeasible draws")
     if has_runs := any(isinstance(value, Runs) for value in intervals):
-        handles.append(Line2D([], [], linestyle="", marker="_", color=style.INK, markeredgewidth=0.7))
+        handles.append(Line2D([], [], linestyle="", marker="x", color=style.INK, markersize=3, mew=0.6))
         names.append("single runs")
     if handles:
         style.legend_below(figure, handles, names)
@@ -115,7 +115,7 @@ def excess_against_core_hours(comparison: Comparison) -> Drawing | None:
     if any(not isinstance(value, Runs) and value.error for value in intervals):
         caption += "Bars are paired 95 % intervals. "
     if has_runs:
-        caption += "Dashes are single runs, where those are too few for an interval. "
+        caption += "Crosses are single runs, where those are too few for an interval. "
     if cut:
         caption += "An arrow marks what goes on below the axis. "
     if linear:
