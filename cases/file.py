@@ -1,24 +1,13 @@
 """A case from the `build()` of a user's own Python file."""
 
-import contextlib
 import inspect
 import os
-import sys
-import traceback
 import types
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from cases import Case, InputError
-from cases.model import limits
-from cases.model.errors import suggestion
-
-MODULE = "_stochbench_case"
-
-
-class _Misuse(Exception):
-    """The file runs, but its build() is not what a case needs. The message names the place."""
+from cases.model.scripts import Misuse, run_script
 
 
 def build(path: str | os.PathLike[str] | None = None, **arguments: Any) -> Case:
@@ -26,105 +15,25 @@ def build(path: str | os.PathLike[str] | None = None, **arguments: Any) -> Case:
     if not isinstance(path, str | os.PathLike) or not str(path):
         raise InputError(f"case.path must name a Python file that defines build(), not {path!r}")
     file = Path(os.path.abspath(os.path.expanduser(path)))
-    code = _compile(file)
+    return run_script(file, lambda module: _call_build(module, file, arguments))
+
+
+def _call_build(module: types.ModuleType, file: Path, arguments: dict[str, Any]) -> Case:
+    function = getattr(module, "build", None)
+    if not callable(function):
+        raise Misuse(f"{file}: it defines no function build(); add one that returns a cases.Case")
+    source = getattr(inspect.unwrap(function), "__code__", None)
+    place = f"{source.co_filename}, line {source.co_firstlineno}" if source else file
     try:
-        try:
-            return _run(code, file, arguments, file.parent)
-        except FileNotFoundError as error:
-            # The script was written for `python folder/model.py`, and finds its data from here.
-            if not isinstance(error.filename, str) or not os.path.exists(error.filename):
-                raise
-            return _run(code, file, arguments, Path.cwd())
-    except _Misuse as error:
-        raise InputError(str(error)) from None
-    except (Exception, SystemExit) as error:
-        raise InputError(_describe(error, file)) from error
-
-
-def _compile(file: Path) -> types.CodeType:
-    try:
-        limits.require_within(file.stat().st_size, limits.FILE_BYTES, f"{file}: bytes", "move its data out")
-        return compile(file.read_bytes(), str(file), "exec", dont_inherit=True)
-    except FileNotFoundError:
-        scripts = (script.name for script in file.parent.glob("*.py"))
-        raise InputError(f"case.path: {file} does not exist{suggestion(file.name, scripts)}") from None
-    except OSError as error:
-        raise InputError(f"case.path: {file} cannot be read: {error.strerror}") from None
-    except InputError:
-        raise
-    except (SyntaxError, ValueError) as error:
-        raise InputError(_describe(error, file)) from None
-
-
-def _run(code: types.CodeType, file: Path, arguments: dict[str, Any], working_folder: Path) -> Case:
-    # What the file prints must not mix with a record on standard output.
-    with contextlib.chdir(working_folder), contextlib.redirect_stdout(sys.stderr), _script(file) as module:
-        exec(code, vars(module))
-        function = getattr(module, "build", None)
-        if not callable(function):
-            raise _Misuse(f"{file}: it defines no function build(); add one that returns a cases.Case")
-        source = getattr(inspect.unwrap(function), "__code__", None)
-        place = f"{source.co_filename}, line {source.co_firstlineno}" if source else file
-        try:
-            inspect.signature(function).bind(**arguments)
-        except TypeError as error:
-            raise _Misuse(
-                f"{place}: build{inspect.signature(function)}: {error}; give arguments as +case.NAME=VALUE"
-            ) from None
-        case = function(**arguments)
+        inspect.signature(function).bind(**arguments)
+    except TypeError as error:
+        raise Misuse(
+            f"{place}: build{inspect.signature(function)}: {error}; give arguments as +case.NAME=VALUE"
+        ) from None
+    case = function(**arguments)
     if not isinstance(case, Case):
-        raise _Misuse(
+        raise Misuse(
             f"{place}: build() returned {'nothing' if case is None else type(case).__name__}; "
             "it must return cases.Case(model, first_stage, uncertain)"
         )
     return case
-
-
-@contextlib.contextmanager
-def _script(file: Path) -> Iterator[types.ModuleType]:
-    """A module that can import its siblings, which are then forgotten: another case's may be named alike."""
-    module = types.ModuleType(MODULE)
-    module.__file__ = str(file)
-    search_path, argv, loaded = sys.path[:], sys.argv, set(sys.modules)
-    sys.modules[MODULE], sys.argv = module, [str(file)]
-    sys.path.insert(0, str(file.parent))
-    try:
-        yield module
-    finally:
-        new = set(sys.modules) - loaded
-        siblings = {name for name in new if "." not in name and _lies_in(sys.modules[name], file.parent)}
-        for name in new:
-            if name.partition(".")[0] in siblings - {"bench", "methods"}:
-                del sys.modules[name]
-        sys.modules.pop(MODULE, None)
-        sys.path[:], sys.argv = search_path, argv
-
-
-def _lies_in(module: types.ModuleType, folder: Path) -> bool:
-    spec = getattr(module, "__spec__", None)
-    places = (spec.submodule_search_locations or [spec.origin]) if spec else []
-    return any(place and Path(place).parent == folder for place in places)
-
-
-def _describe(error: BaseException, file: Path) -> str:
-    """The cause, at the innermost line that the user wrote."""
-    if isinstance(error, SyntaxError):
-        line = f", line {error.lineno}" if error.lineno else ""
-        advice = "; save it as UTF-8" if "null bytes" in error.msg else ""
-        return f"{error.filename or file}{line}: {type(error).__name__}: {error.msg}{advice}"
-    own = [
-        frame
-        for frame in traceback.extract_tb(error.__traceback__)
-        if frame.filename == str(file) or _is_sibling(Path(frame.filename), file.parent)
-    ]
-    place = f"{own[-1].filename}, line {own[-1].lineno}" if own else str(file)
-    if isinstance(error, SystemExit):
-        return f"{place}: it exits with {error.code!r}; put script code under `if __name__ == '__main__':`"
-    kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-    return f"{place}: {kind}{error}".rstrip(": ")
-
-
-def _is_sibling(source: Path, folder: Path) -> bool:
-    libraries = (Path(__file__).parent, Path(os.__file__).parent)
-    is_library = "site-packages" in source.parts or any(map(source.is_relative_to, libraries))
-    return source.is_relative_to(folder) and not is_library

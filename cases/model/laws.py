@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from cases.model import chaospy_laws
 from cases.model.arrays import Floats
 from cases.model.errors import InputError
 from cases.model.integration import score_rule
@@ -97,11 +98,12 @@ class Law:
     def quantile(self, levels: Floats) -> Floats:
         if self.table is not None:
             return self.table.pick(levels)[..., 0]
-        inverse = getattr(self.source, "ppf", None) or self.source.icdf
         # Levels of exactly 0 and 1 stand for infinite values.
-        inside = np.clip(levels, 1e-300, 1 - 2**-53)
-        values = np.asarray(inverse(inside.ravel()), dtype=float).reshape(np.shape(levels))
-        return values.round() if self._from_chaospy and self.is_lattice else values
+        inside = np.clip(levels, 1e-300, 1 - 2**-53).ravel()
+        if self._from_chaospy:
+            return chaospy_laws.quantile(self.source, inside).reshape(np.shape(levels))
+        inverse = getattr(self.source, "ppf", None) or self.source.icdf
+        return np.asarray(inverse(inside), dtype=float).reshape(np.shape(levels))
 
     def from_normal(self, scores: Floats) -> Floats:
         """The quantiles at standard normal scores; exact far into the upper tail where the law allows."""
@@ -133,7 +135,8 @@ class Law:
                     "give each input a law of its own and join them with `correlation`, or use "
                     "scipy.stats.multivariate_normal"
                 )
-            return _chaospy_table(source)
+            outcomes = chaospy_laws.outcomes(source, MOST_POINTS)
+            return None if outcomes is None else Discrete(*outcomes)
         family = getattr(source, "dist", source)
         if hasattr(family, "xk"):
             shift = source.support()[0] - family.xk.min()
@@ -160,39 +163,6 @@ class Law:
             return float(self.source.mean()), float(variance())
         mean = float(weights @ values)
         return mean, float(weights @ (values - mean) ** 2)
-
-
-def _chaospy_table(source: Any) -> Discrete | None:
-    """chaospy spreads each point's mass over the unit interval around it, and its operators forget that."""
-    if source.interpret_as_integer:
-        low, high = source.lower[0], source.upper[0]
-        if not high - low < MOST_POINTS:
-            return None
-        points = np.arange(math.ceil(low), math.floor(high) + 1, dtype=float)
-        return Discrete(points, source.fwd(points + 0.5) - source.fwd(points - 0.5))
-    if not _has_discrete_part(source):
-        return None
-    parts = _chaospy_parts(source)
-    if len(parts) == 1 and (table := _chaospy_table(parts[0])) is not None:
-        if type(source).__name__ in ("J", "Iid"):
-            return table
-        if hasattr(source, "_operator"):
-            operands = [source._parameters[side] for side in ("left", "right")]
-            values = source._operator(*(table.values[:, 0] if x is parts[0] else x for x in operands))
-            return Discrete(values, table.probabilities)
-    raise InputError(
-        f"chaospy treats {source} as continuous, though it is built from a discrete law; "
-        "list its outcomes with Discrete(values, probabilities)"
-    )
-
-
-def _chaospy_parts(source: Any) -> list[Any]:
-    candidates = [*source._parameters.values(), getattr(source, "_dist", None)]
-    return list({id(part): part for part in candidates if hasattr(part, "interpret_as_integer")}.values())
-
-
-def _has_discrete_part(source: Any) -> bool:
-    return source.interpret_as_integer or any(map(_has_discrete_part, _chaospy_parts(source)))
 
 
 def _brief(parameter: Any) -> str:

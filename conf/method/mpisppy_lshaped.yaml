@@ -1,0 +1,7 @@
+# mpi-sppy's multi-cut L-shaped method, with HiGHS. Needs the [peers] extra.
+_target_: methods.peers.MpisppyLShaped
+scenarios: 50  # a count, or `all` for finite laws
+gap: 1.0e-4  # relative, between the objective and its proven bound
+time_limit_s: null
+max_iterations: 5000
+recourse_bound: null  # the best that any scenario's recourse objective can be; null solves each scenario for it

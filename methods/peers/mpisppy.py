@@ -1,0 +1,300 @@
+"""mpi-sppy's extensive form, L-shaped method and progressive hedging, with HiGHS, on one rank.
+
+The incumbent and the Lagrangian bound, which mpi-sppy leaves to further ranks, are found here in turns.
+"""
+
+import contextlib
+import importlib
+import sys
+import types
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cases import InputError, Problem, Sample, Trait
+from cases.model import checks
+from cases.model.arrays import Floats
+from cases.mpisppy.serial import serial_mpisppy
+from methods.engine.convexity import require_convex
+from methods.interface.method import Context, Solution
+from methods.interface.status import Status
+from methods.peers.peer import Peer, Progress
+
+if TYPE_CHECKING:
+    from methods.peers.mpisppy_models import ScenarioModels
+
+# Pyomo's persistent interface. mpi-sppy's cut generator does not take `appsi_highs`.
+SOLVER = "highs"
+
+
+class _Mpisppy(Peer):
+    package = "mpisppy"
+
+    @contextlib.contextmanager
+    def loaded(self) -> Iterator[None]:
+        with serial_mpisppy():
+            for module in ("highspy", "methods.peers.mpisppy_models", "mpisppy.opt.ef", "mpisppy.opt.ph"):
+                importlib.import_module(module)
+            yield
+
+    def solver_options(self, share: float) -> dict[str, Any]:
+        """For solves that may use up this share of the gap."""
+        return {"threads": 1, "mip_rel_gap": share * self.gap, "mip_abs_gap": 0.0, "output_flag": False}
+
+
+class MpisppyExtensive(_Mpisppy):
+    """The settings are described in conf/method/mpisppy_extensive.yaml."""
+
+    supports = frozenset(Trait) - {Trait.PRODUCTS}
+
+    def __init__(self, scenarios: int | str = 50, *, algorithm: str = "choose", **settings: Any) -> None:
+        super().__init__(scenarios, **settings)
+        self.algorithm = checks.choice("method.algorithm", algorithm, ["choose", "simplex", "ipm"])
+
+    def check(self, problem: Problem, context: Context) -> None:
+        super().check(problem, context)
+        if len(problem.cost_products) and problem.integer.any():
+            raise InputError("MpisppyExtensive cannot solve a quadratic objective with integer variables")
+
+    def solve_sample(self, problem: Problem, sample: Sample, context: Context) -> Solution:
+        self.check_sample(problem, sample)
+        require_convex(problem, sample.values)
+        return super().solve_sample(problem, sample, context)
+
+    def run(self, problem: Problem, sample: Sample, progress: Progress) -> Status:
+        import pyomo.environ as pyo
+        from mpisppy.opt.ef import ExtensiveForm
+
+        from methods.peers.mpisppy_models import ScenarioModels, first_stage
+
+        models = ScenarioModels(problem, sample)
+        form = ExtensiveForm({"solver": SOLVER}, models.names, models.create)
+        variables, options = first_stage(form.local_scenarios[models.names[0]]), self.solver_options(1.0)
+        if problem.integer.any():
+            _follow_search(form, variables, progress)
+        elif not len(problem.cost_products):
+            options["solver"] = self.algorithm
+        results = form.solve_extensive_form(options)
+        if not pyo.check_optimal_termination(results):
+            raise RuntimeError(f"HiGHS ended with '{results.solver.termination_condition}'")
+        cost = form.get_objective_value()
+        bound = results.problem[0].lower_bound if problem.integer.any() else cost
+        progress.report(bound, cost, [var.value for var in variables])
+        return Status.OPTIMAL
+
+
+def _follow_search(form: Any, variables: list[Any], progress: Progress) -> None:
+    """Pyomo tells nothing until HiGHS ends, so listen to HiGHS itself."""
+    form.solver.set_instance(form.ef)
+    highs = form.solver._solver_model
+    columns = [form.solver._pyomo_var_to_solver_var_map[id(var)] for var in variables]
+
+    def improved(event: Any) -> None:
+        found = event.data_out
+        progress.report(None, found.objective_function_value, np.asarray(found.mip_solution)[columns])
+
+    highs.cbMipImprovingSolution.subscribe(improved)
+    highs.cbMipInterrupt.subscribe(lambda event: progress.report(event.data_out.mip_dual_bound))
+
+
+class _Incumbents:
+    """Tries decisions with mpi-sppy's own evaluator."""
+
+    def __init__(self, models: "ScenarioModels", options: dict[str, Any], progress: Progress) -> None:
+        from mpisppy.utils.xhat_eval import Xhat_Eval
+
+        settings = {"solver_name": SOLVER, "solver_options": options, "verbose": False}
+        self._evaluator = Xhat_Eval(settings, models.names, models.create)
+        self._problem, self._progress = models.problem, progress
+        self._tried: set[bytes] = set()
+
+    def attempt(self, values: Any) -> None:
+        problem, size = self._problem, self._problem.first_stage_size
+        decision = np.clip(values, problem.lower.constant[:size], problem.upper.constant[:size])
+        decision = np.where(problem.integer[:size], decision.round(), decision) + 0.0
+        if decision.tobytes() in self._tried:
+            return
+        self._tried.add(decision.tobytes())
+        try:
+            cost = self._evaluator.evaluate({"ROOT": decision})
+        except ValueError:  # an infeasible scenario left its variables without values
+            return
+        if all(model._mpisppy_data.solution_available for model in self._evaluator.local_scenarios.values()):
+            self._progress.report(None, cost, decision)
+
+
+class MpisppyLShaped(_Mpisppy):
+    """The settings are described in conf/method/mpisppy_lshaped.yaml."""
+
+    supports = frozenset({Trait.INTEGER_FIRST_STAGE})
+
+    def __init__(
+        self,
+        scenarios: int | str = 50,
+        *,
+        max_iterations: int = 5000,
+        recourse_bound: float | None = None,
+        **settings: Any,
+    ) -> None:
+        super().__init__(scenarios, **settings)
+        self.max_iterations = checks.count("method.max_iterations", max_iterations)
+        if recourse_bound is not None:
+            checks.number("method.recourse_bound", recourse_bound, -np.inf, ends="()")
+        self.recourse_bound = recourse_bound
+
+    def run(self, problem: Problem, sample: Sample, progress: Progress) -> Status:
+        _lend_stand_in_to_pyomo()
+        from mpisppy.opt.lshaped import LShapedMethod
+
+        from methods.peers.mpisppy_models import ScenarioModels
+
+        models, options, gap = ScenarioModels(problem, sample), self.solver_options(0.1), self.gap
+        incumbents = _Incumbents(models, options, progress)
+        settings = {
+            **dict.fromkeys(["root_solver", "sp_solver"], SOLVER),
+            **dict.fromkeys(["root_solver_options", "sp_solver_options"], options),
+            "max_iter": self.max_iterations,
+            "verbose": False,
+        }
+        if self.recourse_bound is not None:
+            least = sample.weights * (problem.sense * self.recourse_bound + models.constant)
+            settings["valid_eta_lb"] = dict(zip(models.names, least.tolist(), strict=True))
+        method = LShapedMethod(settings, models.names, models.create)
+
+        def report(with_incumbent: bool) -> None:
+            progress.report(method._LShaped_bound)
+            if with_incumbent:
+                incumbents.attempt([var.value for var in method.root_vars])
+
+        class GapConverger:
+            def __init__(self, *_: Any) -> None:
+                self.evaluated = 0
+
+            def convergence_value(self) -> None:
+                if method.iter == 0:
+                    for solver in method.root.bender.subproblem_solvers:
+                        _watch_constraints_only(solver)
+                # An incumbent costs as much as a round of cuts, so it is sought when it may end the run.
+                bound, rounds = method._LShaped_bound, method.iter + 1
+                is_slow = bound - progress.best.bound <= gap * abs(bound)
+                is_due = rounds >= (1.1 if is_slow else 2) * self.evaluated
+                self.evaluated = rounds if is_due else self.evaluated
+                report(is_due)
+
+            def is_converged(self) -> bool:
+                return progress.is_closed
+
+        try:
+            method.lshaped_algorithm(GapConverger)
+        except Exception as error:
+            if hasattr(method, "iter") or self.recourse_bound is not None:
+                raise
+            raise RuntimeError(
+                "it cannot bound a scenario's cost alone; set method.recourse_bound"
+            ) from error
+        report(not progress.is_closed)
+        return Status.OPTIMAL if method.first_stage_solution_available else Status.ITERATION_LIMIT
+
+
+def _lend_stand_in_to_pyomo() -> None:
+    """Pyomo's cut generator imports mpi4py, which would start MPI. This holds in the child process only."""
+    from mpisppy import MPI
+
+    package = sys.modules["mpi4py"] = types.ModuleType("mpi4py")
+    package.MPI = sys.modules["mpi4py.MPI"] = MPI  # type: ignore[attr-defined]
+
+
+def _watch_constraints_only(solver: Any) -> None:
+    """Between solves only the rows that fix the first stage change; Pyomo need not search for more."""
+    updates = solver.config.auto_updates
+    for check in updates:
+        updates[check] = check == "check_for_new_or_removed_constraints"
+
+
+class MpisppyHedging(_Mpisppy):
+    """The settings are described in conf/method/mpisppy_hedging.yaml."""
+
+    supports = frozenset({Trait.INTEGER_FIRST_STAGE, Trait.INTEGER_RECOURSE})
+
+    def __init__(
+        self,
+        scenarios: int | str = 50,
+        *,
+        max_iterations: int = 500,
+        rho: float | None = None,
+        **settings: Any,
+    ) -> None:
+        super().__init__(scenarios, **settings)
+        self.max_iterations = checks.count("method.max_iterations", max_iterations)
+        self.rho = checks.optional_limit("method.rho", rho)
+
+    def run(self, problem: Problem, sample: Sample, progress: Progress) -> Status:
+        from mpisppy.extensions.extension import Extension
+        from mpisppy.opt.ph import PH
+
+        from methods.peers.mpisppy_models import ScenarioModels, first_stage
+
+        models, options, given_rho = ScenarioModels(problem, sample), self.solver_options(0.1), self.rho
+        incumbents = _Incumbents(models, options, progress)
+
+        def decisions() -> Floats:
+            return np.array([[x.value for x in first_stage(m)] for m in method.local_scenarios.values()])
+
+        class Spokes(Extension):
+            def post_iter0(self) -> None:
+                progress.report(method.Ebound())
+                if given_rho is None:
+                    rhos = _watson_woodruff(models, decisions())
+                    for model in method.local_scenarios.values():
+                        model._mpisppy_model.rho.store_values({("ROOT", k): x for k, x in enumerate(rhos)})
+
+            def miditer(self) -> None:
+                """The prices are fresh here, and the solve that follows undoes the bound's."""
+                step, found = method._PHIter, decisions()
+                if step > 5 and step % 5 and step < method.options["PHIterLimit"]:
+                    return
+                mean = sample.weights @ found
+                incumbents.attempt(mean)
+                if problem.integer.any() or progress.best.decision is None:
+                    incumbents.attempt(found[(step if step <= 5 else step // 5 + 4) % len(found)])
+                if not progress.is_closed:
+                    progress.report(_lagrangian_bound(method, options))
+
+        class GapConverger:
+            def __init__(self, _: Any) -> None:
+                pass
+
+            def is_converged(self) -> bool:
+                return progress.is_closed
+
+        settings = {
+            "solver_name": SOLVER,
+            "PHIterLimit": self.max_iterations,
+            "defaultPHrho": given_rho or 1.0,
+            "convthresh": 0.0,
+            "verbose": False,
+            "display_progress": False,
+            **dict.fromkeys(["iter0_solver_options", "iterk_solver_options"], options),
+            # HiGHS takes no quadratic objective together with integers.
+            "linearize_proximal_terms": bool(problem.integer.any()),
+            "linearize_binary_proximal_terms": True,
+        }
+        method = PH(settings, models.names, models.create, extensions=Spokes, ph_converger=GapConverger)
+        method.ph_main(finalize=False)
+        return Status.ITERATION_LIMIT
+
+
+def _watson_woodruff(models: "ScenarioModels", decisions: Floats) -> list[float]:
+    """Each variable's cost over its spread among the scenarios: the rule of mpi-sppy's `--sep-rho`."""
+    spread = np.maximum(models.weights @ abs(decisions - models.weights @ decisions), 1)
+    is_integer = models.problem.integer[: decisions.shape[1]]
+    rhos = abs(models.first_costs) / np.where(is_integer, np.ptp(decisions, axis=0) + 1, spread)
+    return list(np.where(rhos > 0, rhos, 1.0).tolist())
+
+
+def _lagrangian_bound(method: Any, options: dict[str, Any]) -> float | None:
+    """None while the prices leave some scenario unbounded."""
+    bound = method.post_solve_bound(options)
+    is_solved = all(model._mpisppy_data.solution_available for model in method.local_scenarios.values())
+    return bound if is_solved else None
