@@ -1,6 +1,11 @@
 PYTHON ?= python3
 EXTRAS ?= mpich
 BIN := .venv/bin
+CAN_COMPILE := $(BIN)/python -c 'import os, shutil, sys, sysconfig as s; \
+	compiler = (os.environ.get("CC") or s.get_config_var("CC") or "cc").split()[0]; \
+	sys.exit(not (shutil.which(compiler) and os.path.exists(s.get_path("include") + "/Python.h")))'
+NO_COMPILER := There is no C compiler with the Python headers, so numpoly, which chaospy needs, is installed from an \
+	older wheel. stochbench and chaospy laws work with it; the polynomials and moments of chaospy itself may not.
 
 .PHONY: install run test lint benchmark
 
@@ -26,5 +31,6 @@ $(BIN)/python:
 
 # The stamp's name lists the extras that it stands for.
 .venv/installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	@$(CAN_COMPILE) || echo "$(NO_COMPILER)"
+	$(BIN)/python -m pip install --quiet $$($(CAN_COMPILE) || echo --only-binary numpoly) --editable ".[$*]"
 	touch $@
