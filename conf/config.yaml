@@ -9,6 +9,7 @@ defaults:
 seed: 0  # a study derives each run's seed from it
 ranks: 1  # MPI ranks, for methods that are parallel
 out: null  # the results folder; results/runs or results/<study> if null
+library: null  # the folder that `${library}` stands for in a study's cases
 keep_finished: false  # keep a study's finished runs though the code has changed, as after an upgrade
 
 # These do not change an answer, so a finished run stays done when they change.

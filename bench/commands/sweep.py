@@ -13,9 +13,10 @@ from bench.runs.pool import Pool
 from bench.runs.process import Limits
 from bench.studies import records
 from bench.studies.earlier import explain, is_done
+from bench.studies.optima import checked
 from bench.studies.plan import Plan, plan_study
 from bench.studies.resume import folder_lock, store_plan
-from bench.studies.study import PlannedRun
+from bench.studies.study import PlannedRun, read_study
 from cases.model import checks
 from cases.model.errors import InputError
 
@@ -43,7 +44,7 @@ def run_plan(plan: Plan, keep_earlier: bool = True) -> int:
         _run_all(folder, sorted(waiting, key=_order), limits, cores)
         scored = results.score(folder, cores)
         results.draw(folder)
-    ended = [records.read_record(records.record_path(folder, run.key)) for run in runs]
+        ended = list(map(read_study(folder).records.get, own))
     if failures := sum(record is None or not record.succeeded for record in ended):
         console.tell(
             f"{failures} of {console.counted(len(runs), 'run')} failed; `stochbench status` says why"
@@ -83,7 +84,8 @@ def _run_all(folder: Path, runs: list[PlannedRun], limits: Limits, cores: int) -
     several_cases = len({run.case_label for run in runs}) > 1
     with contextlib.closing(console.Progress()) as progress, Pool(folder, limits, cores) as pool:
         progress("runs", 0, len(runs))
-        for done, (run, record) in enumerate(pool.run(runs), start=1):
+        for done, (run, stored) in enumerate(pool.run(runs), start=1):
+            record = checked(stored, run.known)
             name = (
                 f"[{done}/{len(runs)}] {results.title(run, several_cases)}, repetition {run.repetition + 1}"
             )

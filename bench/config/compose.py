@@ -15,8 +15,10 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
+from bench import console
 from bench.config.locations import shipped
 from bench.config.overrides import Override
+from bench.config.shadows import hidden_twin
 from bench.runs.process import Limits
 from bench.studies.records import RunConfig
 from cases.model import checks
@@ -106,6 +108,7 @@ class Configs:
             if not folder.is_dir():
                 raise InputError(f"--config-dir {folder}: no such folder")
         self._user_folders = [folder.resolve() for folder in user_folders]
+        self._looked_at: set[tuple[str, str]] = set()
         self._remembered = functools.lru_cache(maxsize=32)(self._compose)
 
     @property
@@ -129,9 +132,22 @@ class Configs:
     def compose(self, overrides: Sequence[Override]) -> Composed:
         overrides = tuple(map(self._prepared, overrides))
         try:
-            return self._remembered(overrides)
+            composed = self._remembered(overrides)
+            for group in GROUPS[:3] if self._user_folders else ():
+                self._note_twin(group, composed.names.get(group, ""), composed.tree.get(group))
+            return composed
         except _CONFIG_ERRORS as error:
             raise self._explained(overrides, error) from None
+
+    def _note_twin(self, group: str, name: str, section: Any) -> None:
+        """A user's config may mean a class of their own that has the full name of one of ours."""
+        if (group, name) in self._looked_at or not isinstance(section, DictConfig):
+            return
+        self._looked_at.add((group, name))
+        path, folders = self.options(group).get(name), [Path.cwd(), *self.plugin_folders]
+        is_theirs = path is not None and not path.is_relative_to(shipped("conf"))
+        if is_theirs and (cause := hidden_twin(str(section.get("_target_")), folders)):
+            console.note(f"{group}={name} runs the built-in {section._target_}: {cause}")
 
     def defaults(self, group: str, name: str) -> dict[str, Any]:
         """A config's settings as its file has them; none where that takes more than its name."""

@@ -1,8 +1,9 @@
-"""The `study` section: which methods run, with which settings, how often, and against what."""
+"""The `study` section: which methods run on which cases, with which settings, how often, and against what."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
+from bench.config.entries import Entry, read_entries
 from bench.config.overrides import MOST_RUNS
 from cases.model import checks
 from cases.model.errors import InputError
@@ -17,7 +18,8 @@ class Reference:
 
 @dataclass
 class Design:
-    methods: list[str] = field(default_factory=list)
+    methods: list[Entry] = field(default_factory=list)
+    cases: list[Entry] = field(default_factory=list)  # if none, the one that `case` chooses
     settings: dict[str, list[Any]] = field(default_factory=dict)  # swept in each method that has the setting
     repetitions: int = 3
     timing_repetitions: int = 1  # for methods that do not sample
@@ -25,7 +27,7 @@ class Design:
     scoring: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.methods = list(map(str, checks.as_list(self.methods)))
+        self.methods, self.cases = read_entries("method", self.methods), read_entries("case", self.cases)
         settings = checks.mapping("study.settings", self.settings)
         self.settings = {
             name: checks.as_list(values) for name, values in settings.items() if values is not None

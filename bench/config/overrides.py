@@ -10,6 +10,7 @@ from typing import Any
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException
+from omegaconf import OmegaConf
 
 from cases.model.errors import InputError
 
@@ -27,6 +28,11 @@ class Override:
     @classmethod
     def setting(cls, key: str, values: Iterable[Any], prefix: str = "") -> "Override":
         return cls(key, tuple(map(_written, values)), prefix)
+
+    @classmethod
+    def literal(cls, key: str, values: Iterable[Any], prefix: str = "") -> "Override":
+        """For values in which `${` is text."""
+        return cls.setting(key, map(_escaped, values), prefix)
 
     def __str__(self) -> str:
         return self.prefix + self.key + (f"={','.join(self.values)}" if self.values else "")
@@ -62,7 +68,7 @@ def _parse(argument: str) -> Override:
     names_a_file = os.path.exists(text) and not re.fullmatch(r"[\w./-]*", text, re.ASCII)
     is_folder_name = key == "out" and text not in ("", "null") and not re.search(r"^['\"]|\$\{", text)
     if names_a_file or is_folder_name:
-        return Override.setting(key, [re.sub(r"(\\*)\$\{", r"\1\1\\${", text)], prefix)
+        return Override.literal(key, [text], prefix)
     try:
         parsed = OverridesParser.create().parse_override(f"{key}={text}")
     except HydraException as error:
@@ -83,6 +89,20 @@ def _parse(argument: str) -> Override:
     if not 0 < len(values) <= MOST_RUNS:
         raise InputError(f"'{argument}' must give from 1 to {MOST_RUNS:,} values")
     return Override(key, values, prefix)
+
+
+def as_yaml(config: dict[str, Any]) -> str:
+    """A config file that gives just these values."""
+    return OmegaConf.to_yaml(_escaped(config))
+
+
+def _escaped(value: Any) -> Any:
+    """So that OmegaConf reads no interpolation in it."""
+    if isinstance(value, list):
+        return list(map(_escaped, value))
+    if isinstance(value, dict):
+        return {key: _escaped(item) for key, item in value.items()}
+    return re.sub(r"(\\*)\$\{", r"\1\1\\${", value) if isinstance(value, str) else value
 
 
 def _written(value: Any) -> str:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bench.config.shadows import hidden_module
 from bench.errors import describe
 from bench.studies.records import Origin, RunConfig
 from cases.model.errors import InputError, unknown
@@ -159,6 +160,8 @@ def locate(name: Any, key: str) -> Any:
         except ModuleNotFoundError as error:
             if not f"{module}.".startswith(f"{error.name}."):
                 raise InputError(f"{key}._target_: importing {module} failed: {error}") from None
+            if cause := hidden_module(str(name)):
+                raise InputError(f"{key}._target_: {cause}") from None
             if count > 1:
                 public = [entry for entry in dir(found) if not entry.startswith("_")]
                 raise unknown(f"{key}._target_", part, public, module.removesuffix(part)) from None

@@ -1,9 +1,10 @@
 """From a study's config and overrides to the list of its runs."""
 
+import functools
 import inspect
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,11 +13,13 @@ from bench import console
 from bench.config import targets
 from bench.config.compose import Composed, Configs
 from bench.config.design import Design, Reference
+from bench.config.entries import chosen
 from bench.config.overrides import MOST_RUNS, Override, combinations
 from bench.runs import machine
 from bench.studies import code, earlier, keys
 from bench.studies.records import Origin, RunConfig
 from bench.studies.study import CANDIDATE, REFERENCE, Manifest, PlannedRun, derive_seed, labelled
+from bench.studies.subjects import Subject, chosen_cases, in_library, study_config, subjects
 from cases.model import checks
 from cases.model.errors import InputError, unknown
 
@@ -24,7 +27,17 @@ if TYPE_CHECKING:
     from cases import Problem
 
 # One value of each holds for the whole study.
-_FIXED = ("study", "cluster", "out", "cores", "time_limit_s", "memory_limit_mb", "launcher", "keep_finished")
+_FIXED = (
+    "study",
+    "cluster",
+    "library",
+    "out",
+    "cores",
+    "time_limit_s",
+    "memory_limit_mb",
+    "launcher",
+    "keep_finished",
+)
 # These say what is optimised, not how, so the reference must share them.
 _OBJECTIVE = ("method.cvar_weight", "method.cvar_level")
 
@@ -46,22 +59,26 @@ def plan_study(configs: Configs, overrides: Sequence[Override]) -> Plan:
         if override.section in _FIXED and len(override.values) > 1:
             raise InputError(f"'{override}' cannot be swept; write a list as {override.key}=[a,b]")
     shared = [override for override in overrides if override.section != "method"]
-    config = configs.compose(next(combinations(shared)))
+    config = study_config(configs, shared)
     design = checks.section(Design, "study", config.get("study"))
     Scoring.from_config(design.scoring)
     config.limits()
     name = config.names["study"]
     folder = config.out(name)
-    planner = _Planner(configs, design, folder, shared, [o for o in overrides if o.section == "method"])
+    entries, absent = in_library(config, chosen_cases(configs, design.cases, shared))
+    _require_few(math.prod(len(override.each()) for override in shared), design)
+    own = [override for override in overrides if override.section == "method"]
+    planner = _Planner(configs, design, folder, subjects(configs, entries, shared), own)
     targets.add_plugin_folders([*configs.plugin_folders, Path.cwd()])
     with console.stdout_to_stderr():
-        runs = labelled(list({run.key: run for run in planner.runs()}.values()))
+        runs = labelled(_distinct(planner.runs()))
     manifest = Manifest(
         name=name,
         seed=config.seed,
         config=config.get("study"),
         cpu=machine.host().cpu,
         runs=runs,
+        absent=absent,
         sketches=planner.sketches,
         sources=planner.sources,
     )
@@ -71,15 +88,36 @@ def plan_study(configs: Configs, overrides: Sequence[Override]) -> Plan:
     return Plan(folder, manifest, config)
 
 
+def _require_few(configurations: int, design: Design) -> None:
+    if configurations * max(design.repetitions, design.timing_repetitions) > MOST_RUNS:
+        raise InputError(
+            f"{configurations:,} configurations with {design.repetitions:,} repetitions each asked for, "
+            f"but the limit is {MOST_RUNS:,} runs; sweep fewer values"
+        )
+
+
+def _distinct(runs: Iterable[PlannedRun]) -> list[PlannedRun]:
+    """Each key once. Cases that differ only in name, or in other methods' settings, each keep their run."""
+    found: dict[str, PlannedRun] = {}
+    for run in runs:
+        if found.get(run.key, run).case != run.case:
+            key = keys.run_key(run.method, f"{run.role} of {run.case}", run.config, run.data, run.code)
+            run = replace(run, key=key)
+        found[run.key] = run
+    return list(found.values())
+
+
 class _Planner:
     def __init__(
-        self, configs: Configs, design: Design, folder: Path, shared: list[Override], own: list[Override]
+        self, configs: Configs, design: Design, folder: Path, cases: list[Subject], own: list[Override]
     ) -> None:
-        """`own` are the overrides of `method` and its settings, and `shared` all the others."""
-        self._configs, self._design, self._folder, self._shared = configs, design, folder, shared
-        chosen = [value for override in own if override.key == "method" for value in override.values]
-        self._methods = chosen or design.methods
+        """`own` are the overrides of `method` and its settings."""
+        self._configs, self._design, self._folder, self._cases = configs, design, folder, cases
+        names = [value for override in own if override.key == "method" for value in override.values]
+        self._methods = chosen(design.methods, "method", names)
         self._settings = [override for override in own if override.key != "method"]
+        self._from_study = [Override.literal(f"method.{key}", each) for key, each in design.settings.items()]
+        self._setting_names = functools.cache(self._read_setting_names)
         self._origin = Origin.here(folder, configs.plugin_folders)
         self._fingerprints: dict[str, str] = {}
         self._latest: tuple[str, Problem] | None = None
@@ -90,58 +128,68 @@ class _Planner:
     def runs(self) -> Iterator[PlannedRun]:
         if not self._methods:
             raise InputError("the study has no methods; list them under study.methods, or give method=a,b")
-        grids = self._grids()
-        size = sum(math.prod(len(o.each()) for o in [*self._shared, *grid]) for grid in grids)
-        if size * max(self._design.repetitions, self._design.timing_repetitions) > MOST_RUNS:
-            raise InputError(
-                f"{size:,} configurations with {self._design.repetitions:,} repetitions each asked for, "
-                f"but the limit is {MOST_RUNS:,} runs; sweep fewer values"
-            )
-        # One reference serves every solver and number of ranks, and uses the first of each.
-        first = {o.key: o.each()[0] for o in self._shared if o.section in ("solver", "ranks")}
-        for common in combinations(self._shared):
-            if self._design.reference and all(first.get(o.key, o) == o for o in common):
-                yield from self._reference(common, self._design.reference)
-            for grid in grids:
-                for settings in combinations(grid):
-                    composed = self._configs.compose([*common, *settings])
-                    samples = composed.run_config().method.get("scenarios", "all") != "all"
-                    count = self._design.repetitions if samples else self._design.timing_repetitions
-                    yield from self._repeated(composed, CANDIDATE, count)
+        self._check_settings()
+        grids = [self._grids(case) for case in self._cases]
+        sizes = (math.prod(len(o.each()) for o in grid) for own in grids for _, grid in own)
+        _require_few(sum(sizes), self._design)
+        for case, own in zip(self._cases, grids, strict=True):
+            try:
+                yield from self._runs_on(case, own)
+            except InputError as error:
+                if not case.name:
+                    raise
+                raise InputError(f"{case.name}: {error}") from error
 
-    def _grids(self) -> list[list[Override]]:
-        """For each method, its name and the overrides and study settings that apply to it."""
-        given = {override.key for override in self._settings}
-        from_study = [
-            Override.setting(f"method.{key}", values) for key, values in self._design.settings.items()
-        ]
-        settings = [*(override for override in from_study if override.key not in given), *self._settings]
-        grids, known = [], set()
-        for name in self._methods:
-            choice = Override("method", (name,))
-            listed, accepted = self._setting_names(choice)
-            known |= listed
-            applies = [o for o in settings if _setting(o) in listed or ("+" in o.prefix and accepted(o))]
-            grids.append([choice, *applies])
-        for override in self._settings:
-            if not any(override in grid for grid in grids):
-                raise unknown("setting", _setting(override), known, "method.")
-        for override in from_study:
-            if _setting(override) not in known and self._methods is self._design.methods:
-                console.note(f"study.settings.{_setting(override)} is a setting of none of the methods")
+    def _runs_on(self, case: Subject, grids: list[tuple[str | None, list[Override]]]) -> Iterator[PlannedRun]:
+        # One reference serves every solver and number of ranks, and uses the first of each.
+        first = [o for o in self._cases[0].overrides if o.section in ("solver", "ranks")]
+        if self._design.reference and all(o in case.overrides for o in first):
+            composed, count = self._reference(case, self._design.reference)
+            yield from self._repeated(composed, case, None, REFERENCE, count)
+        for name, grid in grids:
+            for settings in combinations(grid):
+                composed = self._configs.compose([*case.overrides, *settings])
+                samples = composed.run_config().method.get("scenarios", "all") != "all"
+                count = self._design.repetitions if samples else self._design.timing_repetitions
+                yield from self._repeated(composed, case, name, CANDIDATE, count)
+
+    def _grids(self, case: Subject) -> list[tuple[str | None, list[Override]]]:
+        """For each method, its name and its overrides. Of several for one key, the last counts."""
+        grids = []
+        for method in self._methods:
+            settings = self._applying(method.choice, [*self._from_study, *case.method_settings])
+            settings += [*method.overrides("method"), *self._applying(method.choice, self._settings)]
+            grids.append((method.name, [method.choice, *{o.key: o for o in settings}.values()]))
         return grids
 
-    def _setting_names(self, choice: Override) -> tuple[set[str], Any]:
+    def _applying(self, choice: Override, settings: Sequence[Override]) -> list[Override]:
+        listed, accepted = self._setting_names(choice)
+        return [o for o in settings if _setting(o) in listed or ("+" in o.prefix and accepted(o))]
+
+    def _check_settings(self) -> None:
+        known = {name for method in self._methods for name in self._setting_names(method.choice)[0]}
+        for override in self._settings:
+            if not any(self._applying(method.choice, [override]) for method in self._methods):
+                raise unknown("setting", _setting(override), known, "method.")
+        # A method that the command line chooses need not have what the study sets.
+        if self._methods is self._design.methods:
+            places = [f"study.settings.{_setting(o)}" for o in self._from_study if _setting(o) not in known]
+            of_cases = [o for case in self._cases for o in case.method_settings if _setting(o) not in known]
+            for place in dict.fromkeys([*places, *(f"{o.key} in study.cases" for o in of_cases)]):
+                console.note(f"{place} is a setting of none of the methods")
+
+    def _read_setting_names(self, choice: Override) -> tuple[set[str], Any]:
         """The settings in a method's config, and a test for those that its constructor takes."""
-        composed = self._configs.compose([*next(combinations(self._shared)), choice])
+        composed = self._configs.compose([*self._cases[0].overrides, choice])
         section = composed.tree.method
         parameters = inspect.signature(targets.locate(section.get("_target_"), "method")).parameters
         takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
         listed = {name for name in section if not name.startswith("_")}
         return listed, lambda override: takes_any or _setting(override) in parameters
 
-    def _reference(self, common: list[Override], reference: Reference) -> Iterator[PlannedRun]:
-        choices: list[Composed] = []
+    def _reference(self, case: Subject, reference: Reference) -> tuple[Composed, int]:
+        """Its config, and its number of runs."""
+        choices: list[tuple[Composed, int]] = []
         for name in reference.methods:
             choice = Override("method", (name,))
             listed, _ = self._setting_names(choice)
@@ -150,16 +198,29 @@ class _Planner:
                     raise unknown(
                         "setting", key, {*listed, "method", "fallback", "repetitions"}, "study.reference."
                     )
-            settings = [o for o in self._settings if o.key in _OBJECTIVE and len(o.values) == 1]
+            given = {o.key: o for o in [*case.method_settings, *self._settings] if o.key in _OBJECTIVE}
+            settings = [o for o in given.values() if len(o.values) == 1]
             settings += [
-                Override.setting(f"method.{key}", [value]) for key, value in reference.settings.items()
+                Override.literal(f"method.{key}", [value]) for key, value in reference.settings.items()
             ]
-            choices.append(
-                self._configs.compose([*common, choice, *(o for o in settings if _setting(o) in listed)])
-            )
-            if self._takes_case(choices[-1].run_config()):
-                return self._repeated(choices[-1], REFERENCE, reference.repetitions)
-        return self._repeated(choices[0], REFERENCE, reference.repetitions)
+            overrides = [*case.overrides, choice, *(o for o in settings if _setting(o) in listed)]
+            if self._can_enumerate(self._configs.compose(overrides).run_config()):
+                choices.append(
+                    (self._configs.compose([*overrides, Override("method.scenarios", ("all",))]), 1)
+                )
+            else:
+                choices.append((self._configs.compose(overrides), reference.repetitions))
+            if self._takes_case(choices[-1][0].run_config()):
+                return choices[-1]
+        return choices[0]
+
+    def _can_enumerate(self, config: RunConfig) -> bool:
+        """Whether all outcomes are no more than the sample. They give the optimum itself, in one run."""
+        from methods.interface.sample_method import SampleMethod
+
+        size, outcomes = config.method.get("scenarios"), self._problem(config.case).uncertainty.outcome_count
+        is_small = isinstance(size, int) and outcomes is not None and outcomes <= size
+        return is_small and isinstance(targets.build_method(config.method), SampleMethod)
 
     def _takes_case(self, config: RunConfig) -> bool:
         from methods import Context
@@ -172,14 +233,16 @@ class _Planner:
             return not isinstance(error, InputError)
         return True
 
-    def _repeated(self, composed: Composed, role: str, count: int) -> Iterator[PlannedRun]:
+    def _repeated(
+        self, composed: Composed, case: Subject, name: str | None, role: str, count: int
+    ) -> Iterator[PlannedRun]:
         base = composed.run_config()
         parallel = targets.build_method(base.method).parallel
         targets.build_solver(base.solver).versions()
         meanings = code.meanings(code.run_sources(self._folder, base, self._origin))
         digest = keys.digest(meanings)
         self.sources[digest] = meanings
-        case, method, solver = (composed.names[group] for group in ("case", "method", "solver"))
+        method = name or composed.names["method"]
         for repetition in range(count):
             config = composed.run_config(
                 derive_seed(base.seed, role, base.method.get("scenarios"), repetition)
@@ -189,12 +252,13 @@ class _Planner:
             yield PlannedRun(
                 key=keys.run_key(method, role, config, data, digest),
                 role=role,
-                case=case,
+                case=case.name or composed.names["case"],
                 method=method,
-                solver=solver,
+                solver=composed.names["solver"],
                 config=config,
                 origin=self._origin,
                 data=data,
+                known=case.known,
                 code=digest,
             )
 

@@ -14,7 +14,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from bench.config.stored import OBJECT
 from bench.studies import storage
+from bench.studies.optima import Known, checked
 from bench.studies.records import (
     PICKLED_POLICY,
     Origin,
@@ -55,6 +57,7 @@ class PlannedRun:
     origin: Origin = field(default_factory=Origin)
     data: str = ""  # `Problem.fingerprint()` when the run was planned
     code: str = ""  # the digest of the case's and the method's code then
+    known: Known | None = None  # the case's optimum
     kept: bool = False  # finished under other code, and taken over by `keep_finished=true`
 
     @property
@@ -75,6 +78,7 @@ class Manifest:
     config: dict[str, Any] = field(default_factory=dict)  # the resolved `study` config
     cpu: str = ""  # of the machine that planned it
     runs: list[PlannedRun]
+    absent: dict[str, list[str]] = field(default_factory=dict)  # skipped cases, and the files they lack
     sketches: dict[str, dict[str, Any]] = field(default_factory=dict)  # of each `data`, to check it anywhere
     sources: dict[str, dict[str, str]] = field(default_factory=dict)  # each `code`, module by module
 
@@ -154,7 +158,8 @@ def read_study(folder: Path | str) -> Study:
         raise InputError(f"{folder} holds no study and no records; give the `out` folder of a sweep or run")
     runs = labelled(planned + unplanned) if unplanned else planned
     manifest = replace(manifest or Manifest(name=folder.resolve().name, runs=[]), runs=runs)
-    return Study(folder, manifest, {run.key: records[run.key] for run in runs if run.key in records})
+    own = {run.key: checked(records[run.key], run.known) for run in runs if run.key in records}
+    return Study(folder, manifest, own)
 
 
 def labelled(runs: Sequence[PlannedRun]) -> list[PlannedRun]:
@@ -179,14 +184,20 @@ def method_settings(run: PlannedRun) -> dict[str, Any]:
     return {**run.config.method, "solver": run.solver, "ranks": run.config.ranks}
 
 
+def differing(settings: Mapping[str, Any], other: Mapping[str, Any]) -> set[str]:
+    """How an object from a script is loaded is no setting of it."""
+    names = {*settings, *other}
+    names -= {OBJECT, "_target_"} if OBJECT in names else set()
+    return {name for name in names if settings.get(name) != other.get(name)}
+
+
 def telling_settings(named: Sequence[tuple[str, Mapping[str, Any]]]) -> list[dict[str, Any]]:
     """Of each one's settings, the sample size and those in which others of its name differ."""
     first: dict[str, Mapping[str, Any]] = {}
     varying: dict[str, set[str]] = {}
     for name, settings in named:
         other = first.setdefault(name, settings)
-        differing = {key for key in {*settings, *other} if settings.get(key) != other.get(key)}
-        varying.setdefault(name, {"scenarios"}).update(differing)
+        varying.setdefault(name, {"scenarios"}).update(differing(settings, other))
     return [
         {key: value for key, value in settings.items() if key in varying[name]} for name, settings in named
     ]
@@ -223,6 +234,8 @@ def parse_run(stored: Mapping[str, Any]) -> PlannedRun:
     entries = storage.known_fields(PlannedRun, stored)
     entries["config"] = RunConfig(**storage.known_fields(RunConfig, stored["config"]))
     entries["origin"] = Origin(**storage.known_fields(Origin, stored["origin"]))
+    if entries.get("known"):
+        entries["known"] = Known(**storage.known_fields(Known, stored["known"]))
     return PlannedRun(**entries)
 
 

@@ -155,7 +155,9 @@ def test_the_releases_runs_can_be_kept(folder):
     (folder / "conf/study/old.yaml").write_text(json.dumps(design))
     words = ["study=old", "case=farmer", "out=old", "keep_finished=true"]
     new = plan_study(Configs([Path("conf")]), overrides.parse(words))
-    assert {run.key for run in new.manifest.runs if run.kept} == set(released.records)
+    # The release sampled the farmer's three harvests for its reference, where one run now enumerates them.
+    candidates = {run.key for run in released.runs if run.role == "candidate"}
+    assert {run.key for run in new.manifest.runs if run.kept} == candidates
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,7 @@ def solved(run):
 
 
 def test_the_papers_design():
-    planned = runs("study=paper", "case=farmer", "ranks=50")
+    planned = runs("study=paper", "case=newsvendor", "ranks=50")
     counts = Counter((run.role, run.label, run.config.ranks) for run in planned)
     assert counts == {
         ("reference", "benders scenarios=2000", 50): 20,
@@ -66,7 +66,7 @@ def test_keys_and_seeds_do_not_depend_on_the_order_and_methods_share_samples():
         for method in ("benders", "extensive")
     }
     assert seeds["benders"] == seeds["extensive"] and len({seed for _, seed in seeds["benders"]}) == 6
-    assert {run.scenarios for run in forward if run.role == "reference"} == {500}
+    assert {run.scenarios for run in forward if run.role == "reference"} == {"all"}
 
 
 def test_a_plug_in_gets_the_studys_sample_sizes_and_the_reference_a_method_that_takes_the_case():
@@ -84,7 +84,7 @@ def test_the_reference_shares_the_objective_but_not_the_tolerance():
 def test_each_case_setting_has_its_own_reference():
     planned = runs("study=quick", "method=scripted", "case.price=1,2")
     references = Counter(run.case_label for run in planned if run.role == "reference")
-    assert references == {"shop price=1": 3, "shop price=2": 3}
+    assert references == {"shop price=1": 1, "shop price=2": 1}
 
 
 def test_the_key_covers_config_data_and_code(folder):

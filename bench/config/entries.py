@@ -1,0 +1,107 @@
+"""The entries of a study's `cases` and `methods`: a config's name, alone or with settings of its own."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from bench.config.overrides import Override
+from bench.studies.optima import TOLERANCE, Known
+from cases.model import checks
+from cases.model.errors import InputError
+
+
+@dataclass(frozen=True)
+class Entry:
+    """`settings` are by their full key, such as "case.path". `name` replaces the config's in results."""
+
+    group: str
+    config: str
+    name: str | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
+    known: Known | None = None
+
+    @property
+    def choice(self) -> Override:
+        return Override(self.group, (self.config,))
+
+    def overrides(self, section: str) -> list[Override]:
+        """As in `study.settings`, a list sweeps. A case's own settings do not: they make it what it is."""
+        prefix = "++" if section == self.group else ""
+        return [
+            Override.literal(key, value if isinstance(value, list) and section != "case" else [value], prefix)
+            for key, value in self.settings.items()
+            if key.startswith(f"{section}.")
+        ]
+
+    def files_in(self, library: str) -> list[str]:
+        """The paths within `library` that its settings name."""
+        texts = [text for text in self.settings.values() if isinstance(text, str)]
+        return [text.removeprefix(library).lstrip("/") for text in texts if text.startswith(f"{library}/")]
+
+
+def read_entries(group: str, listed: Any) -> list[Entry]:
+    key = f"study.{group}s"
+    return _named_by_file(
+        [_entry(group, f"{key}[{k}]", each) for k, each in enumerate(checks.as_list(listed))]
+    )
+
+
+def _entry(group: str, key: str, given: Any) -> Entry:
+    if not isinstance(given, dict):
+        given = {group: given}
+    given = {str(name): value for name, value in given.items()}
+    config, name = given.pop(group, None), checks.optional_line(f"{key}.name", given.pop("name", None))
+    if config is None or isinstance(config, dict | list):
+        raise InputError(
+            f"{key} must name a {group} config, alone or with settings, as in "
+            + ("{case: newsvendor, price: 6}" if group == "case" else "{method: benders, scenarios: 20}")
+        )
+    known = _known(key, given) if group == "case" else None
+    if group == "case":
+        given |= {
+            f"method.{k}": v for k, v in checks.mapping(f"{key}.method", given.pop("method", None)).items()
+        }
+    settings = {}
+    for setting, value in given.items():
+        full = setting if setting.startswith((f"{group}.", "method.")) else f"{group}.{setting}"
+        if value == [] and not full.startswith("case."):
+            raise InputError(f"{key}.{setting} lists no values")
+        settings[full] = value
+    return Entry(group, str(config), name, settings, known)
+
+
+def _known(key: str, given: dict[str, Any]) -> Known | None:
+    """Takes its three keys out of `given`. Without an optimum, the other two are settings of the case."""
+    if "optimum" not in given:
+        return None
+    optimum, source = given.pop("optimum"), given.pop("source", None)
+    tolerance = checks.number(f"{key}.tolerance", given.pop("tolerance", TOLERANCE), 0, 1)
+    if optimum is None:
+        return None
+    checks.number(f"{key}.optimum", optimum, -math.inf, ends="()")
+    return Known(float(optimum), " ".join(str(source or "").split()), float(tolerance))
+
+
+def _named_by_file(entries: list[Entry]) -> list[Entry]:
+    """An entry without a name takes its file's, where no other has that."""
+    paths = [entry.settings.get("case.path") if entry.group == "case" else None for entry in entries]
+    names = [
+        entry.name or (Path(path).stem if isinstance(path, str) else "")
+        for entry, path in zip(entries, paths, strict=True)
+    ]
+    taken = Counter([*names, *(entry.config for entry in entries)])
+    return [
+        replace(entry, name=name) if name and taken[name] == 1 else entry
+        for entry, name in zip(entries, names, strict=True)
+    ]
+
+
+def chosen(entries: list[Entry], group: str, names: list[str]) -> list[Entry]:
+    """What `case=` or `method=` selects: the study's entries of that name, or else a config."""
+    named = [
+        [e for e in entries if (e.name or e.config) == name.strip("'\"")] or [Entry(group, name)]
+        for name in names
+    ]
+    return [entry for found in named for entry in found] or entries
