@@ -73,6 +73,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
     report = command("report", "results:report", "draw tables and figures from the records in a folder")
     report.add_argument("folder", type=Path, metavar="DIR")
     report.add_argument("--score", action="store_true", help="first compute the scores that are missing")
+    report.add_argument("--all-figures", action="store_true", help="draw each case's own, however many")
     report.add_argument("--publish", type=Path, metavar="TARGET", help="also write a compact copy there")
     show = command("show", "case:show", "describe a case without solving it", overrides=True)
     show.add_argument("--json", action="store_true", help="print JSON, with the case's data in full")

@@ -52,7 +52,7 @@ def report(arguments: Namespace) -> int:
     if arguments.score:
         with folder_lock(folder):
             scored = score(folder, machine.usable_cores())
-    draw(folder)
+    draw(folder, arguments.all_figures)
     if arguments.publish:
         from bench.report import publish
 
@@ -71,9 +71,9 @@ def score(folder: Path, cores: int) -> bool:
     return not failures
 
 
-def draw(folder: Path) -> None:
+def draw(folder: Path, all_figures: bool = False) -> None:
     from bench.report import summary_table, write_report
 
-    page = write_report(folder)
+    page = write_report(folder, all_figures)
     print(summary_table(folder).rstrip("\n"))
     print(f"\nreport: {page}\nfigures and tables: {page.parent}")

@@ -4,8 +4,9 @@ import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bench.report import markup, rows
+from bench.report import instances_text, markup, rows
 from bench.report.caveats import caveats
+from bench.report.instances import Instances
 from bench.report.page import progress_text
 from bench.report.tables import overview
 from bench.report.verdict import findings, verdict
@@ -21,12 +22,12 @@ MOST_UNFINISHED = 10
 LONGEST_CAUSE = 300
 
 
-def write_report(folder: Path | str) -> Path:
+def write_report(folder: Path | str, all_figures: bool = False) -> Path:
     """Write every table and figure to `folder`/report, and return the page that holds them all."""
     # Imported here, like pandas below, because matplotlib takes a second to load.
     from bench.report.files import write_files
 
-    return write_files(read_study(folder))
+    return write_files(read_study(folder), all_figures)
 
 
 def publish(folder: Path | str, target: Path | str) -> Path:
@@ -47,10 +48,13 @@ def load_study(folder: Path | str) -> "pandas.DataFrame":
 
 
 def summary_table(folder: Path | str) -> str:
-    """For a terminal: each case's table and verdict, and what is unfinished."""
+    """For a terminal: the tables over instances, each case's table and verdict, and what is unfinished."""
     study = read_study(folder)
     lines = [f"Study {markup.one_line(study.name)}: {progress_text(study)}"]
-    for comparison in compare(study):
+    instances = Instances.of(study)
+    lines += instances_text.summary(instances) if instances else []
+    is_brief = instances and len(instances.names) > instances_text.MOST_SPELT_OUT
+    for comparison in [] if is_brief else compare(study):
         table = overview(comparison)
         lines += ["", f"Case {markup.one_line(table.title)}", markup.as_text(table)]
         lines += [markup.wrapped(table.note), ""] if table.note else [""]

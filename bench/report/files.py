@@ -2,12 +2,15 @@
 
 import gzip
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from bench.report import markup
 from bench.report.figures import case_figures, style
-from bench.report.page import Chapter, Picture, page
+from bench.report.figures.profiles import instance_figures
+from bench.report.instances import Instances
+from bench.report.instances_text import instance_tables
+from bench.report.page import Chapter, Opening, Picture, page
 from bench.report.rows import run_rows, unfinished, violation_rows
 from bench.report.tables import case_tables
 from bench.scores.comparison import Comparison, compare
@@ -19,21 +22,29 @@ PAGE = "index.html"
 # Lists what the last report wrote, so that the next removes what is out of date and nothing of the user's.
 CONTENTS = ".contents.json"
 FORMAT_VERSION = 1
+# A case's own figures take seconds, so a longer `study.cases` gets them only on request.
+MOST_DRAWN = 6
 
 
-def write_files(study: Study) -> Path:
+def write_files(study: Study, all_figures: bool = False) -> Path:
     comparisons = compare(study)
+    is_long = len(study.manifest.config.get("cases") or ()) > MOST_DRAWN and len(comparisons) > MOST_DRAWN
     files: dict[str, bytes] = {}
     chapters = []
     for comparison, prefix in zip(comparisons, _prefixes(study, comparisons), strict=True):
-        chapter, own = _case_files(comparison)
+        chapter, own = _case_files(comparison, all_figures or not is_long)
         chapters.append(chapter)
         files |= {prefix + name: content for name, content in own.items()}
+    opening = None
+    if instances := Instances.of(study):
+        tables = instance_tables(instances)
+        pictures, own = _rendered(tables, instance_figures(instances))
+        opening, files = Opening(instances, tables, pictures), files | own
     open_work = unfinished(study)
     if open_work:
         files |= _table_files(open_work)
     files["runs.csv"] = _encoded(markup.as_csv(run_rows(study, comparisons)))
-    files[PAGE] = _encoded(page(study, chapters, open_work))
+    files[PAGE] = _encoded(page(study, opening, chapters, open_work))
     _replace_contents(study.folder / "report", files)
     return study.folder / "report" / PAGE
 
@@ -49,19 +60,27 @@ def _prefixes(study: Study, comparisons: Sequence[Comparison]) -> list[str]:
     return [folders[comparison.case.label] if len(folders) > 1 else "" for comparison in comparisons]
 
 
-def _case_files(comparison: Comparison) -> tuple[Chapter, dict[str, bytes]]:
-    tables, pictures = case_tables(comparison), []
-    files = {name: content for table in tables for name, content in _table_files(table).items()}
+def _case_files(comparison: Comparison, drawn: bool) -> tuple[Chapter, dict[str, bytes]]:
+    tables = case_tables(comparison)
+    pictures, files = _rendered(tables, case_figures(comparison) if drawn else ())
     if rates := violation_rows(comparison):
         files["violation_rates.csv.gz"] = gzip.compress(_encoded(markup.as_csv(rates)), mtime=0)
+    return Chapter(comparison, tables, pictures, drawn), files
+
+
+def _rendered(
+    tables: Sequence[markup.Table], drawings: Iterable[style.Drawing]
+) -> tuple[list[Picture], dict[str, bytes]]:
+    """`drawings` must be lazy, so that they are drawn in the journal style."""
+    files, pictures = {name: content for table in tables for name, content in _table_files(table).items()}, []
     with style.journal_style():
-        for drawing in case_figures(comparison):
+        for drawing in drawings:
             files |= {f"{drawing.name}.{suffix}": drawing.render(suffix) for suffix in ("png", "pdf")}
             wide = drawing.figure.get_figwidth() > style.COLUMN
             pictures.append(
                 Picture(drawing.name, drawing.title, drawing.caption, wide, files[f"{drawing.name}.png"])
             )
-    return Chapter(comparison, tables, pictures), files
+    return pictures, files
 
 
 def _table_files(table: markup.Table) -> dict[str, bytes]:

@@ -8,7 +8,10 @@ from dataclasses import dataclass
 from html import escape
 from importlib.resources import files
 
+from bench.console import counted
+from bench.report import instances_text
 from bench.report.caveats import caveats
+from bench.report.instances import Instances
 from bench.report.markup import Table, as_html
 from bench.report.verdict import findings, verdict
 from bench.scores.comparison import Comparison
@@ -21,6 +24,7 @@ OUTLINE = {
     "Constraint violations": ("violations", "violation_rates", "safety_factor"),
     "Convergence and case": ("convergence", "network"),
 }
+OPENING = ("instance_times", "instance_means", "performance_profile", "gap_against_time", "instances")
 STOPPED = "stopped early with a decision"
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -39,6 +43,14 @@ class Chapter:
     comparison: Comparison
     tables: Sequence[Table]
     pictures: Sequence[Picture]
+    drawn: bool = True
+
+
+@dataclass(frozen=True)
+class Opening:
+    instances: Instances
+    tables: Sequence[Table]
+    pictures: Sequence[Picture]
 
 
 def progress_text(study: Study) -> str:
@@ -48,24 +60,29 @@ def progress_text(study: Study) -> str:
     return f"{counts[State.DONE]} of {len(study.runs)} runs solved{others}."
 
 
-def page(study: Study, chapters: Sequence[Chapter], unfinished: Table | None) -> str:
-    several = len(chapters) > 1
+def page(study: Study, opening: Opening | None, chapters: Sequence[Chapter], unfinished: Table | None) -> str:
     parts = [
         f"<h1>Study: {escape(study.name)}</h1>",
         f'<p class="note"><a href="#unfinished">{progress_text(study)}</a></p>',
-        "<h2>Which method to use</h2>",
     ]
-    for k, chapter in enumerate(chapters):
-        title = f'<h3><a href="#case-{k}">{escape(chapter.comparison.case.label)}</a></h3>' if several else ""
-        parts.append(title + _verdict(chapter.comparison))
-    if not chapters:
-        parts.append(
-            '<div class="verdict"><p>No run is solved yet, so there is nothing to compare.</p></div>'
-        )
-    for k, chapter in enumerate(chapters):
-        if several:
-            parts.append(f'<h2 id="case-{k}">Case: {escape(chapter.comparison.case.label)}</h2>')
-        parts += _chapter(chapter, "h3" if several else "h2")
+    if opening and len(opening.instances.names) > 1:
+        parts += _opening(opening)
+        parts += ["<h2>Which method to use on each</h2>"] if chapters else []
+        if not all(chapter.drawn for chapter in chapters):
+            parts.append(
+                '<p class="note"><code>stochbench report --all-figures</code> adds their figures.</p>'
+            )
+        for k, chapter in enumerate(chapters):
+            state = " open" if len(chapters) <= instances_text.MOST_SPELT_OUT else ""
+            title = f"<summary>Case: {escape(chapter.comparison.case.label)}</summary>"
+            parts += [f'<details id="case-{k}"{state}>{title}', _verdict(chapter.comparison)]
+            parts += [*_chapter(chapter, "h3"), "</details>"]
+    else:
+        parts += [*(_opening(opening) if opening else []), "<h2>Which method to use</h2>"]
+        for chapter in chapters:
+            parts += [_verdict(chapter.comparison), *_chapter(chapter, "h2")]
+        if not chapters:
+            parts.append(_statement(["No run is solved yet, so there is nothing to compare."], [], []))
     parts.append('<h2 id="unfinished">Unfinished work</h2>')
     parts.append(as_html(unfinished) if unfinished else "<p>No run failed, and none is missing.</p>")
     parts.append(f"<footer>{escape(_setup(study))}</footer>")
@@ -88,21 +105,39 @@ def page(study: Study, chapters: Sequence[Chapter], unfinished: Table | None) ->
 """
 
 
-def _verdict(comparison: Comparison) -> str:
-    sentences = "".join(f"<p>{escape(sentence)}</p>" for sentence in verdict(comparison))
-    limits = "".join(f"<li>{escape(sentence)}</li>" for sentence in caveats(comparison))
-    limits = re.sub(r"`([^`<]+)`", r"<code>\1</code>", limits)
-    more = "".join(f"<li>{escape(sentence)}</li>" for sentence in findings(comparison))
-    lists = [
-        f'<ul class="{kind}">{items}</ul>' for kind, items in [("findings", more), ("note", limits)] if items
+def _opening(opening: Opening) -> list[str]:
+    instances, blocks = opening.instances, _blocks(opening)
+    first, *alarms = instances_text.verdict(instances)
+    content = "\n".join(blocks[name] for name in OPENING if name in blocks)
+    return [
+        f"<h2>Over {counted(len(instances.names), 'instance')}</h2>",
+        _statement([first], [], instances_text.caveats(instances), alarms),
+        f'<div class="blocks instances">\n{content}\n</div>',
     ]
-    return f'<div class="verdict">{sentences}</div>{"".join(lists)}'
+
+
+def _verdict(comparison: Comparison) -> str:
+    return _statement(verdict(comparison), findings(comparison), caveats(comparison))
+
+
+def _statement(
+    sentences: Sequence[str], more: Sequence[str], limits: Sequence[str], alarms: Sequence[str] = ()
+) -> str:
+    parts = [f'<div class="verdict">{"".join(f"<p>{escape(each)}</p>" for each in sentences)}</div>']
+    for kind, lines in [("alarms", alarms), ("findings", more), ("note", limits)]:
+        if items := "".join(f"<li>{escape(line)}</li>" for line in lines):
+            items = re.sub(r"`([^`<]+)`", r"<code>\1</code>", items) if kind == "note" else items
+            parts.append(f'<ul class="{kind}">{items}</ul>')
+    return "".join(parts)
+
+
+def _blocks(part: Chapter | Opening) -> dict[str, str]:
+    blocks = {table.name: f"<section>{as_html(table)}</section>" for table in part.tables}
+    return blocks | {picture.name: _figure(picture) for picture in part.pictures}
 
 
 def _chapter(chapter: Chapter, level: str) -> list[str]:
-    blocks = {table.name: f"<section>{as_html(table)}</section>" for table in chapter.tables}
-    blocks |= {picture.name: _figure(picture) for picture in chapter.pictures}
-    parts = []
+    blocks, parts = _blocks(chapter), []
     for title, names in {"": ("excess_cost", "cheapest"), **OUTLINE}.items():
         if content := "\n".join(blocks[name] for name in names if name in blocks):
             parts.append(f"<{level}>{title}</{level}>" if title else "")

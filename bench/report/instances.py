@@ -1,0 +1,240 @@
+"""A study of several instances: who solved which, and in what time."""
+
+import math
+import statistics
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bench.studies import records
+from bench.studies.optima import TOLERANCE, WRONG, Known, is_sampled
+from bench.studies.records import Record
+from bench.studies.study import REFERENCE, PlannedRun, Study, differing, label_text, method_settings
+
+SOLVED = "solved"
+DISAGREES = "disagrees"  # an approximation whose objective is not the known optimum
+UNPROVEN = "unproven"  # called optimal, with neither a bound nor a known optimum to show it
+MISSING = "missing"
+
+SHIFT_S = 1.0
+SHORTEST_S = 0.01  # ratios of shorter times would be noise
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """One configuration's finished repetitions on one instance, of `planned`."""
+
+    instance: str
+    contender: str
+    label: str
+    planned: int
+    records: list[Record]
+    known: Known | None
+    failure_s: float  # what a repetition that is not solved counts as
+
+    @cached_property
+    def results(self) -> list[str]:
+        return [self._result(record) for record in self.records]
+
+    @property
+    def result(self) -> str:
+        """SOLVED only if every finished repetition is."""
+        failures = [result for result in self.results if result != SOLVED]
+        return WRONG if WRONG in failures else next(iter(failures), SOLVED if self.records else MISSING)
+
+    @property
+    def solved(self) -> bool:
+        return self.result == SOLVED
+
+    @property
+    def seconds(self) -> float | None:
+        return statistics.median(record.work_s for record in self.records) if self.records else None
+
+    @property
+    def counted_s(self) -> float | None:
+        return self.seconds if self.solved or not self.records else self.failure_s
+
+    @cached_property
+    def shown(self) -> Record | None:
+        """The repetition that stands for all: one that gave `result`, with the median time."""
+        alike = [r for r, result in zip(self.records, self.results, strict=True) if result == self.result]
+        return sorted(alike, key=lambda record: record.work_s)[(len(alike) - 1) // 2] if alike else None
+
+    @property
+    def gap(self) -> float | None:
+        return relative_gap(self.shown.objective, self.shown.bound) if self.shown else None
+
+    @property
+    def error(self) -> float | None:
+        record = self.shown
+        if not (self.known and record) or record.objective is None or record.config.method.get("cvar_weight"):
+            return None
+        return self.known.error(record.objective)
+
+    @property
+    def sampled(self) -> bool:
+        return self.shown is not None and is_sampled(self.shown)
+
+    def _result(self, record: Record) -> str:
+        if not record.solved:
+            return record.status
+        if record.bound is not None:
+            return SOLVED
+        if self.known is None or not self.known.applies_to(record):
+            return UNPROVEN
+        return DISAGREES if self.known.disagreement(record) else SOLVED
+
+
+@dataclass(frozen=True)
+class Standing:
+    """One configuration over the instances that all have run."""
+
+    contender: str
+    solved: int
+    wrong: int
+    fastest: int
+    mean_s: float
+    ratios: list[float]  # of its time to the fastest's, on each instance; infinite where not solved
+
+
+class Instances:
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self._runs: dict[str, list[PlannedRun]] = defaultdict(list)
+        for run in study.runs:
+            self._runs[run.case_label].append(run)
+        self.names = list(self._runs)
+        self.known = {name: self._known(runs) for name, runs in self._runs.items()}
+        contenders = _contenders([run for run in study.runs if run.role != REFERENCE])
+        self.contenders = list(dict.fromkeys(contenders.values()))
+        self.attempts = {
+            (name, attempt.contender): attempt
+            for name in self.names
+            for attempt in self._attempts(name, contenders)
+        }
+
+    @classmethod
+    def of(cls, study: Study) -> "Instances | None":
+        """None for a plain study of one case."""
+        several = len({run.case_label for run in study.runs}) > 1
+        return cls(study) if several or study.manifest.absent or any(r.known for r in study.runs) else None
+
+    def on(self, instance: str) -> list[Attempt]:
+        return [each for name in self.contenders if (each := self.attempts.get((instance, name)))]
+
+    @cached_property
+    def complete(self) -> list[str]:
+        """A run that is still to come is no failure, so only these instances are summed up."""
+        return [
+            name for name in self.names if sum(bool(a.records) for a in self.on(name)) == len(self.contenders)
+        ]
+
+    @cached_property
+    def standings(self) -> list[Standing]:
+        """Those that solve most first, and among them the fastest."""
+        if not (self.complete and self.contenders):
+            return []
+        rows = [self.on(name) for name in self.complete]
+        counted = np.array([[each.counted_s for each in row] for row in rows], dtype=float)
+        solved = np.array([[each.solved for each in row] for row in rows])
+        times = np.maximum(counted, SHORTEST_S)
+        ratios = np.where(solved, times / np.where(solved, times, np.inf).min(axis=1, keepdims=True), np.inf)
+        standings = [
+            Standing(
+                name,
+                int(solved[:, k].sum()),
+                sum(row[k].result in (WRONG, DISAGREES) for row in rows),
+                int((ratios[:, k] == 1).sum()),
+                shifted_geometric_mean(counted[:, k].tolist()),
+                ratios[:, k].tolist(),
+            )
+            for k, name in enumerate(self.contenders)
+        ]
+        return sorted(standings, key=lambda each: (-each.solved, each.mean_s))
+
+    def disputes(self) -> Iterator[tuple[str, PlannedRun, PlannedRun]]:
+        """Where the first run's bound rules out the second's objective, for the same scenarios."""
+        for name, runs in self._runs.items():
+            bounds: dict[str, list[tuple[float, PlannedRun]]] = defaultdict(list)
+            objectives: dict[str, list[tuple[float, PlannedRun]]] = defaultdict(list)
+            for run, record in self._finished(runs):
+                if record.status != WRONG and (run.scenarios == "all" or record.unbiased_bound):
+                    for found, value in ((bounds, record.bound), (objectives, record.objective)):
+                        if value is not None and run.scenarios is not None:
+                            found[_problem(run)].append((record.sense * value, run))
+            for problem in bounds.keys() & objectives.keys():
+                bound, bounding = max(bounds[problem], key=lambda pair: pair[0])
+                objective, other = min(objectives[problem], key=lambda pair: pair[0])
+                if bound - objective > TOLERANCE * (abs(objective) or 1):
+                    yield name, bounding, other
+                    break
+
+    @property
+    def mixes_problems(self) -> bool:
+        """Whether the configurations solve different samples or objectives on some instance."""
+        return any(
+            len({_problem(run, seeded=False) for run in runs if run.role != REFERENCE and run.scenarios}) > 1
+            for runs in self._runs.values()
+        )
+
+    def _finished(self, runs: Sequence[PlannedRun]) -> list[tuple[PlannedRun, Record]]:
+        return [(run, self.study.records[run.key]) for run in runs if run.key in self.study.records]
+
+    def _known(self, runs: Sequence[PlannedRun]) -> Known | None:
+        """The study's own figure, or else what a reference has proven on all scenarios."""
+        if runs[0].known:
+            return runs[0].known
+        for run, record in self._finished(runs):
+            gap = relative_gap(record.objective, record.bound)
+            is_exact = run.scenarios == "all" and not run.config.method.get("cvar_weight")
+            if run.role == REFERENCE and is_exact and record.solved and gap is not None:
+                assert record.objective is not None
+                return Known(record.objective, "the study's reference", gap + TOLERANCE)
+        return None
+
+    def _attempts(self, instance: str, contenders: dict[int, str]) -> Iterator[Attempt]:
+        groups: dict[str, list[PlannedRun]] = defaultdict(list)
+        for run in self._runs[instance]:
+            if run.role != REFERENCE:
+                groups[contenders[id(run)]].append(run)
+        finished = {name: [record for _, record in self._finished(runs)] for name, runs in groups.items()}
+        longest = max((record.work_s for each in finished.values() for record in each), default=0.0)
+        for name, runs in groups.items():
+            limit = runs[0].config.method.get("time_limit_s")
+            stopped = [record.work_s for record in finished[name] if record.status == records.TIME_LIMIT]
+            failure_s = limit if isinstance(limit, int | float) else max(stopped, default=longest)
+            label, known = runs[0].label, self.known[instance]
+            yield Attempt(instance, name, label, len(runs), finished[name], known, failure_s)
+
+
+def shifted_geometric_mean(seconds: Sequence[float]) -> float:
+    return math.exp(statistics.fmean(math.log(each + SHIFT_S) for each in seconds)) - SHIFT_S
+
+
+def relative_gap(objective: float | None, bound: float | None) -> float | None:
+    return None if objective is None or bound is None else abs(objective - bound) / (abs(objective) or 1)
+
+
+def _problem(run: PlannedRun, seeded: bool = True) -> str:
+    """Equal for runs that are asked for the very same optimum."""
+    method = run.config.method
+    sample = run.scenarios != "all" and (seeded and run.seed, method.get("sampler", "lhs"))
+    risk = method.get("cvar_weight") and (method["cvar_weight"], method.get("cvar_level"))
+    return repr((run.scenarios, sample, risk or None))
+
+
+def _contenders(runs: Sequence[PlannedRun]) -> dict[int, str]:
+    """A name for each run, by its id, without the settings that only follow the instance."""
+    first: dict[tuple[str, str], dict[str, object]] = {}
+    varying: dict[str, set[str]] = defaultdict(set)
+    settings = [method_settings(run) for run in runs]
+    for run, own in zip(runs, settings, strict=True):
+        other = first.setdefault((run.case_label, run.method), own)
+        varying[run.method] |= differing(own, other)
+    return {
+        id(run): label_text(run.method, {key: own[key] for key in own if key in varying[run.method]})
+        for run, own in zip(runs, settings, strict=True)
+    }

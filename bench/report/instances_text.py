@@ -1,0 +1,207 @@
+"""The verdict and the tables over instances."""
+
+from collections.abc import Sequence
+
+from bench.console import counted
+from bench.report.caveats import mixed_processors
+from bench.report.instances import DISAGREES, SHIFT_S, SHORTEST_S, UNPROVEN, Attempt, Instances
+from bench.report.markup import Table, Value, as_text, wrapped
+from bench.report.numbers import MISSING, number, percent
+from bench.scores.timing import is_faster
+from bench.studies.optima import WRONG
+
+MOST_NAMED = 5
+MOST_SPELT_OUT = 3  # with more cases, the page folds their own parts, and the terminal leaves them out
+TIMES = "Times are without the interpreter's start, and medians over repetitions."
+
+
+def verdict(instances: Instances) -> list[str]:
+    """Who is ahead, and then every answer that cannot be right."""
+    wrong = [each for each in instances.attempts.values() if each.result == WRONG]
+    lines = [_ranking(instances)]
+    for each in wrong[:MOST_NAMED]:
+        assert each.shown is not None
+        lines.append(
+            f"Wrong, and counted as a failure: {each.contender} on {each.instance}; {each.shown.message}."
+        )
+    if len(wrong) > MOST_NAMED:
+        lines.append(f"The tables mark {counted(len(wrong) - MOST_NAMED, 'further wrong answer')}.")
+    lines += [
+        f"On {name}, the bound of {first.label} rules out the objective of {second.label} for the same "
+        "scenarios, so one of them is wrong."
+        for name, first, second in list(instances.disputes())[:MOST_NAMED]
+    ]
+    return lines
+
+
+def _ranking(instances: Instances) -> str:
+    if not instances.standings:
+        return "No instance has been run by every configuration yet, so there is no ranking."
+    (best, *others), total = instances.standings, counted(len(instances.complete), "instance")
+    if not best.solved:
+        return f"No configuration is shown to have solved any of the {total}."
+    text = f"{best.contender} solves {best.solved} of {total}, in a shifted geometric mean of "
+    text += f"{number(best.mean_s)} s."
+    if not others:
+        return text
+    second = others[0]
+    if second.solved < best.solved:
+        return f"{text} Next is {second.contender}, which solves {second.solved}."
+    if not is_faster([best.mean_s], [second.mean_s]):
+        return f"{text} {second.contender} solves as many in about the same time."
+    ratio = second.mean_s / max(best.mean_s, SHORTEST_S)
+    return (
+        f"{text} Next is {second.contender}, which solves as many and takes {number(ratio, 2)} times as long."
+    )
+
+
+def caveats(instances: Instances) -> list[str]:
+    lines = mixed_processors(list(instances.study.records.values()))
+    if kept := sum(run.kept for run in instances.study.runs):
+        lines.append(f"Kept from earlier code, whose speed may differ: {counted(kept, 'run')}.")
+    if instances.mixes_problems:
+        lines.append(
+            "The configurations do not all solve the same sample or objective, and a smaller sample is an "
+            "easier problem. This ranking is by time alone; each case's own verdict weighs accuracy too."
+        )
+    for result, text in [
+        (DISAGREES, "proves no bound and disagrees with the known optimum on {}, which counts as a failure"),
+        (
+            UNPROVEN,
+            "proves no bound on {}, and no known optimum can check it, so it does not count as solved",
+        ),
+    ]:
+        for name in instances.contenders:
+            attempts = [each for each in instances.attempts.values() if each.contender == name]
+            if found := [each.instance for each in attempts if each.result == result]:
+                lines.append(f"{name} {text.format(_listed(found))}.")
+    if instances.standings and (left := [name for name in instances.names if name not in instances.complete]):
+        lines.append(
+            f"Left out of the means and the profile, as not every configuration ran: {_listed(left)}."
+        )
+    if absent := instances.study.manifest.absent:
+        names = "; ".join(f"{name} ({', '.join(files)})" for name, files in absent.items())
+        lines.append(f"Skipped, since the library lacks their files: {names}.")
+    return lines
+
+
+def _listed(names: Sequence[str]) -> str:
+    more = len(names) - MOST_NAMED
+    return ", ".join(names[:MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
+
+
+def means(instances: Instances) -> Table | None:
+    standings, total = instances.standings, len(instances.complete)
+    if not standings:
+        return None
+    best, rows = max(standings[0].mean_s, 1e-9), []
+    data: list[dict[str, Value]] = []
+    for each in standings:
+        cells = [each.contender, f"{each.solved} of {total}", str(each.wrong), str(each.fastest)]
+        rows.append([*cells, number(each.mean_s), number(each.mean_s / best)])
+        counts = {name: getattr(each, name) for name in ("solved", "wrong", "fastest")}
+        mean = {"shifted_geometric_mean_s": each.mean_s, "shift_s": SHIFT_S, "ratio": each.mean_s / best}
+        data.append({"label": each.contender, "instances": total, **counts, **mean})
+    note = (
+        f"The geometric mean is shifted by {SHIFT_S:g} s. An instance that is not solved counts at the "
+        "time limit, or without one at the longest time that any run took on it."
+    )
+    header = ["Configuration", "Solved", "Wrong", "Fastest on", "Mean time (s)", "Ratio"]
+    return Table("instance_means", "Over all instances", note, header, rows, data)
+
+
+def times(instances: Instances) -> Table:
+    """A row for each instance and a column for each configuration, as a paper prints it."""
+    rows = []
+    data: list[dict[str, Value]] = []
+    for name in instances.names:
+        known, attempts = instances.known[name], {each.contender: each for each in instances.on(name)}
+        cells = [_cell(attempts[each]) if each in attempts else MISSING for each in instances.contenders]
+        rows.append([name, f"{known.optimum:,.10g}" if known else MISSING, *cells])
+        seconds = {f"time_s.{key}": each.seconds if each.solved else None for key, each in attempts.items()}
+        data.append({"instance": name, "known_optimum": known.optimum if known else None, **seconds})
+    note = (
+        f"{TIMES} In place of a time: the gap that was left at a limit, or the error against the known "
+        "optimum of an answer that disagrees with it."
+    )
+    header = ["Instance", "Known optimum", *instances.contenders]
+    return Table("instance_times", "Seconds to solve each instance", note, header, rows, data)
+
+
+def _cell(attempt: Attempt) -> str:
+    if attempt.solved:
+        return number(attempt.seconds)
+    if attempt.result in (WRONG, DISAGREES) and attempt.error is not None:
+        return f"{_result(attempt)} ({_error(attempt)})"
+    if attempt.result.endswith("_limit") and attempt.gap is not None:
+        return f"gap {percent(attempt.gap, 2)}"
+    return _result(attempt)
+
+
+def _result(attempt: Attempt) -> str:
+    return attempt.result.upper() if attempt.result == WRONG else attempt.result.replace("_", " ")
+
+
+def _small_percent(share: float) -> str:
+    return percent(round(share, 7) + 0.0, 2)
+
+
+def _error(attempt: Attempt) -> str:
+    if attempt.error is None:
+        return MISSING
+    return "+" * (round(attempt.error, 7) > 0) + _small_percent(attempt.error) + " †" * attempt.sampled
+
+
+def details(instances: Instances) -> Table:
+    rows = []
+    data: list[dict[str, Value]] = []
+    for name in instances.names:
+        for each in instances.on(name):
+            record, known, solved = each.shown, each.known, each.results.count("solved")
+            cells = [name, each.contender, _result(each), f"{solved} of {each.planned}"]
+            cells += [number(each.seconds), MISSING if each.gap is None else _small_percent(each.gap)]
+            rows.append([*cells, number(record.objective if record else None, 7), _error(each)])
+            data.append(
+                {
+                    "instance": name,
+                    "label": each.contender,
+                    "method": record.method if record else None,
+                    "scenarios": record.config.method.get("scenarios") if record else None,
+                    "result": each.result,
+                    "solved": each.solved,
+                    "runs": each.planned,
+                    "solved_runs": solved,
+                    "time_s": each.seconds,
+                    "counted_s": each.counted_s,
+                    "gap": each.gap,
+                    "objective": record.objective if record else None,
+                    "bound": record.bound if record else None,
+                    "known_optimum": known.optimum if known else None,
+                    "error": each.error,
+                    "sampled": each.sampled,
+                    "source": known.source if known else None,
+                    "message": record.message if record else None,
+                }
+            )
+    note = f"{TIMES} The gap and the error against the known optimum are relative."
+    if any(each.sampled and each.error is not None for each in instances.attempts.values()):
+        note += " † A sample has an optimum of its own, so this is sampling error and no failure."
+    sources: dict[str, list[str]] = {}
+    for name, known in instances.known.items():
+        if known and known.source:
+            sources.setdefault(known.source, []).append(name)
+    note += "".join(f" Optimum of {', '.join(names)}: {text.rstrip('.')}." for text, names in sources.items())
+    header = ["Instance", "Configuration", "Result", "Solved", "Time (s)", "Gap", "Objective", "Error"]
+    return Table("instances", "Each configuration on each instance", note, header, rows, data, 3)
+
+
+def summary(instances: Instances) -> list[str]:
+    """For a terminal."""
+    tables = [table for build in (times, means) if (table := build(instances))]
+    lines = [line for table in tables for line in ("", table.title, as_text(table))]
+    remarks = [f"- {remark}" for remark in caveats(instances)]
+    return [*lines, "", *map(wrapped, [*verdict(instances), *remarks])]
+
+
+def instance_tables(instances: Instances) -> list[Table]:
+    return [table for build in (means, times, details) if (table := build(instances))]
