@@ -3,6 +3,7 @@
 import importlib
 import importlib.util
 import os
+import sys
 from typing import TYPE_CHECKING, Any
 
 # The three packages have common names. This check stands here since any of them may be the hidden one.
@@ -11,11 +12,15 @@ for _package in ("bench", "cases", "methods"):
     _ours = os.path.join(os.path.dirname(__file__), _package, "__init__.py")
     if _found and os.path.realpath(_found) != os.path.realpath(_ours):
         _theirs = _found.removesuffix(f"{os.sep}__init__.py")
-        raise ImportError(
+        _cause = (
             f"{_theirs} hides stochbench's own package '{_package}'. Rename it, for example to "
             f"my_{os.path.basename(_theirs)}; if another library installed it, give stochbench an "
             "environment of its own"
         )
+        if __name__ == "__main__" or os.path.basename(sys.argv[0]) == "stochbench":
+            print(f"error: {_cause}", file=sys.stderr)
+            sys.exit(2)
+        raise ImportError(_cause)
 
 if TYPE_CHECKING:
     from bench import *  # noqa: F403
@@ -47,3 +52,13 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+def _command() -> int:
+    from bench.cli import main
+
+    return main()
+
+
+if __name__ == "__main__":
+    sys.exit(_command())
