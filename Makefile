@@ -1,5 +1,7 @@
 PYTHON ?= python3
 EXTRAS ?= mpich
+# With LIBRARY, a clone of vitaut-archive/splib, the benchmark is the public linear set.
+STUDY ?= $(if $(LIBRARY),public_linear,plant_speed)
 BIN := .venv/bin
 CAN_COMPILE := $(BIN)/python -c 'import os, shutil, sys, sysconfig as s; \
 	compiler = (os.environ.get("CC") or s.get_config_var("CC") or "cc").split()[0]; \
@@ -23,7 +25,7 @@ lint: .venv/installed-$(EXTRAS),lint
 	$(BIN)/mypy
 
 benchmark: .venv/installed-$(EXTRAS),peers
-	$(BIN)/python -m benchmarks $(ROWS)
+	$(BIN)/stochbench sweep study=$(STUDY) $(if $(LIBRARY),library="$(LIBRARY)") $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "stochbench needs Python 3.11 or later: make PYTHON=python3.11")'

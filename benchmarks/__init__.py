@@ -1,1 +1,0 @@
-"""Side-by-side measurements of whole processes: `python -m benchmarks`."""
