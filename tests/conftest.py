@@ -1,3 +1,4 @@
+import contextlib
 import os
 from pathlib import Path
 
@@ -14,3 +15,14 @@ def outside():
     if not folder:
         pytest.skip("STOCHBENCH_OUTSIDE names no folder of published files")
     return Path(folder).resolve()
+
+
+@pytest.fixture(params=["mpich", "openmpi"])
+def each_mpi(request):
+    from bench.runs import mpi
+    from tests.bench import sites
+
+    if request.param == "mpich" and not mpi.has_mpich_wheel():
+        pytest.skip("needs the mpich wheel")
+    with sites.open_mpi() if request.param == "openmpi" else contextlib.nullcontext():
+        yield

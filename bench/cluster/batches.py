@@ -6,33 +6,61 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bench.cluster import scheduler
+from bench.cluster.scheduler import QueuedJob
 from bench.runs.artefacts import file_name
 from bench.runs.process import Limits
 from bench.studies import storage
 from bench.studies.study import PlannedRun, parse_run
 from cases.model.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+REPORT = "report"
 
 
 @dataclass(frozen=True)
 class Batch:
-    runs: list[PlannedRun]  # by array index
+    tasks: list[list[PlannedRun]]  # by array index; a task does its runs in turn
     limits: Limits
-    cpu: str  # of the machine that planned them
+    settings: str  # a digest of what was asked of SLURM
     format_version: int = FORMAT_VERSION
+
+    @property
+    def runs(self) -> list[PlannedRun]:
+        return [run for task in self.tasks for run in task]
+
+
+@dataclass(frozen=True)
+class Bookmark:
+    """How far a task has come."""
+
+    current: int = 0
+    resume: int = 0  # where it goes on if it is queued again
+    format_version: int = FORMAT_VERSION
+
+
+@dataclass(frozen=True)
+class QueuedTask:
+    job: QueuedJob
+    runs: list[PlannedRun]  # that it has yet to end
+    settings: str
 
 
 def slurm_folder(folder: Path) -> Path:
     return folder / "slurm"
 
 
-def job_name(folder: Path, kind: str, content: object = None) -> str:
+def digest(content: object) -> str:
+    return hashlib.sha256(storage.to_json(content).encode()).hexdigest()[:10]
+
+
+def job_name(folder: Path, kind: str, content: object) -> str:
     """The same for the same work in the same folder, and different otherwise."""
-    digest = hashlib.sha256(storage.to_json([folder.resolve(), content]).encode()).hexdigest()
     study = file_name(folder.resolve().name).encode("ascii", "ignore").decode()[:24]
-    return f"stochbench-{study}-{kind}-{digest[:10]}"
+    return f"stochbench-{study}-{kind}-{digest([folder.resolve(), content])}"
+
+
+def is_report(job: QueuedJob) -> bool:
+    return job.name.split("-")[-2] == REPORT
 
 
 def batch_path(folder: Path, name: str) -> Path:
@@ -46,16 +74,27 @@ def read_batch(path: Path) -> Batch:
     return batch
 
 
-def queued_runs(folder: Path) -> dict[str, str]:
-    """For the key of each run that waits or runs, its array's job id."""
-    paths = {path.stem: path for path in slurm_folder(folder).glob("*.runs")}
-    if not paths or not scheduler.is_available():
-        return {}
-    jobs = [job for job in scheduler.queue() if job.name in paths]
-    batches = {name: read_batch(paths[name]) for name in {job.name for job in jobs}}
-    return {batches[job.name].runs[job.index].key: job.job_id for job in jobs if job.index is not None}
+def bookmark_path(runs_file: Path, job_id: str | None) -> Path:
+    return runs_file.with_suffix(f".{job_id}.at")
+
+
+def read_bookmark(path: Path) -> Bookmark:
+    return storage.read_json(path, FORMAT_VERSION, lambda stored: Bookmark(**stored)) or Bookmark()
+
+
+def queued_tasks(folder: Path, jobs: list[QueuedJob]) -> list[QueuedTask]:
+    paths = {job.name: batch_path(folder, job.name) for job in jobs}
+    batches = {name: read_batch(path) for name, path in paths.items() if path.exists()}
+    tasks = []
+    for job in jobs:
+        if (batch := batches.get(job.name)) and job.index is not None and job.index < len(batch.tasks):
+            mark = read_bookmark(bookmark_path(paths[job.name], job.own_id))
+            runs = batch.tasks[job.index][mark.resume if job.pending else mark.current :]
+            tasks.append(QueuedTask(job, runs, batch.settings))
+    return tasks
 
 
 def _parse(stored: Mapping[str, Any]) -> Batch:
     limits = Limits(**storage.known_fields(Limits, stored["limits"]))
-    return Batch(list(map(parse_run, stored["runs"])), limits, stored["cpu"])
+    tasks = [[run] for run in stored["runs"]] if stored["format_version"] == 1 else stored["tasks"]
+    return Batch([list(map(parse_run, task)) for task in tasks], limits, stored.get("settings", ""))

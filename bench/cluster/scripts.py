@@ -4,10 +4,12 @@ import shlex
 import string
 import sys
 from collections import Counter
+from dataclasses import dataclass
 from pathlib import Path
 
 from bench import console
-from bench.cluster.batches import Batch, batch_path, job_name, slurm_folder
+from bench.cluster import options
+from bench.cluster.batches import REPORT, Batch, batch_path, digest, job_name, slurm_folder
 from bench.config.cluster import Cluster, Shape
 from bench.config.locations import shipped
 from bench.studies import storage
@@ -18,59 +20,91 @@ class _Template(string.Template):
     delimiter = "@"  # the shell needs $
 
 
-def write_array(folder: Path, cluster: Cluster, shape: Shape, batch: Batch) -> Path:
-    name = job_name(folder, f"{shape.ranks}x", [shape, batch])
-    runs_file = batch_path(folder, name)
-    storage.write_json(runs_file, batch)
-    labels = Counter(run.label for run in batch.runs)
-    listed = ", ".join(f"{label} ({count})" for label, count in labels.most_common(8))
-    purpose = f"{console.counted(len(batch.runs), 'run')} on {console.counted(shape.ranks, 'rank')} each: "
-    options = {"array": f"0-{len(batch.runs) - 1}", "ntasks": shape.ranks, "cpus-per-task": 1}
-    options |= {"time": shape.time, "mem-per-cpu": shape.memory, "output": "logs/%A_%a.out"}
-    command = _python("bench.cluster.task", str(runs_file.resolve())) + ' "$SLURM_ARRAY_TASK_ID"'
-    return _write(folder, cluster, name, purpose + listed + ", ..." * (len(labels) > 8), options, command)
+@dataclass(frozen=True)
+class Script:
+    path: Path
+    environment: dict[str, str]  # for sbatch
+    ignored: list[str]  # the variables that would have beaten its options
 
 
-def write_report_job(folder: Path, cluster: Cluster) -> Path:
-    job = cluster.report
-    options = {"ntasks": 1, "cpus-per-task": job.cores, "time": job.time or cluster.time}
-    options |= {"mem-per-cpu": job.memory or cluster.memory, "output": "logs/report-%j.out"}
-    command = _python("bench", "report", "--score", str(folder.resolve()))
-    purpose = "Scores and the report, once every run has ended."
-    return _write(folder, cluster, job_name(folder, "report"), purpose, options, command)
+class Scripts:
+    """Writes the scripts of one results folder for one site."""
+
+    def __init__(self, folder: Path, cluster: Cluster) -> None:
+        self._folder, self._cluster, self._place = folder, cluster, slurm_folder(folder).resolve()
+        self._extra = options.named_in(cluster.extra)
+        if not str(self._place).isprintable() or "\\" in str(self._place):
+            raise InputError(
+                f"out: sbatch cannot take a backslash or a control character, as in {str(self._place)!r}"
+            )
+
+    def settings(self, own: dict[str, object], *more: object) -> str:
+        """A digest of all that decides where and how a job with these options runs."""
+        header = self._header(own)
+        inherited = options.inherited(options.environment({*header, *self._extra})[0])
+        return digest([header, inherited, self._cluster.modules, self._cluster.extra, sys.executable, *more])
+
+    @staticmethod
+    def resources(shape: Shape) -> dict[str, object]:
+        return {"ntasks": shape.ranks, "cpus-per-task": 1, "time": shape.time, "mem-per-cpu": shape.memory}
+
+    def array(self, shape: Shape, batch: Batch, at_once: int | None) -> Script:
+        name = job_name(self._folder, f"{shape.ranks}x", [shape, batch, at_once])
+        runs_file = batch_path(self._folder, name)
+        storage.write_json(runs_file, batch)
+        labels = Counter(run.label for run in batch.runs)
+        listed = ", ".join(f"{label} ({count})" for label, count in labels.most_common(8))
+        runs, ranks = console.counted(len(batch.runs), "run"), console.counted(shape.ranks, "rank")
+        purpose = f"{runs} on {ranks} each: {listed}" + ", ..." * (len(labels) > 8)
+        own = {"array": f"0-{len(batch.tasks) - 1}" + (f"%{at_once}" if at_once else "")}
+        again = {"requeue": True, "open-mode": "append"} if len(batch.runs) > len(batch.tasks) else {}
+        command = _python("bench.cluster.task", str(runs_file.resolve())) + ' "$SLURM_ARRAY_TASK_ID"'
+        return self._write(name, purpose, {**own, **self.resources(shape), **again}, "%A_%a.out", command)
+
+    def report(self) -> Script:
+        cluster, job = self._cluster, self._cluster.report
+        own = self.resources(Shape(1, job.time or cluster.time, job.memory or cluster.memory))
+        own["cpus-per-task"] = job.cores
+        command = _python("bench", "report", "--score", str(self._folder.resolve()))
+        name = job_name(self._folder, REPORT, self.settings(own))
+        return self._write(
+            name, "Scores and the report, once every run has ended.", own, "report-%j.out", command
+        )
+
+    def _header(self, own: dict[str, object]) -> dict[str, object]:
+        header = {"partition": self._cluster.partition, "account": self._cluster.account, **own}
+        # Or SLURM counts each hardware thread as a CPU, and two ranks share a core.
+        header["threads-per-core"] = None if self._extra & options.THREADS else 1
+        return {name: value for name, value in header.items() if value}
+
+    def _write(self, name: str, purpose: str, own: dict[str, object], log: str, command: str) -> Script:
+        cluster = self._cluster
+        # SLURM expands % in the whole path of a log, even in the working folder of a relative one.
+        output = f"{str(self._place).replace('%', '%%')}/logs/{log}"
+        header = {"job-name": name, **self._header(own), "output": output, "chdir": self._place}
+        lines = [
+            key if value is True else f"{key}={shlex.quote(str(value))}" for key, value in header.items()
+        ]
+        lines = [f"#SBATCH --{line}" for line in lines]
+        setup = [f"module load {shlex.join(module.split())}" for module in cluster.modules]
+        for line in map(str.strip, cluster.extra):
+            if options.is_option(line):
+                lines.append(f"#SBATCH {line.removeprefix('#SBATCH').strip()}")
+            else:
+                setup.append(line)
+        text = _Template((shipped("slurm") / "job.sbatch").read_text(encoding="utf-8")).safe_substitute(
+            # `module` is a function that only a login shell is sure to have.
+            shell_options=" -l" if cluster.modules else "",
+            purpose="".join(character if character.isprintable() else " " for character in purpose),
+            options="\n".join(lines),
+            setup="\n".join(setup),
+            command=command,
+        )
+        (self._place / "logs").mkdir(parents=True, exist_ok=True)
+        path = slurm_folder(self._folder) / f"{name}.sbatch"
+        storage.write_text(path, text.replace("\n\n\n\n", "\n\n"))
+        return Script(path, *options.environment({*header, *self._extra}))
 
 
 def _python(module: str, *arguments: str) -> str:
     return shlex.join([sys.executable, "-P", "-m", module, *arguments])
-
-
-def _write(folder: Path, cluster: Cluster, name: str, purpose: str, own: dict, command: str) -> Path:
-    place = slurm_folder(folder).resolve()
-    if not str(place).isprintable() or "\\" in str(place):
-        raise InputError(f"out: sbatch cannot take a backslash or a control character, as in {str(place)!r}")
-    options = {
-        "job-name": name,
-        "partition": cluster.partition,
-        "account": cluster.account,
-        **own,
-        "chdir": place,
-    }
-    header = [f"#SBATCH --{key}={shlex.quote(str(value))}" for key, value in options.items() if value]
-    setup = [f"module load {shlex.join(module.split())}" for module in cluster.modules]
-    for line in map(str.strip, cluster.extra):
-        if line.startswith(("-", "#SBATCH")):
-            header.append(f"#SBATCH {line.removeprefix('#SBATCH').strip()}")
-        else:
-            setup.append(line)
-    text = _Template((shipped("slurm") / "job.sbatch").read_text(encoding="utf-8")).safe_substitute(
-        # `module` is a function that only a login shell is sure to have.
-        shell_options=" -l" if cluster.modules else "",
-        purpose="".join(character if character.isprintable() else " " for character in purpose),
-        options="\n".join(header),
-        setup="\n".join(setup),
-        command=command,
-    )
-    (place / "logs").mkdir(parents=True, exist_ok=True)
-    path = slurm_folder(folder) / f"{name}.sbatch"
-    storage.write_text(path, text.replace("\n\n\n\n", "\n\n"))
-    return path

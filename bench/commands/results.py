@@ -16,34 +16,56 @@ def title(run: PlannedRun, with_case: bool) -> str:
 
 
 def status(arguments: Namespace) -> int:
-    from bench.cluster.batches import queued_runs
-
     study = read_study(arguments.folder)
     several_cases = len({run.case_label for run in study.runs}) > 1
+    succeeded = {key for key, record in study.records.items() if record.succeeded}
+    states = {run.key: State.DONE if run.key in succeeded else study.state(run) for run in study.runs}
     counts: dict[str, Counter[State]] = {}
     for run in study.runs:
-        counts.setdefault(title(run, several_cases), Counter())[study.state(run)] += 1
-    total = sum(counts.values(), Counter[State]())
+        counts.setdefault(title(run, several_cases), Counter())[states[run.key]] += 1
+    total = Counter(states.values())
     print(f"{study.name}: " + ", ".join(f"{total[state]} {state}" for state in State) + "\n")
     rows = [[name, *(count[state] for state in State)] for name, count in counts.items()]
     print(console.columns([["configuration", *State], *rows]))
-    for run in study.runs_in(State.FAILED):
-        record, log = study.records[run.key], records.log_path(study.folder, run.key)
-        name = f"{title(run, several_cases)}, repetition {run.repetition + 1}"
-        print(f"\n{name}: {record.status}: {record.message}")
-        if log.exists() and log.stat().st_size:
-            print(f"  log: {log}")
-    for run in study.runs_in(State.MISSING):
-        if (path := records.record_path(study.folder, run.key)).exists():
+    if stopped := sum(not study.records[key].solved for key in succeeded):
+        print(f"\n{stopped} of those done stopped at a limit of their method, with a decision")
+    if kept := sum(run.kept for run in study.runs):
+        print(f"\n{kept} of those done were kept from earlier code")
+    for run in study.runs:
+        log = records.log_path(study.folder, run.key)
+        if states[run.key] is State.FAILED:
+            record = study.records[run.key]
+            name = f"{title(run, several_cases)}, repetition {run.repetition + 1}"
+            print(f"\n{name}: {record.status}: {record.message}")
+            if log.exists() and log.stat().st_size:
+                print(f"  log: {log}")
+        elif (
+            states[run.key] is State.MISSING and (path := records.record_path(study.folder, run.key)).exists()
+        ):
             print(f"\n{path} is damaged, and counts as missing")
-    unfinished = {run.key for run in study.runs if study.state(run) is not State.DONE}
-    try:
-        queued = unfinished & set(queued_runs(study.folder)) if unfinished else set()
-    except OSError:  # the folder has been copied away from its cluster
-        queued = set()
-    if queued:
-        print(f"\n{len(queued)} of the unfinished runs are queued or running in SLURM")
+    _tell_queue(study.folder, states)
     return 0
+
+
+def _tell_queue(folder: Path, states: dict[str, State]) -> None:
+    from bench.cluster import batches, scheduler, waiting
+
+    place = batches.slurm_folder(folder)
+    if not (place.is_dir() and scheduler.is_available()):
+        return
+    try:
+        jobs = scheduler.queue(place)
+    except scheduler.SlurmError as error:
+        console.note(f"the queue is unknown: {error.strerror}")
+        return
+    queued = {run.key for task in batches.queued_tasks(folder, jobs) for run in task.runs}
+    if count := sum(state is not State.DONE and key in queued for key, state in states.items()):
+        print(f"\n{count} of the unfinished runs are queued or running in SLURM")
+    if jobs:
+        print("\n" + "\n".join(waiting.describe(jobs)))
+    lost = sum(state is State.MISSING and key not in queued for key, state in states.items())
+    if lost and any((place / "logs").glob("*")):
+        print(f"\n{lost} of the missing runs are in no job; see {place / 'logs'}, and submit again")
 
 
 def report(arguments: Namespace) -> int:

@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from bench import console
+from bench.cluster import allocation
 from bench.config import overrides
 from bench.config.compose import Configs
 from bench.errors import Stopped
@@ -70,7 +71,7 @@ def run(arguments: Namespace) -> int:
 def _solved(folder: Path, planned: PlannedRun, limits: Limits) -> Record:
     ranks = planned.config.ranks
     # Another launcher may reach other machines.
-    cores = machine.slurm_cores() or (ranks if limits.launcher else min(ranks, machine.usable_cores()))
+    cores = allocation.cores() or (ranks if limits.launcher else min(ranks, machine.usable_cores()))
     try:
         with contextlib.closing(console.Progress()) as progress:
             record = run_alone(folder, planned, limits, cores, progress if progress.visible else None)

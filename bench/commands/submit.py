@@ -1,23 +1,23 @@
 """`stochbench submit`."""
 
 import contextlib
+import os
 import shlex
 from argparse import Namespace
-from dataclasses import replace
-from pathlib import Path
+from collections import Counter
 
 from bench import console
-from bench.cluster import scheduler, scripts
-from bench.cluster.batches import Batch, queued_runs, slurm_folder
+from bench.cluster import scheduler, waiting
+from bench.cluster.batches import is_report, slurm_folder
+from bench.cluster.submission import Submission
 from bench.config import overrides
-from bench.config.cluster import Cluster, Shape, read_cluster
+from bench.config.cluster import read_cluster
 from bench.config.compose import Configs
-from bench.runs import mpi
-from bench.studies import records, storage
-from bench.studies.earlier import is_done
+from bench.studies import storage
+from bench.studies.earlier import explain
 from bench.studies.plan import Plan, plan_study
 from bench.studies.resume import store_plan
-from bench.studies.study import MANIFEST, PlannedRun
+from bench.studies.study import MANIFEST
 from cases.model.errors import InputError
 
 
@@ -30,67 +30,47 @@ def submit(arguments: Namespace) -> int:
     folder = plan.folder
     # Not the folder's own lock, which a sweep or the report job may hold for hours.
     with storage.locked(slurm_folder(folder) / ".lock"):
-        # The queue is read first: a run that ends in between is then seen as queued, not as missing.
-        queued = queued_runs(folder)
+        submission = Submission(plan, cluster, is_timed=any(o.key == "time_limit_s" for o in given))
+        _tell_outlook(plan, submission)
+        tasks = submission.most_tasks()
+        scripts = [*(array.script for array in submission.arrays(tasks)), submission.report]
+        for name in sorted({name for script in scripts for name in script.ignored}):
+            console.note(f"{name}={os.environ[name]} is ignored where it would override a job's own options")
         if not (arguments.dry_run and (folder / MANIFEST).exists()):
-            store_plan(folder, plan.manifest, queued)
-        runs = plan.manifest.runs
-        undone = [run for run in runs if not is_done(folder, run)]
-        waiting = [run for run in undone if run.key not in queued]
-        print(
-            f"{folder}: {console.counted(len(runs), 'run')}, {len(runs) - len(undone)} done, "
-            f"{len(undone) - len(waiting)} queued, {len(waiting)} to submit"
-        )
-        arrays = _arrays(plan, cluster, waiting, is_timed=any(o.key == "time_limit_s" for o in given))
-        report = scripts.write_report_job(folder, cluster)
+            store_plan(folder, plan.manifest, submission.in_queue)
+        _tell_obsolete(submission, "would cancel" if arguments.dry_run else "cancelling")
         if arguments.dry_run:
-            for script in [*arrays, report]:
-                print(f"\n==> {script} <==\n{script.read_text(encoding='utf-8')}", end="")
+            for script in scripts:
+                print(f"\n==> {script.path} <==\n{script.path.read_text(encoding='utf-8')}", end="")
             print("\nnothing was sent; the last job would get --dependency=afterany on the arrays")
             return 0
-        after = sorted(set(queued.values()))
-        for script, size in arrays.items():
-            after.append(scheduler.submit(script, []))
-            print(f"job {after[-1]}: {console.counted(size, 'run')}, {script}")
-        if after or not _is_reported(folder):
-            print(f"job {_report_job(report, after)}: scores and report, {report}")
+        for line in submission.send(tasks):
+            print(line)
+    with contextlib.suppress(scheduler.SlurmError):
+        for line in waiting.describe(scheduler.queue(slurm_folder(folder)), only_stuck=True):
+            console.note(line)
     print(f"follow it with: stochbench status {shlex.quote(str(folder))}")
     return 0
 
 
-def _arrays(plan: Plan, cluster: Cluster, runs: list[PlannedRun], is_timed: bool) -> dict[Path, int]:
-    """A script for each shape of resources, or several where the site limits an array, with their sizes."""
-    if not runs:
-        return {}
-    size = cluster.max_array_size or scheduler.largest_array()
-    limits = plan.config.limits()
-    srun = "srun --mpi=pmi2" if mpi.has_mpich_wheel() else "srun"
-    limits = replace(limits, launcher=cluster.launcher or limits.launcher or srun)
-    by_shape: dict[Shape, list[PlannedRun]] = {}
-    for run in sorted(runs, key=lambda run: run.repetition):
-        by_shape.setdefault(cluster.shape(run), []).append(run)
-    written = {}
-    for shape, alike in by_shape.items():
-        # The default limit must not cut short a job that was given more time.
-        own = replace(limits, time_limit_s=None) if shape.time and not is_timed else limits
-        for start in range(0, len(alike), size):
-            batch = Batch(alike[start : start + size], own, plan.manifest.cpu)
-            written[scripts.write_array(plan.folder, cluster, shape, batch)] = len(batch.runs)
-    return written
+def _tell_outlook(plan: Plan, submission: Submission) -> None:
+    planned = {run.key for run in plan.manifest.runs}
+    undone = planned & submission.undone
+    new = [run for run in submission.waiting if run.key in planned]
+    print(
+        f"{plan.folder}: {console.counted(len(planned), 'run')}, {len(planned) - len(undone)} done, "
+        f"{len(undone) - len(new)} queued, {len(new)} to submit"
+    )
+    for line in explain(plan.folder, plan.manifest, new):
+        print(f"  {line}")
 
 
-def _report_job(script: Path, after: list[str]) -> str:
-    """The one that already waits, now also for the new arrays, or else a new one."""
-    for job in scheduler.queue():
-        if job.name == script.stem and job.pending:
-            with contextlib.suppress(scheduler.SlurmError):
-                if after:
-                    scheduler.postpone(job.job_id, after)
-                return job.job_id
-    return scheduler.submit(script, after)
-
-
-def _is_reported(folder: Path) -> bool:
-    page = folder / "report" / "index.html"
-    sources = [folder / MANIFEST, *records.record_path(folder, "").parent.glob("*.json")]
-    return page.exists() and all(path.stat().st_mtime <= page.stat().st_mtime for path in sources)
+def _tell_obsolete(submission: Submission, verb: str) -> None:
+    groups = Counter((job.job_id, is_report(job), cause) for job, cause in submission.obsolete.items())
+    for (job_id, reports, cause), count in groups.items():
+        print(f"{verb} job {job_id} ({'the report' if reports else console.counted(count, 'task')}): {cause}")
+    if running := [job.own_id for job in submission.running_as_before]:
+        console.note(
+            f"running jobs keep their earlier settings; to change those, `scancel {' '.join(running)}` "
+            "and submit again"
+        )

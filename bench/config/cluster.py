@@ -10,6 +10,8 @@ from bench.studies.study import PlannedRun
 from cases.model import checks
 from cases.model.errors import InputError
 
+USUAL_MAX_JOBS = 20
+
 
 @dataclass(frozen=True)
 class Shape:
@@ -51,6 +53,8 @@ class Cluster:
     modules: list[str] = field(default_factory=list)
     launcher: str | None = None
     extra: list[str] = field(default_factory=list)
+    max_jobs: int | None = None
+    max_running: int | None = None
     max_array_size: int | None = None
     resources: list[Rule] = field(default_factory=list)
     report: ReportJob = field(default_factory=ReportJob)
@@ -78,8 +82,9 @@ def read_cluster(section: Any, files: Iterable[Path]) -> Cluster:
     cluster = checks.section(Cluster, "cluster", entries)
 
     checks.count("cluster.report.cores", cluster.report.cores)
-    if cluster.max_array_size is not None:
-        checks.count("cluster.max_array_size", cluster.max_array_size)
+    for key in ("max_jobs", "max_running", "max_array_size"):
+        if getattr(cluster, key) is not None:
+            checks.count(f"cluster.{key}", getattr(cluster, key))
     for rule in cluster.resources:
         checks.count("cluster.resources.min_scenarios", rule.min_scenarios or 0, least=0)
     clock_times = _unquoted_times(files)

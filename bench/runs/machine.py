@@ -38,8 +38,8 @@ def host() -> Host:
 
 
 def usable_cores() -> int:
-    """The least of the CPU affinity, a container's quota and a SLURM job's share of this node."""
-    limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
+    """The least of the physical cores in the affinity, a container's quota and a SLURM job's share here."""
+    limits = [len(set(_core_of_each_thread()))]
     with contextlib.suppress(KeyError, ValueError):
         limits.append(int(os.environ["SLURM_CPUS_ON_NODE"]))
     for quota in [
@@ -51,16 +51,20 @@ def usable_cores() -> int:
     return max(1, min(limits))
 
 
+def threads_per_core() -> int:
+    cores = _core_of_each_thread()
+    return len(cores) // len(set(cores))
+
+
+def _core_of_each_thread() -> list[str]:
+    threads = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
+    return [_read(f"/sys/devices/system/cpu/cpu{n}/topology/thread_siblings_list") or str(n) for n in threads]
+
+
 def slurm_job_id() -> str | None:
     """As `squeue` shows it: 12 for a plain job, 12_3 for a task of an array."""
     array, task = os.environ.get("SLURM_ARRAY_JOB_ID"), os.environ.get("SLURM_ARRAY_TASK_ID")
     return f"{array}_{task}" if array and task else os.environ.get("SLURM_JOB_ID")
-
-
-def slurm_cores() -> int | None:
-    """The cores of the whole job, which a site may round up from those asked for. SLURM writes 8(x2),4."""
-    nodes = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get("SLURM_JOB_CPUS_PER_NODE", ""))
-    return sum(int(cores) * int(count or 1) for cores, count in nodes) or None
 
 
 def own_cpu_s() -> float:

@@ -9,21 +9,28 @@ import time
 from pathlib import Path
 from typing import Any
 
+from bench.runs.launch_faults import FLAVOURS
 from cases.model.errors import InputError
 
 ADVICE = "install the extra [mpich], or load your system's MPI"
 
-# Runs lie side by side on this machine, so a launcher must neither pin them all to the first cores,
-# nor refuse more ranks than cores, nor spread over a batch job's other nodes.
+# Runs lie side by side, and each launcher that pins would give its ranks the same first cores.
+_UNPINNED = {
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "PRTE_MCA_hwloc_default_binding_policy": "none",
+    "I_MPI_PIN": "0",
+    "MV2_ENABLE_AFFINITY": "0",
+}
+# Our own choice of launcher must neither refuse more ranks than cores, nor spread over a job's other nodes.
 _LOCAL = {
     "HYDRA_LAUNCHER": "fork",
     "HYDRA_RMK": "user",
     "UCX_TLS": "self,sm",
-    "OMPI_MCA_hwloc_base_binding_policy": "none",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
-    "PRTE_MCA_hwloc_default_binding_policy": "none",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }
+# srun inherits sbatch's --export=NONE, and would start the ranks without the job's modules and settings.
+WHOLE_ENVIRONMENT = {"SLURM_EXPORT_ENV": "ALL", "SRUN_EXPORT_ENV": "ALL"}
 # A waiting rank spins. With more ranks than cores it must leave its core to those that work.
 _OVERSUBSCRIBED = {"MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1", "OMPI_MCA_mpi_yield_when_idle": "1"}
 
@@ -31,11 +38,18 @@ _OVERSUBSCRIBED = {"MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1", "OMPI_MCA_mpi_yield_w
 def has_mpich_wheel() -> bool:
     from importlib.metadata import distributions
 
-    return any(distributions(name="mpich"))
+    return not _is_other_library_chosen() and any(distributions(name="mpich"))
+
+
+def _is_other_library_chosen() -> bool:
+    """mpi4py loads the library in its own environment, unless this variable names another."""
+    return not os.environ.get("MPI4PY_LIBMPI", sys.prefix).startswith(sys.prefix)
 
 
 def _wheel_mpiexec() -> str | None:
     """The launcher that a wheel put beside the interpreter, whether or not its environment is activated."""
+    if _is_other_library_chosen():
+        return None
     folders = [str(Path(sys.executable).parent), sysconfig.get_path("scripts")]
     # MPICH's launcher for one machine opens no network port, and keeps the ranks in its process group.
     found = (shutil.which(name, path=os.pathsep.join(folders)) for name in ("mpiexec.gforker", "mpiexec"))
@@ -50,7 +64,7 @@ def launch_command(ranks: int, launcher: str | None) -> list[str]:
         found = _wheel_mpiexec() or shutil.which("mpiexec") or shutil.which("mpirun")
         if found is None:
             raise InputError(f"ranks={ranks} needs MPI, but there is no mpiexec; {ADVICE}")
-        return [found, "-n", str(ranks)]
+        return [_placed(found), "-n", str(ranks)]
     try:
         words = shlex.split(launcher if "{ranks}" in launcher else launcher + " -n {ranks}")
     except ValueError as error:
@@ -58,14 +72,19 @@ def launch_command(ranks: int, launcher: str | None) -> list[str]:
     program = shutil.which(words[0]) or shutil.which(words[0], path=str(Path(sys.executable).parent))
     if program is None:
         raise InputError(f"launcher: there is no program '{words[0]}'")
-    return [program, *(word.replace("{ranks}", str(ranks)) for word in words[1:])]
+    return [_placed(program), *(word.replace("{ranks}", str(ranks)) for word in words[1:])]
+
+
+def _placed(program: str) -> str:
+    """Open MPI takes the folder above its launcher's for its own, and fails on /bin as a link to /usr/bin."""
+    return str(Path(program).parent.resolve() / Path(program).name)
 
 
 def default_environment(ranks: int, cores: int, launcher: str | None) -> dict[str, str]:
     if ranks == 1:
         return {}
     # Otherwise srun lets the other ranks wait for ever for one that has died.
-    environment = {"SLURM_KILL_BAD_EXIT": "1"} | (_OVERSUBSCRIBED if ranks > cores else {})
+    environment = {"SLURM_KILL_BAD_EXIT": "1"} | _UNPINNED | (_OVERSUBSCRIBED if ranks > cores else {})
     if not launcher:
         return environment | _LOCAL
     if has_mpich_wheel():
@@ -88,7 +107,7 @@ def join(ranks: int) -> Any:
         library = " ".join(map(str, MPI.get_vendor()[:1]))
         raise RuntimeError(
             f"{ranks} ranks were asked for, but MPI's world size is {MPI.COMM_WORLD.size}: the launcher does "
-            f"not match the MPI library ({library}). The mpich wheel needs its own mpiexec or srun --mpi=pmi2"
+            f"not match the MPI library ({library}). Give that MPI's own mpiexec, or srun with {FLAVOURS}"
         )
     return MPI.COMM_WORLD
 

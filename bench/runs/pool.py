@@ -63,9 +63,9 @@ class Pool:
                 if record is not None:
                     yield process.run, self._end(process, record)
 
-    def record_as_stopped(self, message: str) -> None:
+    def record_as_stopped(self, message: str, status: str = records.FAILED) -> None:
         for process in list(self._running):
-            self._end(process, process.stopped(message))
+            self._end(process, process.stopped(message, status))
 
     def _start(self, run: PlannedRun) -> Record | None:
         """A record at once, if the run has been done meanwhile or cannot start."""

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import re
 import signal
 import subprocess
 import sys
@@ -13,7 +12,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from bench.runs import machine, messages, mpi
+from bench.runs import launch_faults, machine, messages, mpi
 from bench.runs.phases import STARTUP
 from bench.studies import records, storage
 from bench.studies.keys import source_digest
@@ -25,6 +24,7 @@ from bench.version import VERSION
 GUARDIAN = ["/bin/sh", "-c", 'read -r line; kill -s KILL -- "-$0"']
 EXIT_GRACE_S = 20  # from the answer to the end of the process
 STOP_GRACE_S = 3  # for a launcher to stop its ranks
+LOG_TAIL_BYTES = 100_000
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,8 @@ class RunProcess:
             str(self._job_file.resolve()),
             str(ranks),
         ]
-        environment = mpi.default_environment(ranks, cores, limits.launcher) | os.environ | machine.ONE_THREAD
+        environment = mpi.default_environment(ranks, cores, limits.launcher) | os.environ
+        environment |= machine.ONE_THREAD | (mpi.WHOLE_ENVIRONMENT if ranks > 1 else {})
         job = messages.Job(str(folder.resolve()), run.key, run.config, run.origin, run.data, bool(progress))
         storage.write_json(self._job_file, job)
         self._log.unlink(missing_ok=True)
@@ -230,11 +231,10 @@ class RunProcess:
             return f"the process was killed by signal {-code} ({signal.strsignal(-code)}){hint}"
         alone = self.run.config.ranks == 1
         cause = f"the process exited with status {code}" if alone else "a rank died or did not start"
+        log = ""
         with contextlib.suppress(OSError), self._log.open("rb") as file:
-            file.seek(max(0, self._log.stat().st_size - 20_000))
-            lines = [line.strip() for line in file.read().decode(errors="replace").splitlines()]
-            lines = [line for line in lines if len(line) < 300 and any(map(str.isalpha, line))]
-            telling = [line for line in lines if re.search("signal|error", line, re.IGNORECASE)]
-            if lines:
-                cause += f"; the log says: {' / '.join(telling[-2:] or lines[-1:])}"
-        return cause
+            file.seek(max(0, self._log.stat().st_size - LOG_TAIL_BYTES))
+            log = file.read().decode(errors="replace")
+        if not alone and (known := launch_faults.known_cause(log, self.run.config.ranks)):
+            return known
+        return "; the log says: ".join(filter(None, [cause, launch_faults.telling_lines(log)]))

@@ -2,6 +2,7 @@
 
 import errno
 import fcntl
+import functools
 import json
 import math
 import os
@@ -11,10 +12,13 @@ from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
+from bench import console
 from cases.model.errors import InputError
 from cases.model.files import replacing
 
 T = TypeVar("T")
+# How file systems say that they lack a call. 524 is the kernel's own ENOTSUPP, which Cray's DVS lets out.
+_UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL, 524)
 
 
 def write_text(path: Path, text: str) -> None:
@@ -22,7 +26,11 @@ def write_text(path: Path, text: str) -> None:
     with replacing(path) as scratch, scratch.open("wb") as file:
         file.write(text.encode(errors="backslashreplace"))
         file.flush()
-        os.fsync(file.fileno())
+        try:
+            os.fsync(file.fileno())
+        except OSError as error:
+            if error.errno not in _UNSUPPORTED:
+                raise
 
 
 def plain(value: Any) -> Any:
@@ -80,12 +88,21 @@ def locked(path: Path, on_wait: Callable[[], None] = lambda: None) -> Iterator[N
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("a") as file:
         try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            on_wait()
-            fcntl.flock(file, fcntl.LOCK_EX)
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                on_wait()
+                fcntl.flock(file, fcntl.LOCK_EX)
         except OSError as error:
-            # Some cluster file systems have no locks. Writes stay atomic; work may be done twice.
-            if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
-                raise
+            if error.errno not in _UNSUPPORTED:
+                raise OSError(error.errno, f"cannot lock it: {error.strerror}", str(path)) from None
+            _warn_of_no_locks()
         yield
+
+
+@functools.cache
+def _warn_of_no_locks() -> None:
+    console.note(
+        "the results' file system has no locks. Files stay whole, but two commands at once on one folder "
+        "may do the same runs twice"
+    )

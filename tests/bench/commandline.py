@@ -19,6 +19,7 @@ CONFIGS = {
     "case/whole": "_target_: lab.whole_recourse\n",
     "method/scripted": "_target_: lab.Scripted\naction: answer\n",
     "method/sampler": "_target_: lab.Scripted\nscenarios: 1\n",
+    "method/observer": "_target_: lab.Observer\n",
     "method/refusing": "_target_: lab.Refusing\n",
     "study/tiny": "methods: [scripted]\nrepetitions: 1\nscoring: {draws: 0, policy_draws: 0}\n",
 }
@@ -30,7 +31,7 @@ WITHOUT_REPORT = (
 )
 PATIENCE_S = 240
 
-needs_mpi = pytest.mark.skipif(not (mpi.has_mpich_wheel() or shutil.which("mpiexec")), reason="no MPI")
+needs_mpi = pytest.mark.skipif(not mpi.has_mpich_wheel(), reason="needs the mpich wheel")
 
 
 def user_folder(path):

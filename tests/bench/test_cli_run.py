@@ -13,7 +13,6 @@ from bench.runs.phases import Phases
 from tests.bench.commandline import (
     alive,
     inside,
-    needs_mpi,
     solving_pids,
     stochbench,
     stored_records,
@@ -110,12 +109,6 @@ def test_bad_input_is_named_and_leaves_nothing(run, folder, words, cause):
         (["method.action=miscount"], "failed", "2 first-stage values, but the case has 1"),
         (["method.action=wait", "time_limit_s=0.3"], "time_limit", "time_limit_s=0.3"),
         (["method.action=hog", "memory_limit_mb=300"], "memory_limit", "memory_limit_mb=300"),
-        pytest.param(
-            ["method.action=fail", "ranks=2"], "failed", "rank 1: ZeroDivisionError", marks=needs_mpi
-        ),
-        pytest.param(["method.action=die", "ranks=2"], "failed", "rank", marks=needs_mpi),
-        # `env` starts one process, as a launcher from another MPI starts several that each stand alone.
-        pytest.param(["ranks=2", "launcher='env N={ranks}'"], "failed", "world size is 1", marks=needs_mpi),
     ],
 )
 def test_an_unsolved_run_says_why_and_leaves_no_process(run, folder, words, outcome, cause):
@@ -124,24 +117,6 @@ def test_an_unsolved_run_says_why_and_leaves_no_process(run, folder, words, outc
     assert cause in record["message"] and record["message"] in err
     assert stored_records(folder / "results" / "runs") == [record]
     wait_until(lambda: not alive(solving_pids(folder)))
-
-
-@needs_mpi
-def test_more_ranks_than_cores_are_all_counted(run):
-    status, record, _ = run("ranks=4", "seed=7")
-    pids, cpu_s = zip(*record["details"]["ranks"], strict=True)
-    assert (status, record["ranks"], len(set(pids))) == (0, 4, 4)
-    assert record["cores"] == min(4, machine.usable_cores())
-    assert record["cpu_s"] >= sum(cpu_s) and record["peak_memory_mb"] > 4 * 80
-    assert record["details"] | {"ranks": 0} == {"seed": 7, "ranks": 0, "nan": None, "array": [0, 1]}
-    assert "acting" in record["phases"]
-
-
-@needs_mpi
-def test_a_method_that_is_not_parallel_gets_one_rank(run):
-    status, record, err = run("method=deterministic", "ranks=2")
-    assert (status, record["ranks"], record["config"]["ranks"]) == (0, 1, 1)
-    assert "deterministic is not parallel" in err
 
 
 def test_a_bar_is_drawn_on_a_terminal_of_unknown_size(monkeypatch):
@@ -166,6 +141,12 @@ def test_nested_phases_are_exclusive():
     assert phases.seconds == {"outer": 2 + 8, "inner": 4}
 
 
-def test_allocated_cores_are_read_from_slurms_notation(monkeypatch):
-    monkeypatch.setenv("SLURM_JOB_CPUS_PER_NODE", "16(x3),2")
-    assert machine.slurm_cores() == 50
+def test_a_core_with_two_threads_counts_once(monkeypatch):
+    siblings = {
+        f"/sys/devices/system/cpu/cpu{n}/topology/thread_siblings_list": f"{n % 4},{n % 4 + 4}"
+        for n in range(8)
+    }
+    monkeypatch.setattr(machine, "_read", lambda path: siblings.get(path, ""))
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1, 2, 4, 5, 6})
+    monkeypatch.delenv("SLURM_CPUS_ON_NODE", raising=False)
+    assert (machine.usable_cores(), machine.threads_per_core()) == (3, 2)

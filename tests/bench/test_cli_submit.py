@@ -1,25 +1,13 @@
-import contextlib
-import getpass
-import os
-import re
-import shutil
-import socket
+import random
 import subprocess
-import tempfile
-from pathlib import Path
 
-import psutil
 import pytest
 
 from bench.cli import main
-from bench.runs import mpi
+from bench.cluster import allocation, packing
 from tests.bench.commandline import (
-    alive,
     inside,
-    solving_pids,
-    stored_records,
     user_folder,
-    wait_until,
 )
 
 SITE = """
@@ -33,35 +21,6 @@ max_array_size: 4
 resources:
   - {min_scenarios: 100, time: 1-00:00:00}
 """
-SLURM_CONF = """
-ClusterName=test
-SlurmctldHost={host}(127.0.0.1)
-SlurmctldPort={ports[0]}
-SlurmdPort={ports[1]}
-CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
-SlurmUser={user}
-SlurmdUser={user}
-AuthInfo=socket={home}/munge.socket
-StateSaveLocation={home}/state
-SlurmdSpoolDir={home}/spool
-SlurmctldPidFile={home}/slurmctld.pid
-SlurmdPidFile={home}/slurmd.pid
-ProctrackType=proctrack/linuxproc
-TaskPlugin=task/none
-MpiDefault=none
-MailProg=/bin/true
-SelectType=select/cons_tres
-SelectTypeParameters=CR_Core
-SchedulerParameters=batch_sched_delay=0,sched_interval=1,sched_min_interval=0
-SlurmdParameters=config_overrides
-ReturnToService=2
-MaxArraySize=2
-NodeName=localhost NodeAddr=127.0.0.1 Sockets=1 CoresPerSocket=2 ThreadsPerCore=2 RealMemory=4000
-PartitionName=main Nodes=localhost Default=YES State=UP
-"""
-DAEMONS = {
-    name: shutil.which(name, path=f"{os.defpath}:/usr/sbin") for name in ("munged", "slurmctld", "slurmd")
-}
 
 
 @pytest.fixture
@@ -121,101 +80,44 @@ def test_every_setting_of_a_site_may_be_left_out(folder, monkeypatch):
         ("cluster.partiton=a", "did you mean 'cluster.partition'?"),
         ("cluster.account=a\nrm -r b", "one line of text"),
         ("cluster.time=2h", "such as 04:00:00"),
+        ("cluster.extra=['--array=0-3']", "may not set --array: stochbench numbers the tasks"),
+        ("cluster.extra=['--qos=long --job x']", "may not set --job-name"),
+        ("cluster.extra=['#SBATCH -HJmine']", "may not set --job-name"),
+        ("cluster.extra=['-M other']", "export SLURM_CLUSTERS"),
+        ("cluster.max_jobs=1", "cluster.max_jobs=1 is too few for 2 jobs"),
+        ("cluster.max_running=0", "cluster.max_running must be"),
         ("cluster=default", "there is no sbatch"),
     ],
 )
 def test_bad_sites_are_named(folder, capfd, monkeypatch, word, cause):
     monkeypatch.setenv("PATH", "")
-    assert submit(word) == 2
+    assert submit(word, *["--dry-run"] * (word != "cluster=default")) == 2
     assert cause in capfd.readouterr().err
 
 
-def ask(*command):
-    return subprocess.run(command, capture_output=True, text=True, timeout=120).stdout.strip()
+def test_options_that_only_look_like_stochbenchs_own_pass(folder, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    extra = ["--ntasks-per-node=4 --wait-all-nodes=1", "-pJa --comment x", "--hint=multithread"]
+    assert submit(f"cluster.extra={extra}", "--dry-run") == 0
+    assert not any("--threads-per-core" in script for script in scripts(folder / "results" / "tiny"))
 
 
-def free_ports():
-    with socket.create_server(("127.0.0.1", 0)) as one, socket.create_server(("127.0.0.1", 0)) as other:
-        return one.getsockname()[1], other.getsockname()[1]
+def test_a_limit_is_shared_out_whole():
+    draw = random.Random(0)
+    for _ in range(200):
+        needs, total = [draw.randint(1, 40) for _ in range(draw.randint(1, 5))], draw.randint(5, 100)
+        given = packing.shares(needs, total)
+        assert sum(given) == min(total, sum(needs))
+        assert all(1 <= share <= need for share, need in zip(given, needs, strict=True))
+    assert packing.shares([120, 5, 40], 9) == [6, 1, 2]
 
 
-@pytest.fixture
-def slurm(folder):
-    """One node on loopback, with its own config, ports and munge socket. Each core has two threads."""
-    if not (all(DAEMONS.values()) and shutil.which("sbatch") and mpi.has_mpich_wheel()):
-        pytest.skip("needs slurmctld, slurmd, slurm-client, munge and the mpich wheel")
-    with contextlib.ExitStack() as stack:
-        # A socket's path must be short.
-        home = Path(stack.enter_context(tempfile.TemporaryDirectory(dir="/tmp", ignore_cleanup_errors=True)))
-        home.chmod(0o755)
-        host = socket.gethostname().partition(".")[0]
-        config = SLURM_CONF.format(host=host, ports=free_ports(), user=getpass.getuser(), home=home)
-        (home / "slurm.conf").write_text(config)
-        (home / "munge.key").write_bytes(os.urandom(64))
-        (home / "munge.key").chmod(0o600)
-        (home / "state").mkdir()
-        (home / "spool").mkdir()
-        for name in [name for name in os.environ if name.startswith(("SLURM", "SBATCH", "SRUN"))]:
-            del os.environ[name]
-        os.environ["SLURM_CONF"] = str(home / "slurm.conf")
-
-        def launch(name, *options):
-            daemon = subprocess.Popen([DAEMONS[name], *options], stdin=subprocess.DEVNULL)
-            stack.callback(daemon.wait)
-            stack.callback(daemon.kill)
-            return daemon
-
-        files = [f"--{kind}-file={home}/munge.{kind}" for kind in ("key", "pid", "seed", "log")]
-        munged = launch("munged", "--foreground", "--force", f"--socket={home}/munge.socket", *files)
-        wait_until(lambda: (home / "munge.socket").exists() or munged.poll() is not None)
-        daemons = [munged, launch("slurmctld", "-D"), launch("slurmd", "-D", "-N", "localhost")]
-        wait_until(lambda: any(d.poll() is not None for d in daemons) or ask("sinfo", "-ho%t") == "idle")
-        assert all(daemon.poll() is None for daemon in daemons)
-        for daemon in daemons:
-            listening = [c for c in psutil.Process(daemon.pid).net_connections() if c.status == "LISTEN"]
-            assert all(c.laddr.ip.startswith("127.") for c in listening)
-        yield
-        ask("scancel", "--partition=main")
-        wait_until(lambda: not ask("squeue", "-h"))
-
-
-@pytest.mark.slurm
-def test_a_cancelled_job_is_recorded_and_only_it_is_sent_again(slurm, folder, capfd):
-    def sent():
-        assert submit(*words) == 0
-        return capfd.readouterr().out
-
-    def done():
-        return [record for record in stored_records(results) if record["status"] == "optimal"]
-
-    assert submit("study.timing_repetitions=3", "--dry-run") == 0
-    assert sorted(re.findall(r"--array=(\S+)", capfd.readouterr().out)) == ["0-0", "0-1"], "MaxArraySize is 2"
-
-    results = folder / "it's 100% $mine"
-    words = ["method=deterministic,scripted", "method.action=wait", "ranks=2", f"out={results.name}"]
-    assert "0 done, 0 queued, 2 to submit" in sent()
-    wait_until(lambda: done() and len(solving_pids(folder)) == 2)
-    assert "1 done, 1 queued, 0 to submit" in sent()
-    queue = dict(line.split()[::-1] for line in ask("squeue", "-hro%i %T", "-tPD,R", "-Si").splitlines())
-    assert ask("squeue", "-hro%T", "-tPD") == "PENDING", "one report job waits"
-
-    ask("scontrol", "hold", queue["PENDING"])
-    ask("scancel", queue["RUNNING"])
-    wait_until(lambda: ask("squeue", "-hro%T") == "PENDING")
-    [cancelled] = [record for record in stored_records(results) if record["method"] == "scripted"]
-    assert (cancelled["status"], cancelled["slurm_job_id"]) == ("failed", queue["RUNNING"])
-    assert re.search("cancelled|a rank died", cancelled["message"]), "whichever SLURM signals first"
-    wait_until(lambda: not alive(solving_pids(folder)))
-
-    (folder / "go").touch()
-    assert "1 done, 0 queued, 1 to submit" in sent()
-    ask("scontrol", "release", queue["PENDING"])
-    wait_until(lambda: not ask("squeue", "-h"))
-    single, parallel = done()
-    assert single["objective"] == pytest.approx(30)
-    assert (single["ranks"], single["cores"]) == (1, 2), "SLURM gave it a whole core's two threads"
-    assert single["core_hours"] == pytest.approx(2 * single["wall_s"] / 3600)
-    assert len(parallel["details"]["ranks"]) == 2 and parallel["slurm_job_id"] != cancelled["slurm_job_id"]
-    assert "2 of 2" in next((results / "slurm" / "logs").glob("report-*")).read_text()
-    assert (results / "report" / "index.html").exists()
-    assert "job " not in sent()
+def test_the_cores_of_several_nodes_are_read_from_slurms_notation(monkeypatch):
+    details = (
+        "NumNodes=6 NumCPUs=9\n  Nodes=a[01-03,7],b7 CPU_IDs=0-3,8-9 Mem=0\n  Nodes=r1n[2] CPU_IDs=5 Mem=0"
+    )
+    assert allocation.held_cpus(details) == 5 * 6 + 1
+    monkeypatch.setenv("PATH", "")
+    monkeypatch.setenv("SLURM_JOB_CPUS_PER_NODE", "16(x3),2")
+    monkeypatch.setenv("SLURM_THREADS_PER_CORE", "1")
+    assert allocation.cores() == 50

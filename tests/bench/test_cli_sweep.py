@@ -1,3 +1,4 @@
+import fcntl
 import resource
 import signal
 from datetime import datetime
@@ -9,11 +10,11 @@ import pytest
 from bench import load_study
 from bench.cli import main
 from bench.commands import results as reporting
+from bench.studies import storage
 from tests.bench.commandline import (
     alive,
     finish,
     inside,
-    needs_mpi,
     solving_pids,
     start,
     stochbench,
@@ -69,23 +70,37 @@ def test_failures_are_recorded_the_rest_is_reported_and_only_they_are_repeated(f
     assert {name for name in after if after[name] != before.get(name)} == {"deterministic", "refusing"}
 
 
-@pytest.mark.parametrize(
-    ("number", "ranks"), [(signal.SIGTERM, 1), pytest.param(signal.SIGKILL, 2, marks=needs_mpi)]
-)
-def test_a_killed_sweep_leaves_no_process_and_resumes(folder, here, number, ranks):
-    words = [*TINY, "method.action=answer,wait", f"ranks={ranks}", f"cores={ranks}"]
+def test_a_stopped_sweep_leaves_no_process_and_resumes(folder, here):
+    words = [*TINY, "method.action=answer,wait", "cores=1"]
     sweep = start(folder, *words)
-    wait_until(lambda: len(solving_pids(folder)) == 2 * ranks)
+    wait_until(lambda: len(solving_pids(folder)) == 2)
     family = [process.pid for process in psutil.Process(sweep.pid).children(recursive=True)]
-    sweep.send_signal(number)
-    assert finish(sweep).returncode in (-number, 128 + number)
+    sweep.send_signal(signal.SIGTERM)
+    assert finish(sweep).returncode == 128 + signal.SIGTERM
     wait_until(lambda: not alive(family))
     [finished] = stored_records(folder / "results")
 
-    if ranks == 1:
-        (folder / "go").touch()
-        assert here(*words).returncode == 0
-        assert finished in stored_records(folder / "results") and len(solving_pids(folder)) == 3
+    (folder / "go").touch()
+    assert here(*words).returncode == 0
+    assert finished in stored_records(folder / "results") and len(solving_pids(folder)) == 3
+
+
+def test_a_file_system_without_locks_is_named_and_used(folder, here, monkeypatch):
+    def unsupported(*_):
+        raise OSError(524, "Unknown error 524")
+
+    monkeypatch.setattr(fcntl, "flock", unsupported)
+    storage._warn_of_no_locks.cache_clear()
+    done = here(*TINY)
+    assert done.returncode == 0 and done.stderr.count("has no locks") == 1
+
+
+def test_a_run_that_its_limit_stopped_with_a_decision_is_done(folder, here):
+    words = [*TINY, "case=farmer", "method=benders_plain", "method.scenarios=all", "method.max_iterations=2"]
+    assert here(*words).returncode == 0
+    [record] = stored_records(folder / "results")
+    assert record["status"] == "iteration_limit" and "1 done, 0 to do" in here(*words).stderr
+    assert "1 done, 0 failed" in here("status", "results").stdout
 
 
 def test_two_sweeps_on_one_folder_share_the_work_and_the_cores(folder):

@@ -11,7 +11,6 @@ import pytest
 from bench.runs import mpi
 from cases import vpp
 from methods import Extensive, solve
-from tests.bench.commandline import needs_mpi
 from tests.methods.random_problems import RandomProblem
 
 SCRIPT = """
@@ -30,8 +29,7 @@ if MPI.COMM_WORLD.rank == 0:
 """
 
 
-@needs_mpi
-def test_two_ranks_solve_the_same_samples():
+def test_two_ranks_solve_the_same_samples(each_mpi):
     command = [*mpi.launch_command(2, None), sys.executable, "-c", SCRIPT]
     environment = mpi.default_environment(2, 2, None) | os.environ
     root = Path(__file__).parents[2]

@@ -98,3 +98,14 @@ class Refusing(Scripted):
         from cases import InputError
 
         raise InputError("not this case")
+
+
+class Observer(Scripted):
+    """Reports where and with what environment each rank runs."""
+
+    def solve(self, problem, context):
+        solution = super().solve(problem, context)
+        names = ("OMP_NUM_THREADS", "I_MPI_PIN", "LICENCE")
+        seen = {"cpus": sorted(os.sched_getaffinity(0)), **{name: os.environ.get(name) for name in names}}
+        solution.details["seen"] = context.communicator.allgather(seen)
+        return solution
