@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from cases.model import chaospy_laws
-from cases.model.arrays import Floats
+from cases.model.arrays import Floats, Mask
 from cases.model.errors import InputError
 from cases.model.integration import score_rule
 
@@ -112,6 +112,23 @@ class Law:
         if upper_inverse is not None and self.table is None and not self.is_lattice:
             values[scores > 0] = upper_inverse(ndtr(-scores[scores > 0]))
         return values
+
+    def allows(self, values: Floats) -> Mask:
+        """For a continuous law: which values lie inside its support, and in no gap of it."""
+        if not self._from_chaospy:
+            return self.source.pdf(values) > 0
+        # chaospy's composed laws can fail on their density, and have no gaps.
+        low, high = self.quantile(np.array([1e-15, 1 - 1e-15]))
+        return (low <= values) & (values <= high)
+
+    @property
+    def is_normal(self) -> bool:
+        family = getattr(self.source, "dist", self.source)
+        return getattr(family, "name", type(family).__name__) in ("norm", "Normal")
+
+    @property
+    def is_discrete(self) -> bool:
+        return self.table is not None or self.is_lattice or self.deviation == 0
 
     @property
     def is_lattice(self) -> bool:

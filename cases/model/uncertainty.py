@@ -1,65 +1,24 @@
 """The joint law of a problem's inputs, and samples from it."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri
 
-from cases.model import limits
-from cases.model.arrays import Floats, Indices, root
+from cases.model import checks, limits
+from cases.model.arrays import Floats
+from cases.model.blocks import Block, Sample
 from cases.model.errors import InputError
-from cases.model.laws import Discrete, Law
+from cases.model.laws import Law
+from cases.model.sampling.cubature import cubature
+from cases.model.sampling.matching import match
 
-
-@dataclass(frozen=True)
-class Sample:
-    """Realisations of the inputs, one a row, with weights that sum to 1."""
-
-    values: Floats
-    weights: Floats
-
-    @classmethod
-    def equally_likely(cls, values: Floats) -> "Sample":
-        return cls(values, np.full(len(values), 1 / len(values)))
-
-    def __len__(self) -> int:
-        return len(self.weights)
-
-
-@dataclass(frozen=True)
-class Block:
-    """Inputs that are independent of all others: one input, a Gaussian copula's group, or a joint table."""
-
-    inputs: Indices
-    laws: tuple[Law, ...]  # marginal
-    table: Discrete | None = None  # the joint outcomes, when they can be listed
-    correlation: Floats | None = None  # of the copula's normal scores
-
-    @property
-    def dimension(self) -> int:
-        """How many independent uniform numbers one draw takes."""
-        return 1 if self.correlation is None else self.factor.shape[1]
-
-    @cached_property
-    def factor(self) -> Floats:
-        """Inputs × `dimension`: what turns independent normal scores into the copula's."""
-        assert self.correlation is not None
-        return root(self.correlation)
-
-    def draw(self, levels: Floats) -> Floats:
-        """Draws × inputs, from draws × `dimension` independent uniform numbers."""
-        if self.table is not None:
-            return self.table.pick(levels[:, 0])
-        if self.correlation is None:
-            return self.laws[0].quantile(levels)
-        return self.from_normal(ndtri(np.clip(levels, 1e-16, 1 - 1e-16)))
-
-    def from_normal(self, independent: Floats) -> Floats:
-        """Draws × inputs of a copula's group, from independent standard normal scores."""
-        scores = independent @ self.factor.T
-        return np.column_stack([law.from_normal(scores[:, k]) for k, law in enumerate(self.laws)])
+SAMPLERS = ("lhs", "mc", "sobol", "matched", "cubature")
+# Each of their scenarios follows the law, so their optimum bounds the true one on average.
+UNBIASED_SAMPLERS = ("lhs", "mc", "sobol")
+SOBOL_DIMENSIONS = 21_201
 
 
 @dataclass(frozen=True)
@@ -104,10 +63,44 @@ class Uncertainty:
         limits.require_within(count * len(self), limits.SAMPLE_VALUES, "scenarios × inputs", advice)
         return count
 
-    def scenarios(self, scenarios: int | str, seed: int) -> Sample:
-        """What every sampling method solves: a Latin hypercube of that size, or "all" outcomes."""
+    def scenarios(self, scenarios: int | str, seed: int, sampler: str = "lhs") -> Sample:
+        """What every sampling method solves: a sample of that size, or "all" outcomes.
+
+        A cubature rule has a size of its own, and needs no seed.
+        """
+        checks.choice("method.sampler", sampler, SAMPLERS)
         count = self.scenario_count(scenarios)
-        return self._all_outcomes(count) if scenarios == "all" else self.latin_hypercube(count, seed)
+        if scenarios == "all":
+            return self._all_outcomes(count)
+        if sampler == "mc":
+            # A stream of its own, so that no seed of the scoring draws the very scenarios that were solved.
+            stream = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(1,)))
+            return self._from_levels(stream.random((count, self._dimension)))
+        if sampler == "lhs" or not self.blocks:
+            return self.latin_hypercube(count, seed)
+        with warnings.catch_warnings():
+            # scipy warns of far quantiles, and of a Sobol count that is no power of 2 but fair all the same.
+            warnings.simplefilter("ignore")
+            if sampler == "cubature":
+                return cubature(self.blocks, self.names)
+            return self._sobol(count, seed) if sampler == "sobol" else self._matched(count, seed)
+
+    def _sobol(self, count: int, seed: int) -> Sample:
+        from scipy.stats import qmc
+
+        limits.require_within(
+            self._dimension, SOBOL_DIMENSIONS, "independent inputs", "use method.sampler=lhs"
+        )
+        return self._from_levels(qmc.Sobol(self._dimension, bits=52, rng=seed).random(count))
+
+    def _matched(self, count: int, seed: int) -> Sample:
+        if (found := match(self.latin_hypercube(count, seed).values, self.blocks)) is None:
+            cause = "that takes more scenarios than inputs" if count <= len(self) else "their tails are heavy"
+            raise InputError(
+                f"method.sampler=matched cannot give {count} scenarios the means and covariances of "
+                f"{len(self)} inputs, since {cause}; raise method.scenarios, or use method.sampler=lhs"
+            )
+        return found[0]
 
     def latin_hypercube(self, count: int, seed: int) -> Sample:
         from scipy.stats import qmc

@@ -8,6 +8,7 @@ import numpy as np
 from cases import InputError, Problem, Sample
 from cases.model import checks, limits
 from cases.model.arrays import Floats
+from cases.model.uncertainty import SAMPLERS, UNBIASED_SAMPLERS
 from methods.interface.method import Context, Method, Solution
 from methods.interface.risk import mean_cvar
 
@@ -22,6 +23,7 @@ class SampleMethod(Method):
         time_limit_s: float | None,
         cvar_weight: float,
         cvar_level: float,
+        sampler: str = "lhs",
     ) -> None:
         if scenarios != "all":
             try:
@@ -36,12 +38,17 @@ class SampleMethod(Method):
         checks.number("method.cvar_weight", cvar_weight, 0, 1, ends="[]")
         checks.number("method.cvar_level", cvar_level, 0, 1)
         self.scenarios, self.gap, self.cvar_weight, self.cvar_level = scenarios, gap, cvar_weight, cvar_level
+        self.sampler = checks.choice("method.sampler", sampler, SAMPLERS)
         self.time_limit_s = math.inf if time_limit_s is None else time_limit_s
 
     @property
     def unbiased_bound(self) -> bool:
         # A subclass that overrides `solve` picks scenarios of its own, of which nothing is known.
-        return type(self).solve is SampleMethod.solve
+        is_fair = self.scenarios == "all" or self.sampler in UNBIASED_SAMPLERS
+        return is_fair and type(self).solve is SampleMethod.solve
+
+    def draw(self, problem: Problem, seed: int) -> Sample:
+        return problem.uncertainty.scenarios(self.scenarios, seed, self.sampler)
 
     @abstractmethod
     def solve_sample(self, problem: Problem, sample: Sample, context: Context) -> Solution:
@@ -49,7 +56,7 @@ class SampleMethod(Method):
 
     def solve(self, problem: Problem, context: Context) -> Solution:
         with context.phase("sampling"):
-            sample = problem.uncertainty.scenarios(self.scenarios, context.seed)
+            sample = self.draw(problem, context.seed)
         return self.solve_sample(problem, sample, context)
 
     def check_sample(self, problem: Problem, sample: Sample) -> None:

@@ -9,9 +9,10 @@ from scipy import linalg, special
 
 from cases import InputError, Sample
 from cases.model.arrays import Floats, Mask
+from cases.model.blocks import Block
 from cases.model.integration import score_rule, trapezoid
 from cases.model.laws import MOST_POINTS, Law
-from cases.model.uncertainty import Block
+from cases.model.sampling.moments import standardised
 from methods.pce.polynomials import Recurrences
 
 GRID_POINTS = 300_000
@@ -49,7 +50,7 @@ class Quadrature:
         self.names = names
         self._orders = orders
         self.reach = max(
-            (self._needed_reach(k) for k, law in enumerate(block.laws) if not _is_discrete(law)),
+            (self._needed_reach(k) for k, law in enumerate(block.laws) if not law.is_discrete),
             default=REACHES[0],
         )
         self.outcomes = self._outcomes()
@@ -102,7 +103,7 @@ class Quadrature:
         count, laws = max(self._order // 2 + 1, 2), self.block.laws
         if self.block.correlation is None:
             return _gauss_rule(laws[0], count)
-        if any(family(law) != "Hermite" for law in laws) or count**self.block.dimension > GRID_POINTS:
+        if not all(law.is_normal for law in laws) or count**self.block.dimension > GRID_POINTS:
             return None
         scores, weights = special.roots_hermitenorm(count)
         rule = tensor([Sample(scores[:, None], weights / weights.sum())] * self.block.dimension)
@@ -175,9 +176,9 @@ def joint_rule(parts: Sequence[Quadrature], polynomial: bool) -> Sample:
 
 def _calibrated(rule: Sample, laws: Sequence[Law]) -> Sample:
     """Reweighted to the exact means and variances, which a grid misses where a quantile jumps."""
-    if all(family(law) == "Hermite" for law in laws):
+    if all(law.is_normal for law in laws):
         return rule
-    standard = (rule.values - [law.mean for law in laws]) / [law.deviation or 1 for law in laws]
+    standard = standardised(rule.values, laws)
     squares = [law.deviation > 0 for law in laws]
     errors = np.column_stack([standard, standard[:, squares] ** 2 - 1])
     step = np.linalg.lstsq((errors.T * rule.weights) @ errors, rule.weights @ errors, rcond=1e-12)[0]
@@ -212,10 +213,6 @@ def tensor(rules: Sequence[Sample]) -> Sample:
         values = np.hstack([np.repeat(values, len(rule), axis=0), np.tile(rule.values, (len(weights), 1))])
         weights = np.outer(weights, rule.weights).ravel()
     return Sample(values, weights)
-
-
-def _is_discrete(law: Law) -> bool:
-    return law.table is not None or law.is_lattice or law.deviation == 0
 
 
 def _share(deviations: Floats, weights: Floats, order: int, outer: Mask) -> float:

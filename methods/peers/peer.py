@@ -62,9 +62,14 @@ class Peer(SampleMethod):
     package: ClassVar[str]
 
     def __init__(
-        self, scenarios: int | str = 50, *, gap: float = 1e-4, time_limit_s: float | None = None
+        self,
+        scenarios: int | str = 50,
+        *,
+        gap: float = 1e-4,
+        time_limit_s: float | None = None,
+        sampler: str = "lhs",
     ) -> None:
-        super().__init__(scenarios, gap, time_limit_s, cvar_weight=0.0, cvar_level=0.95)
+        super().__init__(scenarios, gap, time_limit_s, cvar_weight=0.0, cvar_level=0.95, sampler=sampler)
 
     @abstractmethod
     def loaded(self) -> contextlib.AbstractContextManager[None]:

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from cases import InputError, farmer, newsvendor
+from cases.model.uncertainty import SAMPLERS
 from methods import Extensive, Status, solve
 from methods.interface import contract, probes
 from methods.peers import MpisppyExtensive, MpisppyHedging, MpisppyLShaped, ScipBenders
@@ -125,3 +126,17 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "pyscipopt", None)
     with pytest.raises(InputError, match=r"ScipBenders needs the package pyscipopt.*\[peers\]"):
         solve(farmer.build(), ScipBenders())
+
+
+@pytest.mark.parametrize("kind", EXACT[:1])
+def test_the_sampler_reaches_the_method_and_a_biased_one_gives_no_fair_bound(kind):
+    case = newsvendor.build()
+    (law,) = case.uncertain.values()
+    solution = solve(case, kind(50, sampler="cubature"))
+    assert solution.details["scenarios"] == 2
+    assert abs(solution.first_stage[0] - law.mean()) == pytest.approx(law.std())
+    fair = {name for name in SAMPLERS if kind(50, sampler=name).unbiased_bound}
+    assert fair == {"lhs", "mc", "sobol"}
+    assert kind("all", sampler="matched").unbiased_bound
+    with pytest.raises(InputError, match=r"method\.sampler must be lhs or"):
+        kind(sampler="halton")
