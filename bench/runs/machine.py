@@ -23,6 +23,7 @@ ONE_THREAD = dict.fromkeys(
     "1",
 )
 BYTES_PER_MB = 1e6
+_SELF_AND_CHILDREN = (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
 
 
 def host() -> Host:
@@ -68,16 +69,18 @@ def slurm_job_id() -> str | None:
 
 
 def own_cpu_s() -> float:
-    both = [resource.getrusage(who) for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)]
+    both = [resource.getrusage(who) for who in _SELF_AND_CHILDREN]
     return sum(usage.ru_utime + usage.ru_stime for usage in both)
 
 
 def own_peak_memory_mb() -> float:
+    """The larger of its own and a child's, since a forked child's includes the pages that they share."""
+    unit = 1 if sys.platform == "darwin" else 1024
+    own, child = (resource.getrusage(who).ru_maxrss * unit for who in _SELF_AND_CHILDREN)
     # On Linux ru_maxrss starts from the parent's size, and VmHWM does not.
     if peak := re.search(r"VmHWM:\s*(\d+) kB", _read("/proc/self/status")):
-        return int(peak[1]) * 1024 / BYTES_PER_MB
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / BYTES_PER_MB
+        own = int(peak[1]) * 1024
+    return max(own, child) / BYTES_PER_MB
 
 
 def _read(path: str) -> str:

@@ -9,6 +9,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable
+from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from methods import Solution
 
 LIBRARIES = ("numpy", "scipy", "pyomo", "chaospy", "mpi4py")
+PEER_LIBRARIES = ("mpi-sppy", "pyscipopt")  # which only a child process loads
 PROGRESS_INTERVAL_S = 0.1
 # How long a failed rank waits to be stopped by the parent, which by then has surely read its message.
 ABORT_AFTER_S = 30
@@ -161,11 +163,10 @@ class Worker:
         if self.world is not None:
             mpi.rest_until_all_arrive(self.world)
             by_rank = self.world.allgather(by_rank[0])
-        loaded = {name: sys.modules[name] for name in LIBRARIES if name in sys.modules}
         return {
             "cpu_s": sum(cpu for cpu, _ in by_rank),
             "peak_memory_mb": sum(memory for _, memory in by_rank),
-            "versions": {"libraries": {name: getattr(loaded[name], "__version__", "") for name in loaded}},
+            "versions": {"libraries": _library_versions()},
         }
 
     def progress(self, text: str, done: int | None = None, total: int | None = None) -> None:
@@ -174,6 +175,14 @@ class Worker:
         if done is None or time.monotonic() - self._last_progress > PROGRESS_INTERVAL_S:
             self._last_progress = time.monotonic()
             self.channel.send(messages.PROGRESS, text=text, done=done, total=total)
+
+
+def _library_versions() -> dict[str, str]:
+    found = {name: getattr(sys.modules[name], "__version__", "") for name in LIBRARIES if name in sys.modules}
+    for name in PEER_LIBRARIES if "methods.peers" in sys.modules else ():
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            found[name] = metadata.version(name)
+    return found
 
 
 def _checked_first_stage(problem: "Problem", solution: "Solution") -> dict[str, float]:
