@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import UTC, date, datetime, time, timedelta
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from functools import cached_property
 from zoneinfo import ZoneInfo
 
@@ -95,6 +95,6 @@ class Clock:
         )
 
 
-def midnight(day: date, zone: ZoneInfo, plus_h: int = 0) -> datetime:
+def midnight(day: date, zone: tzinfo, plus_h: int = 0) -> datetime:
     """In UTC, the day's start or the moment when its clock shows `plus_h` hours more."""
     return (datetime.combine(day, time(), zone) + timedelta(hours=plus_h)).astimezone(UTC)

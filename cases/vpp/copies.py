@@ -37,7 +37,7 @@ def copied(plant: Plant, copies: int, seed: int) -> Plant:
 # Scaled together, so that a device that was feasible stays so.
 SIZES = {
     "pv": ("peak_kw", "available_kw"),
-    "batteries": ("power_kw", "energy_kwh"),
+    "batteries": ("power_kw", "discharge_kw", "energy_kwh"),
     "heat_pumps": ("power_kw", "conductance_kw_per_k", "capacitance_kwh_per_k"),
     "evs": ("charger_kw", "battery_kwh", "daily_kwh"),
     "fleets": ("lower_kw", "base_kw", "upper_kw", "flexible_kwh"),

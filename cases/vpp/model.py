@@ -11,7 +11,7 @@ from pyomo.core.expr.numeric_expr import MonomialTermExpression as Term
 
 from cases.compiler.matrices import collection_paused
 from cases.vpp.day import Day
-from cases.vpp.plant import BusId, Plant
+from cases.vpp.plant import BusId, Plant, Soc
 from cases.vpp.settings import Settings
 
 DIRECTIONS = ("up", "down")
@@ -59,10 +59,11 @@ class _Builder:
     def add_loads(self) -> None:
         scale = 1 + self.m.error["load"]
         for bus in self.plant.grid.buses:
+            q_per_p = bus.q_per_p if self.settings.load_q_per_p is None else self.settings.load_q_per_p
             for t, load_kw in enumerate(bus.forecast_kw(self.day.load_pu)):
                 if load_kw:
                     self.active[bus.name, t].append(load_kw * scale)
-                    self.reactive[bus.name, t].append(self.settings.load_q_per_p * load_kw * scale)
+                    self.reactive[bus.name, t].append(q_per_p * load_kw * scale)
 
     def add_pv(self) -> None:
         m, units, q_per_p = self.m, self.plant.pv, self.settings.pv_q_per_p
@@ -85,19 +86,22 @@ class _Builder:
         m, units, s = self.m, self.plant.batteries, self.settings
         ids, last = range(len(units)), self.steps[-1]
         m.battery_charge = pyo.Var(ids, self.steps, bounds=lambda _, i, t: (0, units[i].power_kw))
-        m.battery_discharge = pyo.Var(ids, self.steps, bounds=lambda _, i, t: (0, units[i].power_kw))
+        discharge_kw = [unit.power_kw if unit.discharge_kw is None else unit.discharge_kw for unit in units]
+        m.battery_discharge = pyo.Var(ids, self.steps, bounds=lambda _, i, t: (0, discharge_kw[i]))
+        usual = Soc(s.battery_soc_min, s.battery_soc_max, s.battery_soc_start, s.battery_soc_end)
+        soc = [unit.soc or usual for unit in units]
         m.battery_energy = pyo.Var(
             ids,
             self.steps,
             bounds=lambda _, i, t: (
-                max(s.battery_soc_min, s.battery_soc_end * (t == last)) * units[i].energy_kwh,
-                s.battery_soc_max * units[i].energy_kwh,
+                max(soc[i].min, soc[i].end * (t == last)) * units[i].energy_kwh,
+                soc[i].max * units[i].energy_kwh,
             ),
         )
 
         def balance(m: Any, i: int, t: int) -> Any:
             unit = units[i]
-            before = m.battery_energy[i, t - 1] if t else s.battery_soc_start * unit.energy_kwh
+            before = m.battery_energy[i, t - 1] if t else soc[i].start * unit.energy_kwh
             stored = self.step_h * unit.charge_efficiency * m.battery_charge[i, t]
             drawn = self.step_h / unit.discharge_efficiency * m.battery_discharge[i, t]
             return m.battery_energy[i, t] - before - stored + drawn == 0

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 # Whole numbers stay numbers, so that a constraint is called `line_limit[313,0,2]`.
 BusId = int | str
@@ -14,6 +15,7 @@ class Bus:
     position_m: tuple[float, float] | None = None
     load_kw: Sequence[float] | None = None  # by step; replaces peak_load_kw · load_pu
     origin: str = field(default="", compare=False)  # file and row, for messages
+    q_per_p: float = 0.0  # of its load, where case.load_q_per_p is null
 
     def forecast_kw(self, load_pu: Sequence[float]) -> Sequence[float]:
         return self.load_kw or [self.peak_load_kw * pu for pu in load_pu]
@@ -41,6 +43,7 @@ class Grid:
     transformer_kva: float = 630.0
     voltage_v: float = 400.0
     name: str | None = None  # in Swiss-PDGs
+    has_reactive_loads: bool = False
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,15 @@ class Pv:
         return self.available_kw or [self.peak_kw * pu for pu in pv_pu]
 
 
+class Soc(NamedTuple):
+    """A battery's states of charge, as shares of its capacity. `end` is a lower bound."""
+
+    min: float
+    max: float
+    start: float
+    end: float
+
+
 @dataclass(frozen=True)
 class Battery:
     bus: BusId
@@ -60,6 +72,8 @@ class Battery:
     energy_kwh: float
     charge_efficiency: float
     discharge_efficiency: float
+    discharge_kw: float | None = None  # where it differs from power_kw
+    soc: Soc | None = None  # replaces the case's settings
 
 
 @dataclass(frozen=True)

@@ -41,6 +41,13 @@ class Settings:
     capacity: str | None = _text()
     activation: str | None = _text()
     zone: str | None = _text()
+    day_ahead_column: str | None = _text()
+    day_ahead_time_column: str | None = _text()
+    day_ahead_clock: str | None = _text()
+    day_ahead_stamps: str | None = _text()
+    day_ahead_unit: str | None = _text()
+    activation_stamps: str | None = _text()
+    currency_per_eur: float | None = _number(None, POSITIVE)
     grid: str | None = _text()
     ders: str | None = _text()
     ders_year: int | None = _count(None, 2000, 2099)
@@ -68,7 +75,7 @@ class Settings:
     voltage_max_pu: float = _number(1.1, (0.0, 2.0))
     polygon_sides: int = _count(8, 3, 1000)
 
-    load_q_per_p: float = _number(0.2506, (-10.0, 10.0))
+    load_q_per_p: float | None = _number(0.2506, (-10.0, 10.0))
     pv_q_per_p: float = _number(0.4843, (0.0, 10.0))
     battery_wear_chf_kwh: float = _number(0.005)
     battery_soc_min: float = _number(0.1, SHARE)
@@ -88,6 +95,19 @@ class Settings:
     errors: Mapping[str, Any] | None = None
 
 
+# Each setting needs the file that it is about.
+WITHIN = {
+    "zone": "day_ahead",
+    **{f"day_ahead_{name}": "day_ahead" for name in ("column", "time_column", "clock", "stamps", "unit")},
+    "activation_stamps": "activation",
+    "ders_year": "ders",
+}
+CHOICES: dict[str, tuple[Any, ...]] = {
+    "step_minutes": (60, 30, 15),
+    "heat_pump_rating": ("electrical", "thermal"),
+    "day_ahead_stamps": ("start", "end"),
+    "activation_stamps": ("start", "end"),
+}
 # Each pair must be in ascending order.
 ORDERED = [
     ("voltage_min_pu", "substation_voltage_pu"),
@@ -107,7 +127,7 @@ def read_settings(given: Mapping[str, Any]) -> Settings:
         if key not in known:
             raise InputError(f"case.{key} is not a setting of the VPP{suggestion(key, known)}")
         rule = known[key].metadata
-        if value is None and known[key].default is None:
+        if value is None and (known[key].default is None or key == "load_q_per_p"):
             continue
         if "limits" in rule:
             values[key] = checked_number(key, value, rule["limits"], whole="whole" in rule)
@@ -124,11 +144,11 @@ def read_settings(given: Mapping[str, Any]) -> Settings:
         raise InputError(
             f"case.timezone must be a name like Europe/Zurich, not {settings.timezone!r}"
         ) from None
-    for key, needed in [("zone", "day_ahead"), ("ders_year", "ders")]:
+    for key, needed in WITHIN.items():
         if getattr(settings, key) and not getattr(settings, needed):
             raise InputError(f"case.{key} chooses within case.{needed}, which is not set")
-    for key, choices in [("step_minutes", (60, 30, 15)), ("heat_pump_rating", ("electrical", "thermal"))]:
-        if getattr(settings, key) not in choices:
+    for key, choices in CHOICES.items():
+        if getattr(settings, key) not in (*choices, None):
             listed = " or ".join(map(str, choices))
             raise InputError(f"case.{key} must be {listed}, not {getattr(settings, key)!r}")
     for low, high in ORDERED:

@@ -64,11 +64,11 @@ def _path(setting: str) -> Path:
 def _prices(settings: Settings, clock: Clock) -> list[Prices]:
     found = []
     if settings.day_ahead:
-        found.append(read_day_ahead(_path(settings.day_ahead), clock, settings.zone))
+        found.append(read_day_ahead(_path(settings.day_ahead), clock, settings))
     if settings.capacity:
-        found.append(read_capacity(_path(settings.capacity), clock))
+        found.append(read_capacity(_path(settings.capacity), clock, settings))
     if settings.activation:
-        found.append(read_activation(_path(settings.activation), clock))
+        found.append(read_activation(_path(settings.activation), clock, settings))
     return found
 
 
@@ -79,6 +79,10 @@ def _plant(settings: Settings, folder: Folder, clock: Clock) -> tuple[Plant, lis
         transformer_kva=settings.transformer_kva or plant.grid.transformer_kva,
         voltage_v=settings.voltage_v or plant.grid.voltage_v,
     )
+    if settings.load_q_per_p is None and not grid.has_reactive_loads:
+        raise InputError("case.load_q_per_p must be a number, unless case.grid is a pandapower network")
+    if settings.ders and (plant.pv or plant.batteries):
+        notes.append("The devices of case.ders replace the network's own generators and storage.")
     plant = replace(plant, grid=grid)
     if settings.ders:
         dataset = Dataset(_path(settings.ders), grid, clock, settings)
@@ -107,12 +111,12 @@ def _grid(settings: Settings, folder: Folder, clock: Clock) -> tuple[Plant, list
     if settings.grid is None:
         return Plant(replace(read_grid(folder), name=None if settings.data else DEFAULT_GRID)), []
     if settings.grid.startswith(SIMBENCH_PREFIX):
-        return read_network(settings.grid, clock)
+        return read_network(settings.grid, clock, settings)
     path = _path(settings.grid)
     try:
         path.stat()
         if not (path.is_dir() or PART.fullmatch(path.name)):
-            return read_network(str(path), clock)
+            return read_network(str(path), clock, settings)
         grid, notes = read_swiss_grid(path, settings)
     except OSError as error:
         is_code = re.match(r"\d-[A-Z]+V-", settings.grid)

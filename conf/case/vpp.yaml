@@ -3,10 +3,19 @@ _target_: cases.vpp.build
 
 # Files
 data: null  # a folder of tables; `stochbench tables FOLDER` writes the default ones out
-day_ahead: null  # ENTSO-E, energy-charts or SMARD
+day_ahead: null  # any table of times and prices
 capacity: null  # regelleistung.net
 activation: null  # Swissgrid
 zone: null  # the bidding zone in a file of several; Switzerland if null
+# What a price file leaves open. Each is taken from the file if null.
+day_ahead_column: null  # the prices' column, or their label in a long table
+day_ahead_time_column: null
+day_ahead_clock: null  # UTC, UTC+1, Europe/Berlin, …
+day_ahead_stamps: null  # start or end: what a time marks of its period
+day_ahead_unit: null  # EUR/MWh, ct/kWh, DKK/MWh, …
+activation_stamps: null  # start or end
+currency_per_eur: null  # for prices in neither euros nor francs, such as 7.46 for DKK
+
 grid: null  # a Swiss-PDGs folder, a pandapower file, or simbench:CODE
 ders: null  # a SwissDN-DERs folder
 ders_year: null  # when `ders` holds several
@@ -38,7 +47,7 @@ voltage_max_pu: 1.1
 polygon_sides: 8
 
 # Devices; states of charge are shares of the capacity
-load_q_per_p: 0.2506
+load_q_per_p: 0.2506  # null takes each load's own from a pandapower network
 pv_q_per_p: 0.4843
 battery_wear_chf_kwh: 0.005
 battery_soc_min: 0.1

@@ -72,7 +72,7 @@ def net():
 def built(net, folder, **settings):
     pp.to_json(net, str(folder / "net.json"))
     write(folder / "tables" / "day.csv", day_table(range(1), pv_pu=0.5))
-    return build(grid=folder / "net.json", data=folder / "tables", load_q_per_p=0, **settings)
+    return build(grid=folder / "net.json", data=folder / "tables", **{"load_q_per_p": 0} | settings)
 
 
 def test_a_network_gives_the_voltage_drop_of_its_own_power_flow(net, tmp_path):
@@ -120,6 +120,111 @@ def test_a_wrong_network_is_named(net, tmp_path, table, row, column, value, mess
         built(net, tmp_path)
 
 
+def rating_kva(case, bus):
+    return case.model.line_limit[bus, 0, 0].ub / math.cos(math.pi / 8)
+
+
+def test_cigre_lv_has_the_loadings_of_its_own_power_flow(tmp_path):
+    net = pytest.importorskip("pandapower.networks").create_cigre_network_lv()
+    case = built(net, tmp_path, load_q_per_p=None)
+    values = solve_at_the_means(case)[1]
+    pp.runpp(net, numba=False, trafo_loading="power")
+
+    def loadings(buses):
+        kva = [math.hypot(values[f"flow_p[{bus},0]"], values[f"flow_q[{bus},0]"]) for bus in buses]
+        return 100 * np.array(kva) / [rating_kva(case, bus) for bus in buses]
+
+    assert [rating_kva(case, bus) for bus in net.trafo.lv_bus] == pytest.approx([500, 150, 300])
+    voltage = np.sqrt([values[f"voltage_squared[{bus},0]"] for bus in net.line.to_bus])
+    exact = net.res_bus.vm_pu[net.line.to_bus].to_numpy()
+    print(loadings(net.trafo.lv_bus), net.res_trafo.loading_percent.to_numpy(), (voltage - exact).max())
+    # Losses are left out. pandapower rates a line by its current, which grows as the voltage falls.
+    assert loadings(net.trafo.lv_bus) == pytest.approx(net.res_trafo.loading_percent.to_numpy(), rel=0.07)
+    assert loadings(net.line.to_bus) / exact == pytest.approx(
+        net.res_line.loading_percent.to_numpy(), rel=0.06
+    )
+    assert voltage == pytest.approx(exact, abs=0.005)
+
+
+@pytest.mark.parametrize(("load_mw", "is_feasible"), [(0.2, True), (0.3, False)])
+def test_a_transformer_cannot_borrow_another_feeders_rating(net, tmp_path, load_mw, is_feasible):
+    pp.create_transformer(net, 0, pp.create_bus(net, 0.4), "0.63 MVA 20/0.4 kV")
+    pp.create_load(net, 1, load_mw)
+    case = built(net, tmp_path)
+    assert (rating_kva(case, 1), rating_kva(case, 5)) == pytest.approx((250, 630))
+    assert (solve_at_the_means(case)[0] is not None) == is_feasible
+
+
+def test_parallel_transformers_share_the_flow_by_their_impedances(net, tmp_path):
+    second = pp.create_transformer(net, 0, 1, "0.25 MVA 20/0.4 kV")
+    assert built(net, tmp_path).model.dam[0].ub == 500
+    net.trafo.loc[second, ["sn_mva", "vk_percent"]] = 0.63, 4
+    net.trafo[["pfe_kw", "i0_percent"]] = 0.0
+    pp.runpp(net, numba=False)
+    full_at_kva = 100 * 20 / net.res_trafo.loading_percent.max()
+    assert built(net, tmp_path).model.dam[0].ub == pytest.approx(full_at_kva, rel=0.01)
+
+
+def test_loading_limits_and_rated_currents_lower_the_ratings(net, tmp_path):
+    net.trafo["max_loading_percent"], net.line["max_loading_percent"] = 50.0, [np.nan, 80, 100]
+    net.switch.loc[0, "in_ka"] = 0.2
+    pp.create_switch(net, 1, 0, "l", in_ka=0.1)
+    case = built(net, tmp_path)
+    assert case.model.dam[0].ub == 125
+    amperes = [rating_kva(case, bus) / (3**0.5 * 0.4) for bus in (2, 3, 4)]
+    assert amperes == pytest.approx([100, 200, 0.8 * 270])
+
+
+def test_a_switchs_impedance_drops_the_voltage(net, tmp_path):
+    net.switch.loc[0, "z_ohm"] = 0.1
+    net.load["q_mvar"] = 0.004
+    values = solve_at_the_means(built(net, tmp_path, load_q_per_p=None))[1]
+    pp.runpp(net, numba=False)
+    drop = math.sqrt(values["voltage_squared[2,0]"]) - math.sqrt(values["voltage_squared[3,0]"])
+    assert drop == pytest.approx(net.res_bus.vm_pu[2] - net.res_bus.vm_pu[3], rel=0.02)
+
+
+def test_a_storage_keeps_its_limits_and_its_charge(net, tmp_path):
+    limits = {"sn_mva": 0.01, "max_p_mw": 0.002, "min_p_mw": -0.005}
+    pp.create_storage(net, 2, 0, 0.02, soc_percent=90, min_e_mwh=0.008, **limits)
+    pp.create_storage(net, 2, 0, 0.02)
+    case = built(net, tmp_path)
+    m = case.model
+    assert (m.battery_charge[0, 0].ub, m.battery_discharge[0, 0].ub) == (2, 5)
+    assert m.battery_energy[0, 0].lb == 18 and solve_at_the_means(case)[1]["battery_energy[0,0]"] == 18
+    assert m.battery_charge[1, 0].ub == 8 and any("storage 1 states no power" in note for note in case.notes)
+    drained = solve_at_the_means(built(net, tmp_path, battery_soc_end=0))[1]
+    assert drained["battery_energy[0,0]"] == pytest.approx(18 - 5 / 0.922)
+    assert built(net, tmp_path, battery_soc_end=0).model.battery_energy[0, 0].lb == 8
+
+
+def test_an_unloaded_bus_behind_an_open_switch_is_left_out(net, tmp_path):
+    fingerprint = built(net, tmp_path).compile().fingerprint()
+    line = pp.create_line(net, 2, pp.create_bus(net, 0.4), 0.1, "NAYY 4x150 SE")
+    pp.create_switch(net, 2, line, "l", closed=False)
+    case = built(net, tmp_path)
+    assert case.compile().fingerprint() == fingerprint and any("left out: 5" in note for note in case.notes)
+
+
+def test_what_is_set_and_not_used_is_named(net, tmp_path):
+    def unused():
+        return next(note for note in built(net, tmp_path).notes if "but not used" in note)
+
+    assert unused().endswith("not used: trafo pfe_kw, i0_percent.")
+    fields = {
+        "trafo": ["tap_pos", "vn_lv_kv"],
+        "line": ["c_nf_per_km", "temperature_degree_celsius"],
+        "load": ["q_mvar", "const_z_p_percent", "max_p_mw"],
+        "bus": ["min_vm_pu"],
+        "ext_grid": ["vm_pu", "max_p_mw", "a_field_of_a_later_version"],
+    }
+    for kind, names in fields.items():
+        net[kind][names] = 0.97
+    pp.create_shunt(net, 2, 0.01)
+    note = unused()
+    assert "1 of shunt" in note and all(name in note for names in fields.values() for name in names)
+
+
 def test_a_simbench_grid_follows_its_own_profiles(monkeypatch):
     simbench = pytest.importorskip("simbench")
     net = simbench.get_simbench_net("1-LV-rural1--2-sw")
@@ -130,6 +235,7 @@ def test_a_simbench_grid_follows_its_own_profiles(monkeypatch):
     for kind, series in [("load", "load_pu"), ("sgen", "pv_pu")]:
         power_mw = simbench.get_absolute_profiles_from_relative_profiles(net, kind, "p_mw").to_numpy()[noon]
         assert case.inputs[series][12] == pytest.approx(power_mw.sum() / 4 / net[kind].p_mw.sum())
+    assert case.model.battery_charge[0, 0].ub == case.model.battery_discharge[0, 0].ub == pytest.approx(73.4)
     assert case.model.dam[0].ub == 160 and solve_at_the_means(case)[0] is not None
     with pytest.raises(InputError, match="did you mean '1-LV-rural1--0-sw'"):
         build(grid="simbench:1-LV-rural1--0")

@@ -95,9 +95,9 @@ def test_the_user_is_told_which_series_are_of_another_day(tmp_path):
         (lambda text: text.replace('"2.75"', '"-"'), "row 31.*price for 2024-10-27 04:00 CET is blank"),
         (lambda text: text.replace('"27.10.2024 02:00 - 27.10.2024 03:00","0.75","EUR"\n', ""), "02:00 CET"),
         (lambda text: text + '"27.10.2024 05:00 - 27.10.2024 06:00","99","EUR"', "row 75.*a second price"),
-        (lambda text: text.replace('"EUR"', '"PLN"'), "must be in EUR, not PLN"),
-        (lambda text: text.replace("EUR/MWh", "GBP/MWh"), "is not in EUR/MWh"),
-        (lambda text: text.replace('"26.10.2024 01', '"32.10.2024 01'), "row 3.*cannot be read as a date"),
+        (lambda text: text.replace('"EUR"', '"PLN"'), "more than one unit.*'PLN'"),
+        (lambda text: text.replace("EUR", "GBP"), "in GBP; set case.currency_per_eur"),
+        (lambda text: text.replace('"27.10.2024 01', '"32.10.2024 01'), "row 27.*cannot be read as a date"),
         (lambda text: text.splitlines()[0], "no rows"),
         (lambda text: text.replace("Day-ahead Price [EUR/MWh]", "Load [MW]"), "found no header"),
         (
@@ -146,7 +146,8 @@ def test_swissgrid_stamps_the_start_or_the_end(scheduled, date, stamp):
     rows = periods(date, 15)
     up = [price for _, _, price in rows]
     sheet = samples.swissgrid([stamp(start, end) for start, end, _ in rows], up, [-price for price in up])
-    inputs = scheduled(date, activation=sheet, step_minutes=15).inputs
+    mark = "start" if stamp(*rows[0][:2]) == rows[0][0] else None
+    inputs = scheduled(date, activation=sheet, step_minutes=15, activation_stamps=mark).inputs
     assert inputs["activation_up_eur_mwh"] == [q - 2.25 for q in range(4 * HOURS[date])]
     assert inputs["activation_down_eur_mwh"][0] == 2.25
 
@@ -156,6 +157,30 @@ def test_a_swissgrid_file_cut_anywhere_goes_by_its_year(scheduled, date, first):
     starts, _, prices = zip(*periods(date, 15)[7:-7], strict=True)
     case = scheduled(date, activation=as_csv(samples.swissgrid(starts, prices, prices)), step_minutes=15)
     assert case.inputs["activation_up_eur_mwh"][0] == first
+
+
+@pytest.mark.parametrize("date", HOURS)
+def test_a_swissgrid_file_of_2024_filtered_to_one_date_keeps_its_end_stamps(scheduled, date):
+    ends, prices = zip(*((end, p) for _, end, p in periods(date, 15) if str(end.date()) == date), strict=True)
+    case = scheduled(date, activation=as_csv(samples.swissgrid(ends, prices, prices)), step_minutes=15)
+    *known, last = case.inputs["activation_up_eur_mwh"]
+    assert known == [q - 2.25 for q in range(4 * HOURS[date] - 1)] and last == known[-1]
+    assert any("last quarter-hour is absent" in note and "activation_stamps" in note for note in case.notes)
+
+
+def test_reserve_prices_are_converted_and_pass_over_flaws_on_other_dates(scheduled):
+    date = "2026-01-15"
+    starts = [start.astimezone(UTC) for start, _, _ in periods(date, 15, 0)]
+    activation = as_csv([*samples.swissgrid(starts, range(1, 97), [5] * 96), ["Total", 1, 2, 3, 4, 5]])
+    activation = activation.replace("Euro/", "CHF/").replace("Zeitstempel", "Zeitstempel (UTC)")
+    capacity = as_csv([*samples.regelleistung(date, "(CHF/MW)/h"), ["2026-01-16", "", "aFRR", "?", 1, 1]])
+    inputs = scheduled(date, activation=activation, capacity=capacity, chf_per_eur=0.5).inputs
+    assert inputs["activation_up_eur_mwh"][0] == 2 * 2.5 and inputs["capacity_up_eur_mw_h"][0] == 2 * 12
+
+
+def test_a_filled_spring_hour_does_not_block_other_dates(scheduled):
+    text = samples.entsoe_old(periods(SPRING) + periods("2024-06-12")).replace('"",""', '"102","EUR"')
+    assert day_ahead(scheduled("2024-06-12", day_ahead=text)) == [hour - 2.25 for hour in range(24)]
 
 
 def test_swissgrids_zero_is_a_gap(scheduled):

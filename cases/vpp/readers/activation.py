@@ -3,16 +3,19 @@
 import math
 import re
 from collections import defaultdict
-from datetime import date, datetime, time
+from datetime import date, datetime, time, tzinfo
 from pathlib import Path
 
 import numpy as np
 
 from cases.model.errors import InputError
 from cases.vpp.clock import QUARTER, Clock, midnight
-from cases.vpp.readers.prices import MARKET_TIME, Prices, Timeline, require_euros
+from cases.vpp.readers.price_times import Stamps, settle_clock
+from cases.vpp.readers.price_units import InEuros
+from cases.vpp.readers.prices import MARKET_TIME, Account, Prices, Timeline
+from cases.vpp.settings import Settings
 from cases.vpp.tables import Column, Table, key, read_table
-from cases.vpp.tables.stamps import in_utc, read_stamps
+from cases.vpp.tables.stamps import in_utc
 
 # Swissgrid writes both languages in one cell, and spells "secundary" in some years.
 PRICE = {
@@ -22,29 +25,35 @@ PRICE = {
 LAST_YEAR_STAMPED_AT_THE_END = 2024
 
 
-def read_activation(path: Path, clock: Clock) -> Prices:
+def read_activation(path: Path, clock: Clock, settings: Settings) -> Prices:
     expected = "the average positive and negative secondary control energy prices of Swissgrid's overview"
-    table = read_table(path, _header_score, expected, sheet="Zeitreihen0h15")
+    table = read_table(path, _header_score, expected, sheet="Zeitreihen0h15", lenient=True)
     if _header_score(table.keys) < 2:
         raise InputError(f"{table.source}: found no header with {expected}")
-    time_column = _time_column(table)
-    rows = [row for row in table.rows if not time_column.is_blank(row)]
+    found = Stamps.read(_time_column(table), table.rows)
+    rows, stamps = found.rows, found.stamps
     if not rows:
-        raise InputError(f"{table.source}: it has no rows of prices")
-    stamps = read_stamps(time_column, rows)
+        raise (found.flaws or [InputError(f"{table.source}: it has no rows of prices")])[0]
     if stamps[0].replace(tzinfo=None) > stamps[-1].replace(tzinfo=None):
         rows, stamps = rows[::-1], stamps[::-1]
-    at_end = _marks_the_end(stamps)
-    starts = _starts([stamp - QUARTER * at_end for stamp in stamps])
-    notes = [f"The stamps in {path} were taken as the {'end' if at_end else 'start'} of each quarter-hour."]
-    series = {}
+    account = Account(["those of secondary control"])
+    zone = settle_clock(found, clock, account, usual=MARKET_TIME)
+    at_end = _marks_the_end(stamps, clock.day, settings.activation_stamps, account)
+    starts = _starts([stamp - QUARTER * at_end for stamp in stamps], zone)
+    timed = [(row, start) for row, start in zip(rows, starts, strict=True) if start]
+    quarters, series, notes = clock.whole_days.quarters, {}, []
+    # Filtering by date drops the last quarter-hour, which is stamped on the next day.
+    if is_cut := at_end and quarters[-2] in starts and quarters[-1] not in starts:
+        account.read.append("the last quarter-hour is absent and counts as a gap")
     for way, pattern in PRICE.items():
         column = table.matching(pattern)[0]
-        require_euros(column)
-        by_quarter = Timeline(column, rows, starts).by_quarter(clock.whole_days, period_minutes=15)
-        series[f"activation_{way}_eur_mwh"], note = _without_gaps(by_quarter, clock, column, way)
+        timeline, in_euros = Timeline(column, timed, found.flaws), InEuros(column, settings, account)
+        by_quarter = [timeline.price(q, clock, in_euros, 15) for q in quarters[: len(quarters) - is_cut]]
+        series[f"activation_{way}_eur_mwh"], note = _without_gaps(
+            by_quarter + [0.0] * is_cut, clock, column, way
+        )
         notes += note
-    return Prices(series, notes)
+    return Prices(series, [account.line("Swissgrid's activation", table, found.flaws), *notes])
 
 
 def _header_score(keys: list[str]) -> int:
@@ -59,24 +68,28 @@ def _time_column(table: Table) -> Column:
     return Column(table, 0)
 
 
-def _marks_the_end(stamps: list[datetime]) -> bool:
-    """A file of whole days shows it. One that was cut elsewhere goes by its year."""
-    ends = (stamps[0].time(), stamps[-1].time())
-    if ends in [(time(0, 15), time(0, 0)), (time(0, 0), time(23, 45))]:
-        return ends[1] == time(0, 0)
-    return stamps[0].year <= LAST_YEAR_STAMPED_AT_THE_END
+def _marks_the_end(stamps: list[datetime], day: date, setting: str | None, account: Account) -> bool:
+    """Only 00:15 to 00:00 shows it: a file that was filtered by date runs from 00:00 to 23:45 either way."""
+    shown = (stamps[0].time(), stamps[-1].time()) == (time(0, 15), time(0, 0))
+    mark = setting or ("end" if shown or day.year <= LAST_YEAR_STAMPED_AT_THE_END else "start")
+    said = f"stamps mark the {mark} of each quarter-hour"
+    if setting or shown:
+        account.read.append(said)
+    else:
+        account.assumed["activation_stamps"] = f"{said}, as Swissgrid's do in {day.year}"
+    return mark == "end"
 
 
-def _starts(stamps: list[datetime]) -> list[datetime | None]:
+def _starts(stamps: list[datetime], zone: tzinfo) -> list[datetime | None]:
     """The labels beside a clock change differ from year to year, so the rows of those days are counted."""
-    starts = in_utc(stamps, MARKET_TIME)
+    starts = in_utc(stamps, zone)
     days: dict[date, list[int]] = defaultdict(list)
     for position, stamp in enumerate(stamps):
         if stamp.tzinfo is None:
             days[stamp.date()].append(position)
     for day, positions in days.items():
-        first = midnight(day, MARKET_TIME)
-        if len(positions) == (midnight(day, MARKET_TIME, 24) - first) / QUARTER != 96:
+        first, lacks_last = midnight(day, zone), stamps[positions[-1]].time() == time(23, 30)
+        if len(positions) + lacks_last == (midnight(day, zone, 24) - first) / QUARTER != 96:
             for count, position in enumerate(positions):
                 starts[position] = first + count * QUARTER
     return starts

@@ -7,9 +7,11 @@ from pathlib import Path
 
 from cases.model.errors import InputError
 from cases.vpp.clock import QUARTER, Clock, midnight
-from cases.vpp.readers.prices import MARKET_TIME, Prices, agreed_price, lacking, require_euros
+from cases.vpp.readers.price_units import InEuros
+from cases.vpp.readers.prices import MARKET_TIME, Account, Prices, agreed_price, lacking
+from cases.vpp.settings import Settings
 from cases.vpp.tables import Column, Row, read_table
-from cases.vpp.tables.stamps import read_stamps
+from cases.vpp.tables.stamps import stamps_or_flaws
 
 PRICE = "^germanyaveragecapacityprice"
 SERIES = {"POS": "capacity_up_eur_mw_h", "NEG": "capacity_down_eur_mw_h"}
@@ -17,22 +19,33 @@ SERIES = {"POS": "capacity_up_eur_mw_h", "NEG": "capacity_down_eur_mw_h"}
 PRODUCT = re.compile(r"(POS|NEG)[_ ](?:(\d\d)[_ ](\d\d)|(\d{3}))")
 
 
-def read_capacity(path: Path, clock: Clock) -> Prices:
+def read_capacity(path: Path, clock: Clock, settings: Settings) -> Prices:
     expected = (
         "DATE_FROM, PRODUCT and GERMANY_AVERAGE_CAPACITY_PRICE, as in regelleistung.net's aFRR overview"
     )
-    table = read_table(path, lambda keys: ("datefrom" in keys) + ("product" in keys), expected)
+    table = read_table(path, lambda keys: ("datefrom" in keys) + ("product" in keys), expected, lenient=True)
     if not (columns := table.matching(PRICE)):
         raise InputError(f"{table.source}: found no header with {expected}")
     price, product = columns[0], table.column("PRODUCT")
-    require_euros(price, "mw")
     rows = table.rows
     if kinds := table.matching("^typeofreserves$"):
         rows = [row for row in rows if kinds[0].text(row).lower() in ("afrr", "srl")] or rows
-    days = [stamp.date() for stamp in read_stamps(table.column("DATE_FROM"), rows)]
+    dates, flaws = table.column("DATE_FROM"), list(table.flaws)
     offers: dict[tuple[str, date], list[Row]] = defaultdict(list)
-    for row, day in zip(rows, days, strict=True):
-        offers[_product(product, row)[1], day].append(row)
+    for row, stamp in zip(rows, stamps_or_flaws(dates, rows, [dates.cell(row) for row in rows]), strict=True):
+        try:
+            if isinstance(stamp, InputError):
+                raise stamp
+            offers[_product(product, row)[1], stamp.date()].append(row)
+        except InputError as flaw:
+            flaws.append(flaw)
+    days = [day for _, day in offers]
+    kind = kinds[0].text(rows[0]) if kinds and rows else "aFRR"
+    account = Account([f"Germany's averages for {kind}", f"column '{price.name}'", "times in CET/CEST"])
+    # Files up to 2021 give EUR/MW for the whole block.
+    is_hourly = price.key.endswith("h")
+    account.read.append("for one hour" if is_hourly else "for a whole block")
+    in_euros = InEuros(price, settings, account, per="MW")
 
     def price_at(direction: str, quarter: datetime) -> float:
         local = quarter.astimezone(MARKET_TIME)
@@ -40,14 +53,12 @@ def read_capacity(path: Path, clock: Clock) -> Prices:
         spans = [(row, _span(product, row, local.date())) for row in offers[direction, local.date()]]
         covering = [(row, end - start) for row, (start, end) in spans if start <= quarter < end]
         if not covering:
-            raise lacking(table, clock, when, days)
-        # Files up to 2021 give EUR/MW for the whole block.
-        hours = 1 if price.key.endswith("h") else covering[0][1] / timedelta(hours=1)
-        return agreed_price(price, [row for row, _ in covering], when) / hours
+            raise lacking(table, clock, when, days, flaws)
+        hours = 1 if is_hourly else covering[0][1] / timedelta(hours=1)
+        return agreed_price(price, [row for row, _ in covering], when, in_euros) / hours
 
     series = {name: clock.by_step([price_at(way, q) for q in clock.quarters]) for way, name in SERIES.items()}
-    kind = kinds[0].text(rows[0]) if kinds else "aFRR"
-    return Prices(series, [f"The capacity prices are Germany's averages for {kind}."])
+    return Prices(series, [account.line("Capacity", table, flaws)])
 
 
 def _product(column: Column, row: Row) -> re.Match[str]:

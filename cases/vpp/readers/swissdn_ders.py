@@ -4,7 +4,8 @@ import os
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from datetime import date, datetime
+from datetime import UTC, date, datetime, timedelta
+from enum import Enum, auto
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +36,18 @@ FILES = {
 BY_BUS = ("pv", "batteries", "heat_pumps", "ev_shares", "load", "load_shares")
 # "03-15 07:00:00", or "03-15" for a whole day. A spreadsheet may have put a year in front.
 TIME_COLUMN = re.compile(r"(?:\d{4}-)?(\d\d)[- ](\d\d)(?:[ T](\d\d?):00(?::00)?)?")
+# The dataset's year has 365 days and starts on a Monday, as this one did.
+YEAR = 2018
+# How much further than another working day a day of the right weekday may lie, and how far at most, in days.
+SAME_WEEKDAY_DAYS, SEASON_DAYS = 30, 45
+
+
+class Follows(Enum):
+    """What a profile depends on, and so which of the dataset's hours stands for one of ours."""
+
+    DATE = auto()
+    SUN = auto()
+    WEEK = auto()
 
 
 class Dataset:
@@ -54,6 +67,14 @@ class Dataset:
             raise InputError(
                 f"{self.folder}: it has no devices of the grid {self.grid_name}; see case.grid_name"
             )
+        readings = {
+            "PV in UTC": plant.pv,
+            "temperatures by date, assumed to be on the local clock": plant.heat_pumps,
+            "loads by weekday on the local clock": any(bus.load_kw for bus in grid.buses),
+            "EVs by weekday on the local clock": plant.fleets,
+        }
+        if read := [reading for reading, present in readings.items() if present]:
+            self.notes.insert(0, f"Profiles from {self.folder}: {'; '.join(read)}.")
         for kind in ("pv", "batteries", "heat_pumps", "ev_shares"):
             if kind not in self.files:
                 self.notes.append(
@@ -92,30 +113,36 @@ class Dataset:
             raise InputError(f"{table.source}: it has no row for the municipality {code}")
         return table
 
-    def _columns(self, table: Table, moments: Sequence[datetime], monthly: bool = False) -> list[Column]:
-        """The dataset's year has 365 days of 24 hours, so only month, day and the clock's hour count."""
+    def _columns(self, table: Table, moments: Sequence[datetime], follows: Follows) -> list[Column]:
         matches = [TIME_COLUMN.fullmatch(name) for name in table.names]
         known = {(int(m[1]), int(m[2]), int(m[3] or 0)): Column(table, i) for i, m in enumerate(matches) if m}
         days = sorted({(month, day) for month, day, _ in known})
         used: dict[date, tuple[int, int]] = {}
         for day in dict.fromkeys(moment.date() for moment in moments):
-            choices = (
-                [(day.month, day.day)] + [(day.month, 15)] * monthly + [(2, 28)] * (f"{day:%m%d}" == "0229")
-            )
-            used[day] = next((choice for choice in choices if choice in days), choices[0])
-            if used[day] != choices[0]:
+            used[day] = _stand_in(day, days, follows)
+            theirs = date(YEAR, *used[day]) if used[day] in days and follows is Follows.WEEK else None
+            if theirs and (theirs.weekday(), *used[day]) != (day.weekday(), day.month, day.day):
+                lack = f" It has no {day:%A} in that season." * (theirs.weekday() != day.weekday())
+                self.notes.append(f"The dataset's {theirs:%A %m-%d} stands for {day:%A %Y-%m-%d}.{lack}")
+            elif used[day] != (day.month, day.day):
                 self.notes.append(f"{table.source} lacks {day:%m-%d}; its {_spelt(used[day])} stands in.")
+        columns = []
         for moment in moments:
-            if (*used[moment.date()], moment.hour) not in known:
+            # The sun's profile is the same on every day of a month, so the local date serves for UTC's.
+            hour = moment.astimezone(UTC).hour if follows is Follows.SUN else moment.hour
+            if (*used[moment.date()], hour) not in known:
                 listed = ", ".join(map(_spelt, days[:31])) + (", …" if len(days) > 31 else "")
                 raise InputError(
-                    f"{table.source}: it has no column for {moment:%m-%d %H:%M}; "
+                    f"{table.source}: it has no column for {moment:%m-%d} {hour:02}:00; "
                     f"set case.date to one of its days: {listed or 'it has none'}"
                 )
-        return [known[(*used[moment.date()], moment.hour)] for moment in moments]
+            columns.append(known[(*used[moment.date()], hour)])
+        return columns
 
-    def _profiles(self, table: Table, low: float = 0, monthly: bool = False) -> Callable[[Row], list[float]]:
-        columns = self._columns(table, self.clock.starts, monthly) if table.rows else []
+    def _profiles(
+        self, table: Table, follows: Follows = Follows.WEEK, low: float = 0
+    ) -> Callable[[Row], list[float]]:
+        columns = self._columns(table, self.clock.starts, follows) if table.rows else []
         return lambda row: [column.number(row, low) for column in columns]
 
     def _buses(self) -> Sequence[Bus]:
@@ -148,7 +175,7 @@ class Dataset:
         for bus, row in rows:
             peak_kw[bus] = peak_kw.get(bus, 0) + peak.number(row, 0)
         generation, generating = self._by_bus("generation")
-        profile = self._profiles(generation, monthly=True)
+        profile = self._profiles(generation, Follows.SUN)
         available: dict[BusId, list[float]] = {}
         for bus, row in generating:
             if bus not in peak_kw:
@@ -184,7 +211,7 @@ class Dataset:
         columns, station = [table.column(name) for name in names], table.column("Temperature_profile_name")
         needed = {key(station.text(row)) for row in table.rows}
         weather = self._read("temperature", station.name, lambda name: key(name) in needed)
-        profile, name = self._profiles(weather, low=-90), weather.column(station.name)
+        profile, name = self._profiles(weather, Follows.DATE, low=-90), weather.column(station.name)
         ambient_c = {key(name.text(row)): profile(row) for row in weather.rows}
         units = []
         for bus, row in rows:
@@ -228,8 +255,27 @@ class Dataset:
         """A day that the horizon cuts short counts in proportion."""
         table, clock = self._of_municipality("ev_flexibility"), self.clock
         days = [datetime(start.year, start.month, start.day) for start in clock.whole_days.starts]
-        columns = self._columns(table, days[: len(clock)])
+        columns = self._columns(table, days[: len(clock)], Follows.WEEK)
         return sum(column.number(table.rows[0], 0) / days.count(days[t]) for t, column in enumerate(columns))
+
+
+def _stand_in(day: date, days: Sequence[tuple[int, int]], follows: Follows) -> tuple[int, int]:
+    """The month and day to read. The day's own if the table has none that can stand for it."""
+    own = (day.month, day.day)
+    same_date = date(YEAR, *((2, 28) if own == (2, 29) else own))
+    if follows is not Follows.WEEK:
+        choices = [own, *[(day.month, 15)] * (follows is Follows.SUN), (same_date.month, same_date.day)]
+        return next((choice for choice in choices if choice in days), own)
+    costs = {}
+    for other in (date(YEAR, 1, 1) + timedelta(n) for n in range(365)):
+        apart = min((other - same_date).days % 365, (same_date - other).days % 365)
+        if (other.month, other.day) in days and apart <= SEASON_DAYS:
+            weekend = [each.weekday() > 4 for each in (day, other)]
+            unlike = (
+                0 if other.weekday() == day.weekday() else 1 if not any(weekend) else 2 if all(weekend) else 4
+            )
+            costs[other.month, other.day] = apart + unlike * SAME_WEEKDAY_DAYS
+    return min(costs, key=costs.__getitem__, default=own)
 
 
 def _spelt(day: tuple[int, int]) -> str:

@@ -1,50 +1,53 @@
-"""Bidding zones, as ENTSO-E, energy-charts and SMARD name them."""
+"""Bidding zones, as files and users name them."""
 
 import re
-from collections.abc import Sequence
 
-from cases.model.errors import InputError
-from cases.vpp.tables import key
+from cases.vpp.tables.cells import key, words
 
 HOME = "CH"
 NAMES = {
-    "CH": "Switzerland|Schweiz|Suisse|Svizzera",
-    "DE-LU": "DE|Germany|Deutschland|Germany/Luxembourg|Deutschland/Luxemburg",
+    "CH": "CHE|Switzerland|Swiss|Swissix|Schweiz|Suisse|Svizzera|10YCH-SWISSGRIDZ",
+    "DE-LU": "DE|DEU|GER|Germany|Deutschland|Germany/Luxembourg|Deutschland/Luxemburg|10Y1001A1001A82H",
     "DE-AT-LU": "Germany/Austria/Luxembourg|Deutschland/Österreich/Luxemburg",
-    # The third spelling is what is left when a file is saved in a code page without Ö.
-    "AT": "Austria|Österreich|sterreich|Oesterreich",
-    "BE": "Belgium|Belgien",
-    "CZ": "Czech Republic|Czechia|Tschechien",
-    "DK1": "Denmark 1|Dänemark 1",
-    "DK2": "Denmark 2|Dänemark 2",
-    "FI": "Finland|Finnland",
-    "FR": "France|Frankreich",
-    "HU": "Hungary|Ungarn",
+    # The last spelling is what is left when a file is saved in a code page without Ö.
+    "AT": "AUT|Austria|Österreich|Oesterreich|sterreich",
     "IT-North": "Northern Italy|Italy (North)|Italien (Nord)|IT-Nord",
-    "NL": "Netherlands|Niederlande",
-    "NO2": "Norway 2|Norwegen 2",
-    "PL": "Poland|Polen",
-    "SE4": "Sweden 4|Schweden 4",
-    "SI": "Slovenia|Slowenien",
-}
+    "BE": "BEL|Belgium|Belgien", "BG": "Bulgaria", "CZ": "CZE|Czech Republic|Czechia|Tschechien",
+    "DK": "DNK|Denmark|Dänemark", "EE": "Estonia", "ES": "ESP|Spain|Spanien|España",
+    "FI": "Finland|Finnland", "FR": "FRA|France|Frankreich", "GB": "GBR|UK|United Kingdom|Great Britain",
+    "GR": "Greece", "HR": "Croatia", "HU": "Hungary|Ungarn", "IE": "Ireland", "LT": "Lithuania",
+    "IT": "ITA|Italy|Italien|Italia", "LU": "Luxembourg", "LV": "Latvia", "NO": "Norway|Norwegen",
+    "NL": "NLD|Netherlands|Niederlande", "PL": "POL|Poland|Polen", "PT": "Portugal", "RO": "Romania",
+    "RS": "Serbia", "SE": "SWE|Sweden|Schweden", "SI": "Slovenia|Slowenien", "SK": "Slovakia",
+}  # fmt: skip
 CODES = {key(name): code for code, names in NAMES.items() for name in [code, *names.split("|")]}
+CODES |= {
+    f"{name}{number}": f"{code}{number}"
+    for name, code in CODES.items()
+    for number in range(1, {"DK": 2, "NO": 5, "SE": 4}.get(code, 0) + 1)
+}
+CODES |= {f"it{part}": f"IT-{part.upper()}" for part in ("cnor", "csud", "sud", "cala", "sici", "sard")}
 
 
 def zone_code(name: str) -> str:
-    bare = re.sub(r"(?i)^(bzn|cta|mba)\W", "", name.strip())
-    return CODES.get(key(bare), bare)
-
-
-def choose_zone(zones: Sequence[str], asked: str | None, source: str) -> tuple[str, list[str]]:
-    """The zone to read and notes on the choice. A file that names no zone has the one zone ""."""
-    wanted = zone_code(asked or HOME)
-    for zone in zones:
-        if key(zone) == key(wanted):
-            return zone, []
-    if len(zones) == 1 and not zones[0]:
-        return "", []
-    if len(zones) == 1 and not asked:
-        return zones[0], [f"The day-ahead prices are those of {zones[0]}, the only zone in {source}."]
-    raise InputError(
-        f"{source}: it has no prices for the zone {wanted}; set case.zone to one of {', '.join(zones)}"
+    """For a text that is known to name a zone. One that is not listed here keeps its name."""
+    bare = re.sub(
+        r"(?i)^(bzn|cta|mba)\W+|\W(bzn|cta|mba)$|^.*\((?=[A-Z]{2}\b)|(?<=[A-Z\d])\)$", "", name.strip()
     )
+    return CODES.get(key(name)) or CODES.get(key(bare), bare)
+
+
+def split_zone(label: str) -> tuple[str, str]:
+    """The zone that a label such as `price_DE_LU` names, if any, and the rest of it."""
+    if match := re.search(r"\(((?!DA|ID|MW)[A-Z]{2}(\d|[-_][\w -]+)?)\)", label):
+        return zone_code(match[1]), label.replace(match[0], " ")
+    # PT60M is a duration and no_tax no country.
+    parts = words(re.sub(r"PT\d+[MH]|(?<![^\W_])[Nn]o(?![^\W_]|_?\d)", " ", label))
+    for length in (4, 3, 2, 1):
+        for start in range(len(parts) - length + 1):
+            name = "".join(parts[start : start + length])
+            # In running text, "de" and "at" are words.
+            is_word = len(name) == 2 and f" {name.lower()} " in label and 0 < start < len(parts) - 1
+            if key(name) in CODES and not is_word:
+                return CODES[key(name)], " ".join(parts[:start] + parts[start + length :])
+    return "", label

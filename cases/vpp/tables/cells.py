@@ -24,6 +24,12 @@ def key(name: Cell) -> str:
     return "".join(filter(str.isalnum, folded))
 
 
+def words(name: str) -> list[str]:
+    """The words of "SpotPriceEUR_DK1" are Spot, Price, EUR, DK and 1."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", name)
+    return re.findall(r"[^\W\d_]+|\d+|[€£$¥¢]", spaced)
+
+
 def text(cell: Cell) -> str:
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))

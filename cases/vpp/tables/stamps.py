@@ -7,6 +7,7 @@ from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from functools import lru_cache
 from itertools import pairwise
 
+from cases.model.errors import InputError
 from cases.vpp.tables.cells import Cell, key, text
 from cases.vpp.tables.table import Column, Row
 
@@ -26,7 +27,8 @@ TIME = re.compile(
     r"\s*(?:(?P<half>[ap])\.?m\.?|uhr)?\s*\(?(?P<zone>[a-z]{1,4})?(?P<offset>[+-]\d{1,2}(?::?\d\d)?)?\)?$",
     re.IGNORECASE,
 )
-INTERVAL = re.compile(r"\s+[-–]\s+")
+# What follows a period's start: its end, or the name of a time zone whose offset has been given.
+INTERVAL = re.compile(r"\s+[-–]\s+|(?<=:\d\d)/|(?<=\dZ)/|(?<=[+-]\d\d:\d\d)\[")
 SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 
 
@@ -116,26 +118,47 @@ def read_stamps(
     if clock_column:
         days = [cell.strftime("%Y-%m-%d") if isinstance(cell, date) else text(cell) for cell in cells]
         cells = [f"{day} {clock_column.text(row)}" for day, row in zip(days, rows, strict=True)]
-    order = _day_comes_first(cells)
     stamps = []
+    for stamp in stamps_or_flaws(column, rows, cells, day_first):
+        if isinstance(stamp, InputError):
+            raise stamp
+        stamps.append(stamp)
+    return stamps
+
+
+def stamps_or_flaws(
+    column: Column, rows: Sequence[Row], cells: Sequence[Cell], day_first: bool | None = None
+) -> list[datetime | InputError]:
+    order = _day_comes_first(cells)
+    stamps: list[datetime | InputError] = []
     for row, cell in zip(rows, cells, strict=True):
         try:
             stamp = read_stamp(cell, day_first if order is None else order)
             if not 1900 < stamp.year < 2200:
                 raise ValueError("its year is out of range")
+            stamps.append(stamp)
         except (ValueError, OverflowError) as cause:
-            raise column.error(
-                row, f"{text(cell)[:50]!r} cannot be read as a date and time: {cause}"
-            ) from None
-        stamps.append(stamp)
+            stamps.append(
+                column.error(row, f"{text(cell)[:50]!r} cannot be read as a date and time: {cause}")
+            )
     return stamps
+
+
+def is_stamp(cell: Cell) -> bool:
+    if re.search(r"\d[eE][+-]?\d", str(cell)):
+        return False
+    try:
+        return 1900 < read_stamp(cell, day_first=True).year < 2200
+    except (ValueError, OverflowError):
+        return False
 
 
 def _day_comes_first(cells: Sequence[Cell]) -> bool | None:
     found = (re.match(r"(\d\d?)[/-](\d\d?)[/-]\d\d", cell) for cell in cells if isinstance(cell, str))
     pairs = list(dict.fromkeys((int(match[1]), int(match[2])) for match in found if match))
-    if any(max(pair) > 12 for pair in pairs):
-        return any(first > 12 for first, _ in pairs)
+    # By majority, so that one mistyped date does not turn the others round.
+    if lead := sum((12 < first <= 31) - (12 < second <= 31) for first, second in pairs):
+        return lead > 0
     # Within the first twelve days of a month, the day is the number that moves.
     moving = {(a[0] != b[0], a[1] != b[1]) for a, b in pairwise(pairs)}
     return True if moving == {(True, False)} else False if moving == {(False, True)} else None

@@ -7,7 +7,8 @@ import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
+from functools import partial
+from itertools import chain, islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from cases.vpp.tables.files import Layout, Unsplittable, layouts, resplit
 # How far down a header may stand, below titles and export details.
 HEADER_ROWS = 60
 LARGEST = 1e9
-UNIT = re.compile(r"\b([km]?(wh?|va)|k?m|h|p\.?u|eur|euro|ohm|ω)\b|[€°%]", re.IGNORECASE)
+UNIT = re.compile(r"\b([km]?(wh?|va)|k?m|h|p\.?u|eur|euro|chf|ohm|ω)\b|[€°%]", re.IGNORECASE)
 WITH_UNIT = re.compile(r"(?P<before>€?)\s*(?P<number>[-−\d][\d.,]*)\s*(?P<after>[^\d\s.,]*)")
 TRUTH = {
     **dict.fromkeys(["1", "true", "yes", "y", "x", "wahr", "ja", "vrai", "oui", "vero", "si"], True),
@@ -29,6 +30,13 @@ TRUTH = {
 class Row(NamedTuple):
     number: int
     cells: list[Cell]
+
+
+class Header(NamedTuple):
+    score: int = 0  # how well it fits; 0 if there is none
+    position: int = 0
+    absent: bool = False  # whether the data start at `position`, with no names above them
+    has_units: bool = False  # whether the next row is known to belong to it
 
 
 class Table:
@@ -46,6 +54,8 @@ class Table:
         self.keys = [key(name) for name in self.names]
         self.units = [text(unit) for unit in units] or [""] * len(header)
         self.numbers = NumberReader((row.cells for row in rows), delimiter)
+        self.titles: list[str] = []  # the lines above the header
+        self.flaws: list[InputError] = []  # of rows that were set aside
 
     def place(self, row: Row) -> str:
         return f"{self.source}, {self.row_word} {row.number}"
@@ -83,7 +93,7 @@ class Column:
 
     @property
     def name(self) -> str:
-        return self.table.names[self.index] or self.unit
+        return self.table.names[self.index] or self.unit or f"#{self.index + 1}"
 
     @property
     def key(self) -> str:
@@ -174,6 +184,7 @@ def read_table(
     sheet: str = "",
     only: tuple[str, Callable[[str], bool]] | None = None,
     may_be_empty: bool = False,
+    lenient: bool = False,
 ) -> Table:
     """The table whose header is the first row with the highest positive score for its cells' keys.
 
@@ -181,49 +192,69 @@ def read_table(
     sheet: the sheet to take when several fit.
     only: a column, and a test of its text that rows must pass. Other rows are never held in memory.
     may_be_empty: whether a file with nothing in it is a table with no rows.
+    lenient: whether a row that is too long is set aside among the table's flaws, and not refused.
     """
+    locate = partial(_best_header, header_score=header_score)
+    return find_table(path, locate, f"header with {expected}", sheet, only, may_be_empty, lenient)
+
+
+def find_table(
+    path: Path,
+    locate: Callable[[Layout], Header],
+    expected: str,
+    sheet: str = "",
+    only: tuple[str, Callable[[str], bool]] | None = None,
+    may_be_empty: bool = False,
+    lenient: bool = False,
+) -> Table:
+    """As `read_table`, with any way to find the header."""
     candidates = layouts(path, filtered=only is not None)
-    found = [(layout, *_best_header(layout, header_score)) for layout in candidates]
-    if all(score <= 0 for _, score, _ in found):
-        found = [(layout, *_best_header(layout, header_score)) for layout in resplit(path, candidates)]
-    best = max((score for _, score, _ in found), default=0)
+    found = [(layout, locate(layout)) for layout in candidates]
+    if all(header.score <= 0 for _, header in found):
+        found = [(layout, locate(layout)) for layout in resplit(path, candidates)]
+    best = max((header.score for _, header in found), default=0)
     if best <= 0:
         if any(text(cell).strip(',;|\t "') for c in candidates for _, row in c.records() for cell in row):
-            raise InputError(f"{path}: found no header with {expected}")
+            raise InputError(f"{path}: found no {expected}")
         if may_be_empty:
             return Table(str(path), [], [])
-        raise InputError(f"{path}: the file is empty; expected {expected}")
-    fitting = [(layout, position) for layout, score, position in found if score == best]
+        raise InputError(f"{path}: the file is empty; it has no {expected}")
+    fitting = [(layout, header) for layout, header in found if header.score == best]
     fitting = [fit for fit in fitting if sheet and key(fit[0].sheet) == key(sheet)] or fitting
-    layout, position = fitting[0]
+    layout, header = fitting[0]
     if layout.sheet and len(fitting) > 1:
         listed = ", ".join(f"'{other.sheet}'" for other, _ in fitting)
         raise InputError(f"{path}: the sheets {listed} each hold such a table; keep or show only one")
     source = f"{path}, sheet '{layout.sheet}'" if layout.sheet and len(candidates) > 1 else str(path)
-    return _table(source, layout, position, only)
+    return _table(source, layout, header, only, lenient)
 
 
-def _best_header(layout: Layout, header_score: Callable[[list[str]], int]) -> tuple[int, int]:
-    best = (0, 0)
+def _best_header(layout: Layout, header_score: Callable[[list[str]], int]) -> Header:
+    best = Header()
     # Split at the wrong delimiter, a good file can seem to have an open quotation.
     with suppress(Unsplittable):
         for position, (_, cells) in enumerate(islice(layout.records(), HEADER_ROWS)):
             if sum(cell != "" for cell in cells) > 1:
                 names = [key(cell) for cell in cells if isinstance(cell, str) and not cell[:1].isdigit()]
-                if (score := header_score(names)) > best[0]:
-                    best = (score, position)
+                if (score := header_score(names)) > best.score:
+                    best = Header(score, position)
     return best
 
 
 def _table(
-    source: str, layout: Layout, position: int, only: tuple[str, Callable[[str], bool]] | None
+    source: str, layout: Layout, found: Header, only: tuple[str, Callable[[str], bool]] | None, lenient: bool
 ) -> Table:
-    records = islice(layout.records(), position, None)
-    _, header = next(records)
+    records = layout.records()
+    titles = [" ".join(map(text, cells)).strip() for _, cells in islice(records, found.position)]
+    first = next(records)
+    header = first[1]
+    if found.absent:
+        header, records = [""] * len(header), chain([first], records)
     width, header_text = len(header), [text(cell) for cell in header]
     tested = Table(source, header, []).column(only[0]).index if only else 0
     rows: list[Row] = []
     units: list[Cell] = []
+    flaws: list[InputError] = []
     for number, raw in records:
         if only and not (tested < len(raw) and only[1](text(raw[tested]))):
             continue
@@ -232,21 +263,28 @@ def _table(
             continue
         if any(cell != "" for cell in cells[width:]):
             hint = "; numbers with a decimal comma need quotes or semicolons" * (layout.delimiter == ",")
-            raise InputError(f"{source}, row {number}: it has more cells than the header's {width}{hint}")
+            flaws += [
+                InputError(f"{source}, row {number}: it has more cells than the header's {width}{hint}")
+            ]
+            if not lenient:
+                raise flaws[0]
+            continue
         cells = cells[:width] + [""] * (width - len(cells))
         if layout.delimiter:
             _check_quotes(cells, layout.delimiter, f"{source}, row {number}")
         # Files that were joined repeat their header.
         if (cells[0] == header_text[0] and [text(cell) for cell in cells] == header_text) or cells == units:
             continue
-        if not rows and not units and _are_units(cells):
+        if not rows and not units and (found.has_units or are_units(cells)):
             units = cells
         else:
             rows.append(Row(number, cells))
-    return Table(source, header, rows, units, layout.delimiter)
+    table = Table(source, header, rows, units, layout.delimiter)
+    table.titles, table.flaws = titles, flaws
+    return table
 
 
-def _are_units(cells: list[Cell]) -> bool:
+def are_units(cells: list[Cell]) -> bool:
     """No cell holds a number (the 2 of CO2 is none), and one names a unit or has a dash for none."""
     if any(re.search(r"(?<![A-Za-z])\d", str(cell)) for cell in cells):
         return False
