@@ -6,7 +6,7 @@ from typing import Any
 from cases.model.case import Case, Network
 from cases.vpp.copies import copied
 from cases.vpp.day import Day
-from cases.vpp.feasibility import check_devices
+from cases.vpp.feasibility import check_devices, check_grid
 from cases.vpp.forecast_errors import idle_errors, read_errors
 from cases.vpp.model import build_model
 from cases.vpp.plant import Grid
@@ -23,7 +23,7 @@ def build(**settings: Any) -> Case:
     chosen = read_settings(settings)
     errors = read_errors(chosen.errors)
     plant, day, notes = read_sources(chosen)
-    notes += check_devices(plant, day, chosen, errors)
+    notes += check_devices(plant, day, chosen, errors) + check_grid(plant, day, chosen, errors)
     if chosen.copies > 1:
         plant = copied(plant, chosen.copies, chosen.copies_seed)
         chosen = replace(chosen, prequalified_kw=chosen.prequalified_kw * chosen.copies)

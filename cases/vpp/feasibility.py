@@ -1,6 +1,9 @@
-"""Devices that cannot do their job whatever the plant bids, found before a solver says only "infeasible"."""
+"""Devices and lines that cannot do their job whatever the plant bids, named before any solve."""
 
+import math
 from collections.abc import Mapping
+
+import numpy as np
 
 from cases.model.errors import InputError
 from cases.vpp.day import Day
@@ -35,6 +38,30 @@ def check_devices(
         if cause := _discomfort(unit, day, settings, errors["temperature"].mean):
             notes.append(f"{unit.origin}: {cause}, so the model is infeasible.")
     return notes[:3] + [f"The same holds for {len(notes) - 3} more devices."] * (len(notes) > 3)
+
+
+def check_grid(plant: Plant, day: Day, settings: Settings, errors: Mapping[str, ForecastError]) -> list[str]:
+    """Notes on lines and transformers that the mean load overloads, with every device helping all it can."""
+    grid, load, sun = plant.grid, 1 + errors["load"].mean, 1 + errors["sun"].mean
+    least_kw = {bus.name: load * np.array(bus.forecast_kw(day.load_pu)) for bus in grid.buses}
+    for unit in plant.pv:
+        least_kw[unit.bus] -= sun * np.array(unit.forecast_kw(day.pv_pu))
+    for battery in plant.batteries:
+        least_kw[battery.bus] -= battery.power_kw if battery.discharge_kw is None else battery.discharge_kw
+    for line in reversed(grid.lines):
+        least_kw[line.start] += least_kw[line.end]
+    limits = [("The substation's transformer", grid.substation, grid.transformer_kva)]
+    limits += [(line.origin, line.end, line.rating_kva) for line in grid.lines]
+    notes = []
+    for name, bus, rating_kva in limits:
+        flow_kw, reach_kw = least_kw[bus], rating_kva * math.cos(math.pi / settings.polygon_sides)
+        if flow_kw.max() > reach_kw + TOLERANCE:
+            notes.append(
+                f"{name} must carry {flow_kw.max():.6g} kW at {day.clock.starts[flow_kw.argmax()]:%H:%M}. "
+                f"Its {rating_kva:.6g} kVA allow {reach_kw:.6g} kW (case.polygon_sides), "
+                "so the model is infeasible."
+            )
+    return notes[:3]
 
 
 def _ev_shortfall(ev: Ev, day: Day, settings: Settings, scale: float) -> str | None:

@@ -153,6 +153,7 @@ def test_a_transformer_cannot_borrow_another_feeders_rating(net, tmp_path, load_
     case = built(net, tmp_path)
     assert (rating_kva(case, 1), rating_kva(case, 5)) == pytest.approx((250, 630))
     assert (solve_at_the_means(case)[0] is not None) == is_feasible
+    assert any("trafo 0 must carry 320 kW" in note for note in case.notes) != is_feasible
 
 
 def test_parallel_transformers_share_the_flow_by_their_impedances(net, tmp_path):
