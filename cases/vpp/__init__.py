@@ -36,6 +36,15 @@ def build(**settings: Any) -> Case:
         inputs=_inputs(day),
         notes=notes,
         units={"dam": "kW", "rcm": "kW", "objective": "CHF"},
+        labels={
+            "objective": "Cost",
+            "dam": "Day-ahead energy",
+            "dam.index": "Hour" if chosen.step_minutes == 60 else "Time step",
+            "rcm": "Reserve capacity",
+            "rcm[up]": "Upward reserve",
+            "rcm[down]": "Downward reserve",
+            "rcm.index": f"Block of {chosen.reserve_block_h} h",
+        },
         network=_network(plant.grid),
         tables=ResultTables(day.clock, chosen.reserve_block_h),
     )
