@@ -6,6 +6,7 @@ import numpy as np
 
 from cases.model.arrays import Floats, root
 from cases.model.blocks import Block, Sample
+from cases.model.laws import Law
 from cases.model.sampling.moments import correlations, standardised
 
 TOLERANCE = 1e-10  # in deviations
@@ -24,7 +25,7 @@ def match(values: Floats, blocks: Sequence[Block]) -> tuple[Sample, bool] | None
     """
     count, size = values.shape
     target = np.zeros((size, size))
-    law_of = {}
+    law_of: dict[int, Law] = {}
     for block in blocks:
         target[np.ix_(block.inputs, block.inputs)] = correlations(block)
         law_of.update(zip(block.inputs, block.laws, strict=True))
@@ -54,7 +55,8 @@ def match(values: Floats, blocks: Sequence[Block]) -> tuple[Sample, bool] | None
     means, deviations = np.array([(law.mean, law.deviation) for law in own]).T
     ends = standardised(np.array([law.quantile(np.array([EDGE, 1 - EDGE])) for law in own]).T, own)
     low, high = (np.tile(end, (count, 1)) for end in ends)
-    start = point = standard[:, moving]
+    start = standard[:, moving]
+    point: Floats = start
     for _ in range(MOST_ROUNDS):
         rest = (scale * point - fixed @ slopes) @ factor
         rest = _orthonormal(rest - taken @ (taken.T @ rest))
