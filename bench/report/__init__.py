@@ -42,7 +42,7 @@ def load_study(folder: Path | str) -> "pandas.DataFrame":
     import pandas
 
     study = read_study(folder)
-    fields = (*rows.RECORD_FIELDS, *rows.WORK_FIELDS, *rows.score_fields())
+    fields = (*rows.RECORD_FIELDS, *rows.WORK_FIELDS, "known_optimum", *rows.score_fields())
     numbers = [name for name in fields if name not in rows.TEXT_FIELDS]
     return pandas.DataFrame(rows.run_rows(study, compare(study))).astype(dict.fromkeys(numbers, float))
 

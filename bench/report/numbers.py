@@ -56,6 +56,8 @@ def _with_runs(runs: Runs, unit: str) -> str:
         )
     mean, *each = _rounded([runs.value, *values], max(values[-1] - values[0], runs.mean.margin()) / 2)
     shown = ", ".join(each) if len(each) <= MOST_RUNS else f"{each[0]} … {each[-1]}"
+    if (noise := max(run.margin() for run in runs.each)) > 1e-9 * abs(runs.value):
+        shown += f", each ± {number(noise, 2)}"
     return f"{in_unit(mean, unit)} (runs: {shown})"
 
 

@@ -68,6 +68,7 @@ def run_rows(study: Study, comparisons: Sequence[Comparison]) -> list[dict[str, 
             **scores.get(run.key, {}),
             **{name: getattr(record, name, None) for name in WORK_FIELDS},
             "stopped": bool(record and record.stopped),
+            "known_optimum": run.known.optimum if run.known else None,
             "kept": run.kept,
             "cpu": record.host.cpu if record else None,
         }
@@ -78,11 +79,11 @@ def run_rows(study: Study, comparisons: Sequence[Comparison]) -> list[dict[str, 
 
 def _scores(comparison: Comparison) -> dict[str, dict[str, Value]]:
     checks = {check.entry.answer: check for each in comparison.configurations for check in each.policies}
-    rows, scores, reference = {}, comparison.out_of_sample, comparison.case.reference
+    rows, scores = {}, comparison.out_of_sample
     for entry in comparison.case.entries:
         row = outcome_fields(scores and scores.of_run(entry), comparison.sense)
         row |= violation_fields(checks.get(entry.answer))
-        if errors := errors_against(reference, [entry]):
+        if errors := errors_against(comparison.case, [entry]):
             row["objective_error"] = entry.objective - comparison.reference_objective
             row |= {
                 f"bid_error.{name}": errors.of_group(members) for name, members in comparison.groups.items()

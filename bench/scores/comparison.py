@@ -10,7 +10,7 @@ from typing import Any, final
 import numpy as np
 
 from bench.scores import store
-from bench.scores.entries import CaseEntries, Entry, entries_by_case, mean_decision
+from bench.scores.entries import CaseEntries, Entry, entries_by_case
 from bench.scores.outcomes import ROUNDING, Outcome, OutOfSample
 from bench.scores.timing import is_faster
 from bench.scores.violations import Violations
@@ -149,8 +149,11 @@ class Comparison:
     @cached_property
     def reference_objective(self) -> float:
         """Without a reference, that of the first configuration."""
-        entries = self.case.reference or self.configurations[0].entries
-        return math.fsum(entry.objective for entry in entries) / len(entries)
+        return (
+            self.case.mean_reference_objective
+            if self.case.reference
+            else self.configurations[0].mean("objective")
+        )
 
 
 def compare(study: Study) -> list[Comparison]:
@@ -158,14 +161,15 @@ def compare(study: Study) -> list[Comparison]:
     return [_compare(case) for case in entries_by_case(study)]
 
 
-def errors_against(reference: Sequence[Entry], entries: Sequence[Entry]) -> Errors | None:
+def errors_against(case: CaseEntries, entries: Sequence[Entry]) -> Errors | None:
     """None without a reference, or when a run's first stage is not the reference's."""
-    names = list(reference[0].record.first_stage) if reference else None
+    names = list(case.reference[0].record.first_stage) if case.reference else None
     if names is None or any(list(entry.record.first_stage) != names for entry in entries):
         return None
-    objectives = [[entry.objective for entry in runs] for runs in (entries, reference)]
-    entrywise = _rmse(np.array([entry.decision for entry in entries]), mean_decision(reference))
-    objective = _rmse(np.array(objectives[0]), np.array(np.mean(objectives[1])))
+    entrywise = _rmse(np.array([entry.decision for entry in entries]), case.mean_reference_decision)
+    objective = _rmse(
+        np.array([entry.objective for entry in entries]), np.array(case.mean_reference_objective)
+    )
     return Errors(float(objective), dict(zip(names, entrywise.tolist(), strict=True)))
 
 
@@ -192,7 +196,7 @@ def _compare(case: CaseEntries) -> Comparison:
             planned=planned[identity],
             lost=lost[identity],
             settings=settings[identity],
-            errors=errors_against(case.reference, entries),
+            errors=errors_against(case, entries),
             outcome=out_of_sample.of_runs(entries) if out_of_sample else None,
             policies=[check for entry in _distinct(entries) if (check := _policy_check(case, entry))],
         )

@@ -97,11 +97,21 @@ class CaseEntries:
         draws = self.scoring.policy_draws
         return store.violations_path(self.study.folder, first.plan.key, draws, self.seed("violations"))
 
+    @cached_property
+    def mean_reference_objective(self) -> float:
+        return math.fsum(entry.objective for entry in self.reference) / len(self.reference)
+
+    @cached_property
+    def mean_reference_decision(self) -> Floats:
+        """Summed exactly, so that its key is the same on every machine and in any order."""
+        columns = zip(*(entry.decision for entry in self.reference), strict=True)
+        return np.array([math.fsum(column) / len(self.reference) for column in columns])
+
     def reference_decision(self, convex: bool) -> Floats | None:
         """The repetitions' mean. Where a mean need not be feasible, the repetition nearest to it."""
         if not self.reference:
             return None
-        mean = mean_decision(self.reference)
+        mean = self.mean_reference_decision
         if convex:
             return mean
         return min(self.reference, key=lambda entry: math.fsum((entry.decision - mean) ** 2)).decision
@@ -117,12 +127,6 @@ class CaseEntries:
             (store.decision_key(each), subject, each) for subject, each in candidates if each is not None
         ]
         return [*named, (store.PERFECT_INFORMATION, "perfect information", np.empty(0))]
-
-
-def mean_decision(entries: Sequence[Entry]) -> Floats:
-    """Summed exactly, so that its key is the same on every machine and in any order."""
-    columns = zip(*(entry.decision for entry in entries), strict=True)
-    return np.array([math.fsum(column) / len(entries) for column in columns])
 
 
 def entries_by_case(study: Study) -> list[CaseEntries]:

@@ -93,6 +93,8 @@ class Drawing:
         content = io.BytesIO()
         metadata = {"CreationDate": None} if suffix == "pdf" else {"Software": None}
         self.figure.savefig(content, format=suffix, dpi=DPI, metadata=metadata)
+        # Laying it out again for the next format would take as long as drawing it.
+        self.figure.set_layout_engine("none")
         return content.getvalue()
 
 

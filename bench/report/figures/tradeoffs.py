@@ -84,7 +84,8 @@ def excess_against_core_hours(comparison: Comparison) -> Drawing | None:
     labels = _scatter(axes, looks, measure, "work_core_hours", name_points=True)
     intervals = measure.values.values()
     ends = [end for interval in intervals for end in style.reach(interval)]
-    linear = style.error_scale(axes, [interval.value for interval in intervals], ends)
+    runs = [run for score in intervals if isinstance(score, Runs) for run in score.each]
+    linear = style.error_scale(axes, [score.value for score in (*intervals, *runs)], ends)
     if axes.get_yscale() != "log":
         axes.axhline(0, color=style.GREY, linewidth=0.6, zorder=1)
     axes.set(
@@ -102,7 +103,7 @@ def excess_against_core_hours(comparison: Comparison) -> Drawing | None:
     if measure.flawed & set(measure.values):
         handles.append(Line2D([], [], linestyle="", marker="o", color=style.INK, markerfacecolor="white"))
         names.append("infeasible draws")
-    if has_runs := any(isinstance(value, Runs) for value in intervals):
+    if runs:
         handles.append(Line2D([], [], linestyle="", marker="x", color=style.INK, markersize=3, mew=0.6))
         names.append("single runs")
     if handles:
@@ -114,10 +115,10 @@ def excess_against_core_hours(comparison: Comparison) -> Drawing | None:
     caption += "Lower left is better, and the front takes times within their noise as equal. "
     if any(not isinstance(value, Runs) and value.error for value in intervals):
         caption += "Bars are paired 95 % intervals. "
-    if has_runs:
+    if runs:
         caption += "Crosses are single runs, where those are too few for an interval. "
     if cut:
-        caption += "An arrow marks what goes on below the axis. "
+        caption += "An arrow marks a bar that goes on below the axis. "
     if linear:
         caption += f"The vertical axis is linear within ±{linear:g} and logarithmic beyond. "
     if measure.flawed:
