@@ -1,7 +1,6 @@
 """A study's runs by case, with the place of each of their scores."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path

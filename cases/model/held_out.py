@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from cases.model.arrays import Floats, Indices
+from cases.model.columns import column_order
 from cases.model.errors import InputError, suggestion
 from cases.model.uncertainty import Sample, Uncertainty
 
@@ -79,15 +80,10 @@ def _rows(key: Any, values: Any, names: list[str]) -> Floats:
     if not np.isfinite(rows).all():
         row = int(np.flatnonzero(~np.isfinite(rows).all(axis=1))[0])
         raise InputError(f"held_out[{key!r}]: row {row + 1} has a missing or infinite value")
-    if isinstance(key, tuple) or len(names) == 1 or not hasattr(values, "columns"):
+    if not hasattr(values, "columns"):
         return rows
-    # Under an indexed Param's name, a DataFrame's columns are its members.
-    header = [",".join(map(str, c)) if isinstance(c, tuple) else str(c) for c in values.columns]
+    labels = [",".join(map(str, each)) if isinstance(each, tuple) else each for each in values.columns]
     indices = [name.rpartition("[")[2].removesuffix("]").replace("'", "") for name in names]
-    for wanted in (names, indices):
-        if sorted(header) == sorted(wanted):
-            return rows[:, [header.index(name) for name in wanted]]
-    raise InputError(
-        f"held_out[{key!r}]: its columns are not named for the members, such as '{indices[0]}'; rename them, "
-        "or give an array with the members in their order"
-    )
+    return rows[
+        :, column_order(f"held_out[{key!r}]", labels, names, [] if isinstance(key, tuple) else indices)
+    ]

@@ -64,6 +64,7 @@ def test_every_layout_gives_the_same_rows_and_other_inputs_are_drawn():
     for table in [
         {"wind": np.column_stack([north, south])},
         {"wind": pd.DataFrame({"south": south, "north": north})},
+        {"wind": pd.DataFrame({"first": north, "second": south})},
         {("wind[south]", "wind[north]"): list(zip(south, north, strict=True))},
         pd.DataFrame({"wind[south]": south, "wind[north]": north}),
     ]:
@@ -81,7 +82,7 @@ def test_every_layout_gives_the_same_rows_and_other_inputs_are_drawn():
         ({"held_out": {"price": [1] * 10 + [None]}}, "row 11 has a missing"),
         ({"held_out": {"price": ["high"] * 10}}, "list of numbers"),
         ({"held_out": {"wind": [1] * 10}}, "1 values, not 2"),
-        ({"held_out": {"wind": pd.DataFrame({"south": [1] * 10, "west": 2})}}, "columns"),
+        ({"held_out": {"wind": pd.DataFrame({"south": [1] * 10, "west": 2})}}, "but none 'north'"),
         ({"held_out": {"wind[north]": [1] * 10}}, r"wind\[south\]' is missing"),
         ({"held_out": {"wind": [[1, 2]] * 10, "wind[north]": [1] * 10}}, "given twice"),
         ({"held_out": {"wind": [[1, 2]] * 10, "price": [1] * 11}}, "10 and 11 rows"),
