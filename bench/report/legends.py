@@ -1,5 +1,7 @@
 """The marks and phrases that tables and figures share."""
 
+from collections.abc import Sequence
+
 from bench.console import counted
 from bench.scores.comparison import Comparison, Configuration
 from bench.scores.estimates import Interval
@@ -17,9 +19,11 @@ def marks(each: Configuration) -> str:
     return " ‡" * bool(each.stopped) + " §" * bool(each.kept)
 
 
-def marks_note(comparison: Comparison) -> str:
-    stopped = any(each.stopped for each in comparison.configurations)
-    kept = any(each.kept for each in comparison.configurations)
+def marks_note(comparison: Comparison, rows: Sequence[Sequence[str]] | None = None) -> str:
+    """What the marks mean: those in `rows`, or all."""
+    cells = {cell for row in rows or () for cell in row}
+    shown = [each for each in comparison.configurations if rows is None or marked(each) in cells]
+    stopped, kept = any(each.stopped for each in shown), any(each.kept for each in shown)
     return " ‡ With runs that were stopped early." * stopped + " § With runs kept from earlier code." * kept
 
 

@@ -14,7 +14,6 @@ from bench.report.rows import interval_fields, outcome_fields, violation_fields
 from bench.scores.comparison import Comparison, Configuration
 from bench.scores.outcomes import Outcome
 
-UNMARKED = ("values", "violations")
 Row = tuple[list[str], dict[str, Value]]
 RESOURCES = ("work_s", "wall_s", "core_hours", "peak_memory_mb")
 
@@ -305,5 +304,4 @@ def violations(comparison: Comparison) -> Table | None:
 def case_tables(comparison: Comparison) -> list[Table]:
     builders = (cheapest, out_of_sample, differences, values, errors, computation, ratios, violations)
     tables = [table for build in builders if (table := build(comparison))]
-    legend = marks_note(comparison)
-    return [each if each.name in UNMARKED else replace(each, note=each.note + legend) for each in tables]
+    return [replace(each, note=each.note + marks_note(comparison, each.rows)) for each in tables]

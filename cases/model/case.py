@@ -32,7 +32,7 @@ class Case:
     inputs: the data as read, for `stochbench show`; plain JSON values.
     notes: what the user should be told about the data, such as gaps that were filled.
     units: for figures; keyed by a first-stage Var's name or by "objective".
-    labels: what figures and tables call a first-stage Var ("x"), a slice of it ("x[up]"), its last
+    labels: what figures call a first-stage Var ("x"), a slice of it ("x[up]"), its last
         index ("x.index"), or the "objective".
     held_out: observations that no method sees, on which decisions are scored; keyed like `uncertain`.
     network: for the report's map.

@@ -9,7 +9,7 @@ from cases.model.errors import InputError
 def column_order(
     place: str, labels: Sequence[Any], names: Sequence[str], indices: Sequence[Any]
 ) -> list[int]:
-    """Each input's column: by label where the labels are the names or `indices`, and otherwise by position."""
+    """Each input's column: by label where the labels are the names or `indices`, else by position."""
     position = {str(label): k for k, label in enumerate(labels)}
     is_numbered = tuple(labels) == tuple(range(len(names)))
     for spelling in (names, [str(index) for index in indices]):
