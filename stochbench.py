@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "methods.solvers": ["OpenSource", "Gurobi", "Program", "Result"],
+    "methods.peers": ["MpisppyExtensive", "MpisppyLShaped", "MpisppyHedging", "ScipBenders"],
     "methods.pce": ["load_policy", "PolynomialPolicy"],
     "methods.engine.export": ["pyomo_model", "write_model"],
     "methods.interface.contract": ["CHECKS"],
@@ -37,7 +38,7 @@ _HOMES = {
     **{package: importlib.import_module(package).__all__ for package in ("cases", "methods", "bench")},
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
-_CASES = ["dcopf", "farmer", "file", "newsvendor", "smps", "vpp"]
+_CASES = ["dcopf", "farmer", "file", "mpisppy", "newsvendor", "smps", "vpp"]
 
 __all__ = [*_HOME_OF, *_CASES]
 

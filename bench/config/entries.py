@@ -43,6 +43,8 @@ class Entry:
 
 def read_entries(group: str, listed: Any) -> list[Entry]:
     key = f"study.{group}s"
+    if isinstance(listed, dict) and group not in listed:
+        raise InputError(f"{key} must be a list; start each entry with a dash, as in `- {group}: NAME`")
     return _named_by_file(
         [_entry(group, f"{key}[{k}]", each) for k, each in enumerate(checks.as_list(listed))]
     )

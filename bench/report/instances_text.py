@@ -1,5 +1,6 @@
 """The verdict and the tables over instances."""
 
+import textwrap
 from collections.abc import Sequence
 
 from bench.console import counted
@@ -9,6 +10,7 @@ from bench.report.markup import Table, Value, as_text, wrapped
 from bench.report.numbers import MISSING, number, percent
 from bench.scores.timing import is_faster
 from bench.studies.optima import WRONG
+from bench.studies.records import REFUSED
 
 MOST_NAMED = 5
 MOST_SPELT_OUT = 3  # with more cases, the page folds their own parts, and the terminal leaves them out
@@ -40,7 +42,10 @@ def _ranking(instances: Instances) -> str:
     (best, *others), total = instances.standings, counted(len(instances.complete), "instance")
     if not best.solved:
         return f"No configuration is shown to have solved any of the {total}."
-    text = f"{best.contender} solves {best.solved} of {total}, in a shifted geometric mean of "
+    text = (
+        "By time alone, " * instances.mixes_problems
+        + f"{best.contender} solves {best.solved} of {total}, in a shifted geometric mean of "
+    )
     text += f"{number(best.mean_s)} s."
     if not others:
         return text
@@ -50,9 +55,7 @@ def _ranking(instances: Instances) -> str:
     if not is_faster([best.mean_s], [second.mean_s]):
         return f"{text} {second.contender} solves as many in about the same time."
     ratio = second.mean_s / max(best.mean_s, SHORTEST_S)
-    return (
-        f"{text} Next is {second.contender}, which solves as many and takes {number(ratio, 2)} times as long."
-    )
+    return f"{text} Next is {second.contender}, which solves as many in {number(ratio, 2)} times that mean."
 
 
 def caveats(instances: Instances) -> list[str]:
@@ -62,7 +65,7 @@ def caveats(instances: Instances) -> list[str]:
     if instances.mixes_problems:
         lines.append(
             "The configurations do not all solve the same sample or objective, and a smaller sample is an "
-            "easier problem. This ranking is by time alone; each case's own verdict weighs accuracy too."
+            "easier problem. Each case's own verdict weighs accuracy too."
         )
     for result, text in [
         (DISAGREES, "proves no bound and disagrees with the known optimum on {}, which counts as a failure"),
@@ -75,12 +78,22 @@ def caveats(instances: Instances) -> list[str]:
             attempts = [each for each in instances.attempts.values() if each.contender == name]
             if found := [each.instance for each in attempts if each.result == result]:
                 lines.append(f"{name} {text.format(_listed(found))}.")
+    for name in instances.contenders:
+        refusals = [
+            each for each in instances.attempts.values() if (each.contender, each.result) == (name, REFUSED)
+        ]
+        if refusals and (first := refusals[0].shown):
+            places, cause = (
+                _listed([each.instance for each in refusals]),
+                textwrap.shorten(first.message, 160),
+            )
+            lines.append(f"{name} refused {places}, which counts as a failure: {cause.rstrip('.')}.")
     if instances.standings and (left := [name for name in instances.names if name not in instances.complete]):
         lines.append(
             f"Left out of the means and the profile, as not every configuration ran: {_listed(left)}."
         )
     if absent := instances.study.manifest.absent:
-        names = "; ".join(f"{name} ({', '.join(files)})" for name, files in absent.items())
+        names = ", ".join(f"{name} ({files[0]})" for name, files in absent.items())
         lines.append(f"Skipped, since the library lacks their files: {names}.")
     return lines
 
@@ -106,7 +119,7 @@ def means(instances: Instances) -> Table | None:
         f"The geometric mean is shifted by {SHIFT_S:g} s. An instance that is not solved counts at the "
         "time limit, or without one at the longest time that any run took on it."
     )
-    header = ["Configuration", "Solved", "Wrong", "Fastest on", "Mean time (s)", "Ratio"]
+    header = ["Configuration", "Solved", "Off the optimum", "Fastest on", "Mean time (s)", "Ratio"]
     return Table("instance_means", "Over all instances", note, header, rows, data)
 
 

@@ -30,7 +30,17 @@ if TYPE_CHECKING:
 
 STUDY = "compare"
 _OF_THE_STUDY = ("settings", "repetitions", "timing_repetitions", "reference", "scoring")
-_OF_THE_RUNS = ("seed", "solver", "ranks", "cores", "time_limit_s", "memory_limit_mb", "launcher", "library")
+_OF_THE_RUNS = (
+    "seed",
+    "solver",
+    "ranks",
+    "cores",
+    "time_limit_s",
+    "memory_limit_mb",
+    "launcher",
+    "library",
+    "keep_finished",
+)
 _RISK = ("cvar_weight", "cvar_level")
 # Seeds, scores and the report go by these.
 _READ_FROM_CONFIGS = ("scenarios", "sampler", "gap", "time_limit_s", *_RISK)

@@ -108,7 +108,7 @@ def test_a_setting_that_follows_the_instance_makes_no_new_configuration(tmp_path
             results.add(case, "benders", groups, settings={"scenarios": size, "cut_groups": groups})
     found = instances(results)
     assert found.contenders == ["benders cut_groups=1", "benders cut_groups=9"]
-    assert "takes 9.0 times as long" in verdict(found)[0]
+    assert "as many in 9.0 times that mean" in verdict(found)[0]
     assert caveats(found) == []
 
 

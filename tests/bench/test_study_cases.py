@@ -125,6 +125,11 @@ def entries(study, library):
     return Design(**config.get("study"))
 
 
+@pytest.mark.parametrize("study", ["public_linear", "plant_speed", "plant_size"])
+def test_the_benchmarks_name_methods_that_exist(study):
+    assert {entry.config for entry in entries(study, "lib").methods} <= set(Configs().options("method"))
+
+
 @pytest.mark.outside
 @pytest.mark.parametrize(("study", "count"), [("public_linear", 13), ("public_integer", 6)])
 def test_the_public_studies_find_their_files(outside, study, count):
