@@ -1,5 +1,6 @@
 """Ranking, ties, paired differences and stopped runs, in made-up studies."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from bench.report import summary_table, tables
 from bench.report.caveats import caveats
 from bench.report.differences import differences
 from bench.report.figures import case_figures, style
-from bench.report.measures import excess_measure, series_of
+from bench.report.measures import all_measures, excess_measure, series_of
 from bench.report.verdict import verdict
 from bench.scores.comparison import compare
 from bench.scores.timing import is_faster
@@ -208,3 +209,46 @@ def test_figures_use_the_cases_labels(tmp_path):
     assert [each.get_title("left")[4:] for each in axes["accuracy_runtime"]] == ["Cost", "Energy", "Reserve"]
     shown = [(each.get_title("left")[4:], each.get_xlabel()) for each in axes["bids"]]
     assert shown == [("Energy", "Hour"), ("Upward", "Index"), ("Reserve, down", "Index")]
+
+
+def random_study(folder, seed, unit=1.0):
+    generator, study = np.random.default_rng(seed), StudyBuilder(folder, draws=100)
+    for role, method, settings in [
+        ("reference", "benders", {"scenarios": 99}),
+        ("candidate", "benders", {"scenarios": 5}),
+        ("candidate", "benders", {"scenarios": 9}),
+        ("candidate", "pce", {}),
+    ]:
+        for _ in range(generator.choice([1, 2, 10])):
+            status = str(generator.choice(["optimal", "time_limit", "failed"], p=[0.5, 0.4, 0.1]))
+            has_objective, has_decision = (status == "optimal") | (generator.random(2) < [0.5, 0.9])
+            objective, loss, seconds = (
+                (100 + generator.normal()) * unit,
+                generator.integers(4),
+                generator.random(),
+            )
+            study.record(
+                study.plan(method, role, **settings),
+                objective if has_objective else None,
+                {"loss": float(loss)} if has_decision else {},
+                seconds,
+                status,
+                bound=objective - unit if has_objective else None,
+            )
+    if seed % 4:
+        study.score_with(lambda decision: unit * (100 + decision[0] * (1 + NOISE[1]) + NOISE[0]))
+    return compare(read_study(folder))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(6))
+def test_any_mix_of_runs_gives_a_verdict_that_no_unit_changes(tmp_path, seed):
+    rankings = []
+    for unit in (1e-12, 1e9):
+        (comparison,) = random_study(tmp_path / str(unit), seed, unit)
+        assert 1 <= len(verdict(comparison)) <= 3
+        cells = [cell for table in tables.case_tables(comparison) for row in table.rows for cell in row]
+        assert not re.search(r"\bnan\b", " ".join([*cells, summary_table(tmp_path / str(unit))]))
+        rankings.append([[each.label for each in measure.front] for measure in all_measures(comparison)])
+        rankings[-1] += [row[:4] for row in getattr(differences(comparison), "rows", [])]
+    assert rankings[0] == rankings[1]
