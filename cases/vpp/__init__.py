@@ -7,7 +7,7 @@ from cases.model.case import Case, Network
 from cases.vpp.copies import copied
 from cases.vpp.day import Day
 from cases.vpp.feasibility import check_devices, check_grid
-from cases.vpp.forecast_errors import idle_errors, read_errors
+from cases.vpp.forecast_errors import correlations, idle_errors, over_the_horizon, read_errors
 from cases.vpp.model import build_model
 from cases.vpp.plant import Grid
 from cases.vpp.readers.own_tables import write_tables
@@ -27,14 +27,19 @@ def build(**settings: Any) -> Case:
     if chosen.copies > 1:
         plant = copied(plant, chosen.copies, chosen.copies_seed)
         chosen = replace(chosen, prequalified_kw=chosen.prequalified_kw * chosen.copies)
-    certain = idle_errors(plant, day) | {name for name, error in errors.items() if error.law is None}
+    errors |= {name: replace(errors[name], law=None) for name in idle_errors(plant, day)}
+    errors, on_modes = over_the_horizon(errors, chosen, day.clock)
+    correlation, on_pairs = correlations(errors, chosen)
     return Case(
-        model=build_model(plant, day, chosen, {name: error.mean for name, error in errors.items()}),
+        model=build_model(plant, day, chosen, errors),
         first_stage=["dam", "rcm"],
-        uncertain={f"error[{name}]": error.law for name, error in errors.items() if name not in certain},
+        uncertain={
+            param: e.law for name, e in errors.items() if e.law is not None for param in e.params(name)
+        },
+        correlation=correlation or None,
         outputs=["cost"],
         inputs=_inputs(day),
-        notes=notes,
+        notes=notes + on_modes + on_pairs,
         units={"dam": "kW", "rcm": "kW", "objective": "CHF"},
         labels={
             "objective": "Cost",

@@ -1,16 +1,20 @@
-"""The laws of the eight forecast errors."""
+"""The eight forecast errors: their laws, how they vary over the horizon, and their correlations."""
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import scipy.stats
 
 from cases.model.errors import InputError, suggestion
+from cases.vpp.clock import Clock
 from cases.vpp.day import Day
+from cases.vpp.error_modes import Modes, leading_modes
 from cases.vpp.plant import Plant
-from cases.vpp.settings import LARGEST, NOT_NEGATIVE, checked_number
+from cases.vpp.settings import AUTOCORRELATION, LARGEST, MODES, NOT_NEGATIVE, Settings, checked_number
 
 # The paper's laws.
 DEFAULTS: dict[str, dict[str, Any]] = {
@@ -33,6 +37,13 @@ SIGNED = (-LARGEST, LARGEST)
 class ForecastError:
     mean: float
     law: Any  # None when the error is always at its mean
+    modes: Modes | None = None  # None when it is one number for the horizon
+
+    def params(self, name: str) -> list[str]:
+        """The names of its uncertain inputs, each of which follows the law."""
+        if self.modes is None:
+            return [f"error[{name}]"]
+        return [f"error_mode[{name},{mode}]" for mode in range(len(self.modes.weights[0]))]
 
     @property
     def highest(self) -> float:
@@ -47,6 +58,82 @@ def read_errors(given: Any) -> dict[str, ForecastError]:
         if name not in DEFAULTS:
             raise InputError(f"case.errors.{name} is unknown; the errors are {', '.join(DEFAULTS)}")
     return {name: _error(f"errors.{name}", given.get(name, {}), usual) for name, usual in DEFAULTS.items()}
+
+
+def over_the_horizon(
+    errors: Mapping[str, ForecastError], settings: Settings, clock: Clock
+) -> tuple[dict[str, ForecastError], list[str]]:
+    """The errors with their modes, and notes on what those keep of the autocorrelation."""
+    varying, described = dict(errors), defaultdict(list)
+    for name, error in errors.items():
+        own = _own(settings, name)
+        keys = {
+            part: f"errors.{name}.{part}"
+            for part in ("autocorrelation", "modes")
+            if own.get(part) is not None
+        }
+        if name == "ev" and keys:
+            raise InputError("case.errors.ev is the error of a day's driving, so it cannot vary by hour")
+        if name == "ev" or error.law is None:
+            continue
+        rho, count = settings.error_autocorrelation, settings.error_modes
+        if "autocorrelation" in keys:
+            rho = checked_number(keys["autocorrelation"], own["autocorrelation"], AUTOCORRELATION)
+        if "modes" in keys:
+            count = int(checked_number(keys["modes"], own["modes"], MODES, whole=True))
+        count_key = keys.get("modes", "error_modes")
+        if rho == 1 and (count or 1) > 1 and ("modes" in keys or "autocorrelation" not in keys):
+            raise InputError(f"case.{count_key} is {count}, so set case.error_autocorrelation below 1")
+        modes = leading_modes(count_key, rho, count, clock) if rho < 1 else None
+        if modes and len(modes.weights[0]) > 1:
+            varying[name] = replace(error, modes=modes)
+        if modes and modes.next_hour is not None:
+            text = (
+                f"{len(modes.weights[0])} of {len(clock)} modes hold {100 * modes.share:.0f} % of the "
+                f"variance and are scaled up to all of it; the autocorrelation is {modes.next_hour:.3f} "
+                f"for {rho:g} asked."
+            )
+            described[text].append(name)
+    return varying, [f"Errors in {', '.join(names)}: {text}" for text, names in described.items()]
+
+
+def correlations(
+    errors: Mapping[str, ForecastError], settings: Settings
+) -> tuple[dict[Any, float], list[str]]:
+    """By pairs of uncertain inputs. Each mode of an error is correlated with the same mode of another."""
+    names, matrix = list(DEFAULTS), np.eye(len(DEFAULTS))
+    pairs, notes = {}, []
+    for name in names:
+        given, key = _own(settings, name).get("correlation") or {}, f"errors.{name}.correlation"
+        if not isinstance(given, Mapping) or not set(given) <= set(names) - {name}:
+            raise InputError(
+                f"case.{key} must map other errors to numbers, like {{sun: -0.3}}, not {given!r}"
+            )
+        for other in given:
+            value = checked_number(f"{key}.{other}", given[other], (-0.999, 0.999))
+            i, j = sorted((names.index(name), names.index(other)))
+            if matrix[i, j] not in (0, value):
+                raise InputError(f"case.{key}.{other} differs from case.errors.{other}.correlation.{name}")
+            matrix[i, j] = matrix[j, i] = value
+    for i, j in zip(*np.nonzero(np.triu(matrix, 1)), strict=True):
+        first, second = errors[names[i]], errors[names[j]]
+        if first.law is None or second.law is None:
+            notes.append(f"{names[i]} and {names[j]} are not correlated, as one of them is certain here.")
+            continue
+        inputs = zip(first.params(names[i]), second.params(names[j]), strict=False)
+        pairs |= dict.fromkeys(inputs, float(matrix[i, j]))
+        if first.modes != second.modes:
+            notes.append(
+                f"{names[i]} and {names[j]} differ in their modes, so in each step they correlate less."
+            )
+    if np.linalg.eigvalsh(matrix)[0] <= 1e-9:
+        raise InputError("case.errors: no errors can have these correlations together; make some weaker")
+    return pairs, notes
+
+
+def _own(settings: Settings, name: str) -> Mapping[str, Any]:
+    given = (settings.errors or {}).get(name)
+    return given if isinstance(given, Mapping) else {}
 
 
 def idle_errors(plant: Plant, day: Day) -> set[str]:
@@ -68,7 +155,7 @@ def _error(key: str, given: Any, usual: Mapping[str, Any]) -> ForecastError:
         return ForecastError(0.0, None)
     if not isinstance(given, Mapping):
         raise InputError(f"case.{key} must be like {{law: normal, mean: 0, sd: 0.1}}, not {given!r}")
-    known = ("law", "mean", "sd", "low", "high")
+    known = ("law", "mean", "sd", "low", "high", "autocorrelation", "modes", "correlation")
     for name in given:
         if name not in known:
             raise InputError(f"case.{key}.{name} is not a setting{suggestion(str(name), known)}")

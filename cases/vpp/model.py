@@ -11,6 +11,7 @@ from pyomo.core.expr.numeric_expr import MonomialTermExpression as Term
 
 from cases.compiler.matrices import collection_paused
 from cases.vpp.day import Day
+from cases.vpp.forecast_errors import ForecastError
 from cases.vpp.plant import BusId, Plant, Soc
 from cases.vpp.settings import Settings
 
@@ -28,13 +29,15 @@ MARKETS = (
 )
 
 
-def build_model(plant: Plant, day: Day, settings: Settings, error_means: Mapping[str, float]) -> Any:
+def build_model(plant: Plant, day: Day, settings: Settings, errors: Mapping[str, ForecastError]) -> Any:
     with collection_paused():
-        return _Builder(plant, day, settings, error_means).m
+        return _Builder(plant, day, settings, errors).m
 
 
 class _Builder:
-    def __init__(self, plant: Plant, day: Day, settings: Settings, error_means: Mapping[str, float]) -> None:
+    def __init__(
+        self, plant: Plant, day: Day, settings: Settings, errors: Mapping[str, ForecastError]
+    ) -> None:
         self.plant, self.day, self.settings = plant, day, settings
         self.steps, self.step_h = range(len(day.clock)), day.clock.step_h
         self.buses = [bus.name for bus in plant.grid.buses]
@@ -42,8 +45,8 @@ class _Builder:
         self.active: dict[tuple[BusId, int], list[Any]] = defaultdict(list)
         self.reactive: dict[tuple[BusId, int], list[Any]] = defaultdict(list)
 
-        self.m = m = pyo.ConcreteModel("vpp")
-        m.error = pyo.Param(list(error_means), initialize=dict(error_means), mutable=True)
+        self.m = pyo.ConcreteModel("vpp")
+        self.error = self.add_errors(errors)
         self.add_loads()
         self.add_pv()
         self.add_batteries()
@@ -56,14 +59,29 @@ class _Builder:
         self.add_markets()
         self.add_costs()
 
+    def add_errors(self, errors: Mapping[str, ForecastError]) -> dict[str, list[Any]]:
+        """Each error's value by step. Its modes are inputs with its own law, and so with its mean."""
+        m, by_step = self.m, {}
+        constant = {name: error.mean for name, error in errors.items() if error.modes is None}
+        m.error = pyo.Param(list(constant), initialize=constant, mutable=True)
+        means = {(n, k): e.mean for n, e in errors.items() if e.modes for k in range(len(e.modes.weights[0]))}
+        if means:
+            m.error_mode = pyo.Param(list(means), initialize=means, mutable=True)
+        for name, error in errors.items():
+            by_step[name] = [
+                error.mean * (1 - sum(row)) + sum(w * m.error_mode[name, k] for k, w in enumerate(row))
+                for row in (error.modes.weights if error.modes else [])
+            ] or [m.error[name]] * len(self.steps)
+        return by_step
+
     def add_loads(self) -> None:
-        scale = 1 + self.m.error["load"]
+        scale = [1 + error for error in self.error["load"]]
         for bus in self.plant.grid.buses:
             q_per_p = bus.q_per_p if self.settings.load_q_per_p is None else self.settings.load_q_per_p
             for t, load_kw in enumerate(bus.forecast_kw(self.day.load_pu)):
                 if load_kw:
-                    self.active[bus.name, t].append(load_kw * scale)
-                    self.reactive[bus.name, t].append(q_per_p * load_kw * scale)
+                    self.active[bus.name, t].append(load_kw * scale[t])
+                    self.reactive[bus.name, t].append(q_per_p * load_kw * scale[t])
 
     def add_pv(self) -> None:
         m, units, q_per_p = self.m, self.plant.pv, self.settings.pv_q_per_p
@@ -73,8 +91,8 @@ class _Builder:
             for t, power in enumerate(unit.forecast_kw(self.day.pv_pu))
             if power > 0
         }
-        sunny, scale = list(available_kw), 1 + m.error["sun"]
-        m.pv_p = pyo.Var(sunny, bounds=lambda _, i, t: (0, available_kw[i, t] * scale))
+        sunny, scale = list(available_kw), [1 + error for error in self.error["sun"]]
+        m.pv_p = pyo.Var(sunny, bounds=lambda _, i, t: (0, available_kw[i, t] * scale[t]))
         m.pv_q = pyo.Var(sunny)
         m.pv_q_max = pyo.Constraint(sunny, rule=lambda m, i, t: m.pv_q[i, t] - q_per_p * m.pv_p[i, t] <= 0)
         m.pv_q_min = pyo.Constraint(sunny, rule=lambda m, i, t: m.pv_q[i, t] + q_per_p * m.pv_p[i, t] >= 0)
@@ -129,7 +147,7 @@ class _Builder:
             kelvin_per_kw = self.step_h / unit.capacitance_kwh_per_k
             leak = kelvin_per_kw * unit.conductance_kw_per_k
             heating = kelvin_per_kw * unit.cop * m.heat_pump_p[i, t]
-            ambient_c = (unit.ambient_c or self.day.ambient_c)[t] + m.error["temperature"]
+            ambient_c = (unit.ambient_c or self.day.ambient_c)[t] + self.error["temperature"][t]
             return m.indoor_c[i, t] - (1 - leak) * before - heating == leak * ambient_c
 
         m.heat_balance = pyo.Constraint(ids, self.steps, rule=balance)
@@ -284,15 +302,15 @@ class _Builder:
         chf = s.chf_per_eur * self.step_h / 1000  # for 1 kW over one step at 1 EUR/MWh
         costs: dict[str, list[Any]] = {market: [] for market in MARKETS}
         for t in self.steps:
-            day_ahead = day.day_ahead_eur_mwh[t] + m.error["day_ahead"]
-            up = day.activation_up_eur_mwh[t] + m.error["activation_up"]
-            down = day.activation_down_eur_mwh[t] + m.error["activation_down"]
+            day_ahead = day.day_ahead_eur_mwh[t] + self.error["day_ahead"][t]
+            up = day.activation_up_eur_mwh[t] + self.error["activation_up"][t]
+            down = day.activation_down_eur_mwh[t] + self.error["activation_down"][t]
             short = NPV_MaxExpression((day_ahead, up)) + s.imbalance_margin_eur_mwh
             long = NPV_MinExpression((day_ahead, down)) - s.imbalance_margin_eur_mwh
             costs["day_ahead"].append(-chf * day_ahead * m.dam[t])
             for way, prices in [("up", day.capacity_up_eur_mw_h), ("down", day.capacity_down_eur_mw_h)]:
                 costs[f"capacity_{way}"].append(
-                    -chf * (prices[t] + m.error["capacity"]) * m.rcm[way, block[t]]
+                    -chf * (prices[t] + self.error["capacity"][t]) * m.rcm[way, block[t]]
                 )
             costs["activation_up"].append(-chf * up * m.activation["up", t])
             costs["activation_down"].append(chf * down * m.activation["down", t])

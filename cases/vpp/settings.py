@@ -18,6 +18,9 @@ POSITIVE = (1e-6, LARGEST)
 CELSIUS = (-50.0, 100.0)
 # A week in which the clock goes back.
 LONGEST_HORIZON_H = 169
+# At 0 no mode would lead, and any choice of them would be arbitrary.
+AUTOCORRELATION = (0.01, 1.0)
+MODES = (1, 4 * LONGEST_HORIZON_H)
 
 
 def _number(default: float | None, limits: tuple[float, float] = NOT_NEGATIVE) -> Any:
@@ -92,6 +95,8 @@ class Settings:
     ev_soc_start: float = _number(0.6, SHARE)
     ev_soc_end: float = _number(0.6, SHARE)
 
+    error_autocorrelation: float = _number(1.0, AUTOCORRELATION)
+    error_modes: int | None = _count(None, *MODES)
     errors: Mapping[str, Any] | None = None
 
 

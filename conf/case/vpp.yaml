@@ -64,6 +64,10 @@ ev_soc_max: 1.0
 ev_soc_start: 0.6
 ev_soc_end: 0.6
 
+# How every error but ev varies over the horizon. An error's own autocorrelation and modes come first.
+error_autocorrelation: 1.0  # of values an hour apart; at 1 an error is one number
+error_modes: null  # uncertain inputs for each error; if null, enough for 90 % of its variance
+
 # Forecast errors. A law is normal, uniform, triangular, laplace, logistic or none.
 errors:
   load: {law: normal, mean: 0.0, sd: 0.1075}  # share of the forecast
