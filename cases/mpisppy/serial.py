@@ -29,7 +29,9 @@ def serial_mpisppy() -> Iterator[None]:
             # mpi-sppy turns to its stand-in when this import fails.
             sys.modules["mpi4py.MPI"] = None  # type: ignore[assignment]
             with contextlib.redirect_stdout(io.StringIO()):
-                importlib.import_module("mpisppy")
+                log: Any = importlib.import_module("mpisppy.log")
+            # Several of its modules would create a log file in the working folder as they load.
+            log.setup_logger = lambda *_, **__: None
         finally:
             del sys.modules["mpi4py.MPI"]
             if real is not None:

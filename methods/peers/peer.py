@@ -90,7 +90,8 @@ class Peer(SampleMethod):
         possible = sample.weights > 0
         sample = Sample(sample.values[possible], sample.weights[possible])
         problem.features.at(sample.values)  # refuses undefined data here, where the error can be told
-        claim, trace = Claim(), []
+        claim = Claim()
+        trace: list[Iteration] = []
 
         def in_own_sense(value: float) -> float | None:
             return problem.sense * value if math.isfinite(value) else None

@@ -41,7 +41,8 @@ def test_contract(kind):
 @pytest.mark.parametrize(
     "random", [RandomProblem(1, maximise=True), RandomProblem(2, integer=True, complete=False)]
 )
-def test_it_solves_our_sample(kind, random):
+def test_it_solves_our_sample(kind, random, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     problem, started = random.case().compile(), "mpi4py.MPI" in sys.modules
     optimum = random.optimum(problem.uncertainty.scenarios(3, seed=5).values)
     solution = solve(problem, kind(3, gap=1e-6), seed=5)
@@ -50,6 +51,7 @@ def test_it_solves_our_sample(kind, random):
     bounds = [step.bound for step in solution.trace if step.bound is not None]
     assert max(problem.sense * (bound - optimum) for bound in bounds) < 1e-5
     assert ("mpi4py.MPI" in sys.modules) == started
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize("kind", EXACT)

@@ -87,7 +87,7 @@ def _own_rule(block: Block, names: Sequence[str]) -> Sample:
     else:
         _, values, weights = score_rule(law.from_normal, 8.0, 2000, tolerance=1e-9)
         values, position = np.unique(values, return_inverse=True)
-        fine = Sample(values[:, None], np.bincount(position, weights))
+        fine = Sample(values[:, None], np.bincount(position, weights).astype(float))
     standard = standardised(fine.values, block.laws)
     if len(block.laws) > 1:
         i, j = np.triu_indices(len(block.laws))

@@ -15,7 +15,7 @@ MOST_ROUNDS = 5_000
 EDGE = 1e-9
 # A weight may shrink to this share of an equal one.
 LEAST_WEIGHT = 1e-3
-SWEEPS, PAIRS_TRIED = 60, 256
+SWEEPS, PAIRS_TRIED = 20, 128
 
 
 def match(values: Floats, blocks: Sequence[Block]) -> tuple[Sample, bool] | None:

@@ -37,7 +37,8 @@ def correlations(block: Block) -> Floats:
 def _hermite_coefficients(law: Law) -> Floats:
     scores, values, weights = score_rule(law.from_normal, 8.0, 2000, tolerance=1e-9)
     weighted = weights * (values - law.mean) / (law.deviation or 1.0)
-    coefficients, previous, current = np.empty(HERMITE_TERMS), np.ones(len(scores)), scores
+    previous: Floats = np.ones(len(scores))
+    coefficients, current = np.empty(HERMITE_TERMS), scores
     for k in range(1, HERMITE_TERMS + 1):
         coefficients[k - 1] = weighted @ current
         previous, current = current, (scores * current - np.sqrt(k) * previous) / np.sqrt(k + 1)
