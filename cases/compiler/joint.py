@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cases.model.arrays import Floats
+from cases.model.columns import column_order
 from cases.model.errors import InputError
 from cases.model.laws import Discrete, Law
 from cases.model.uncertainty import Block
@@ -53,22 +54,10 @@ def _require_size(place: str, fault: str, size: int, names: list[str]) -> None:
 
 
 def _in_order(place: str, table: Discrete, names: list[str], indices: Sequence[Any] | None) -> Discrete:
-    """Columns count by their labels where those name the inputs, and otherwise by position."""
     if table.labels is None:
         return table
-    position = {str(label): k for k, label in enumerate(table.labels)}
-    is_numbered = table.labels == tuple(range(len(names)))
-    for spelling in (names, [str(index) for index in indices or ()]):
-        found = [position.get(name) for name in spelling]
-        moved = [spelling[k] for k, column in enumerate(found) if column not in (None, k)]
-        if moved and None not in found:
-            return Discrete(table.values[:, np.array(found)], table.probabilities)
-        if moved and not is_numbered:
-            raise InputError(
-                f"{place}: its table has a column '{moved[0]}' but none '{spelling[found.index(None)]}'; "
-                "label all columns by their members, or pass table.to_numpy() to take them in order"
-            )
-    return table
+    order = list(column_order(place, table.labels, names, indices or ()))
+    return table if order == sorted(order) else Discrete(table.values[:, order], table.probabilities)
 
 
 def _normal_parts(source: Any) -> tuple[list[Any], Floats]:
