@@ -14,13 +14,12 @@ from methods.interface.method import Context
 from methods.interface.status import Status
 from methods.peers.peer import Peer, Progress
 
+# No model sees what the others need of the first stage. In a subproblem, these reductions give false bounds.
+NO_DUAL_REDUCTIONS = {"misc/allowstrongdualreds": False, "misc/allowweakdualreds": False}
 SETTINGS = {
     # As in SCIP's own example of stochastic facility location. The one round bounds each scenario's cost.
     "presolving/maxrounds": 1,
     "constraints/benders/maxprerounds": 1,
-    # The master cannot see what the subproblems need of its variables.
-    "misc/allowstrongdualreds": False,
-    "misc/allowweakdualreds": False,
     "presolving/maxrestarts": 0,
     "benders/copybenders": False,
 }
@@ -92,6 +91,7 @@ def _model(problem: Problem, features: Floats, costs: Floats) -> tuple[Any, list
 
     model = scip.Model()
     model.hideOutput()
+    model.setParams(NO_DUAL_REDUCTIONS)
     lower, upper = problem.lower.at(features), problem.upper.at(features)
     variables = []
     for k, cost in enumerate(costs.tolist()):

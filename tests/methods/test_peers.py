@@ -8,7 +8,7 @@ import time
 import numpy as np
 import pytest
 
-from cases import InputError, farmer, newsvendor
+from cases import InputError, farmer, newsvendor, smps
 from cases.model.uncertainty import SAMPLERS
 from methods import Extensive, Status, solve
 from methods.interface import contract, probes
@@ -142,3 +142,10 @@ def test_the_sampler_reaches_the_method_and_a_biased_one_gives_no_fair_bound(kin
     assert kind("all", sampler="matched").unbiased_bound
     with pytest.raises(InputError, match=r"method\.sampler must be lhs or"):
         kind(sampler="halton")
+
+
+@pytest.mark.outside
+@pytest.mark.parametrize("kind", EXACT[2:])
+def test_scip_reaches_the_published_optimum_of_fxm(kind, outside):
+    solution = solve(smps.build(outside / "splib" / "posts" / "fxm"), kind("all", gap=1e-6))
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(18416.759, rel=1e-6))

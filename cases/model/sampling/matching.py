@@ -58,8 +58,8 @@ def match(values: Floats, blocks: Sequence[Block]) -> tuple[Sample, bool] | None
     start = standard[:, moving]
     point: Floats = start
     for _ in range(MOST_ROUNDS):
-        rest = (scale * point - fixed @ slopes) @ factor
-        rest = _orthonormal(rest - taken @ (taken.T @ rest))
+        wanted = (scale * point - fixed @ slopes) @ factor
+        rest = _orthonormal(wanted - taken @ (taken.T @ wanted))
         exact = (fixed @ slopes + rest @ factor.T) / scale
         point = exact.clip(low, high)
         if abs(point - exact).max() < TOLERANCE:
