@@ -74,3 +74,8 @@ def test_20term_is_too_large_to_enumerate_and_stops_at_degree_1(instance):
         solve(problem, Extensive(scenarios="all"))
     with pytest.raises(InputError, match="cannot carry degree 2"):
         solve(problem, PCE(degree=2))
+
+
+def test_collections_with_an_extensive_form_beside_the_core_or_no_sense(outside):
+    assert smps.build(outside / "splib" / "siplib" / "sizes").inputs["core"] == "sizes.cor"
+    assert smps.build(outside / "splib" / "saphir", sense="max").compile().sense == -1
