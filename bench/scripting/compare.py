@@ -141,7 +141,7 @@ def _entries(conf: Path, group: str, given: Any) -> list[dict[str, Any]]:
 def _name(subject: Any) -> str:
     if isinstance(subject, Case):
         name = getattr(subject.model, "local_name", "unknown")
-        return "case" if name in ("unknown", "ConcreteModel") else " ".join(str(name).split())
+        return "model" if name in ("unknown", "ConcreteModel") else " ".join(str(name).split())
     subject = getattr(subject, "func", subject)
     definition = subject if hasattr(subject, "__qualname__") else type(subject)
     module, name = definition.__module__, definition.__name__.strip("<>")

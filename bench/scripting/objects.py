@@ -2,14 +2,17 @@
 
 import contextlib
 import dis
+import functools
 import hashlib
 import importlib
+import io
 import sys
 import types
+from collections import ChainMap
 from collections.abc import Iterator
 from importlib.machinery import ModuleSpec
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, TypeVar
 
 import cloudpickle
 import numpy as np
@@ -37,7 +40,7 @@ def store(folder: Path, subject: Any, is_factory: bool, what: str) -> str:
             for module in description.unreachable:
                 cloudpickle.register_pickle_by_value(module)
                 stack.callback(cloudpickle.unregister_pickle_by_value, module)
-            content = cloudpickle.dumps((is_factory, subject))
+            _Pickler(file := io.BytesIO()).dump((is_factory, subject))
     except Exception as error:
         if isinstance(error, InputError | MemoryError):
             raise
@@ -45,10 +48,30 @@ def store(folder: Path, subject: Any, is_factory: bool, what: str) -> str:
             f"{what} cannot be sent to a process of its own: {describe(error)}. Make whatever cannot be "
             "pickled, such as an open file or a solver, inside the function that uses it"
         ) from error
+    content = file.getvalue()
     name = f"{folder.name}-{name or hashlib.sha256(content).hexdigest()[:16]}"
     with replacing(folder / f"{name}.pkl") as scratch:
         scratch.write_bytes(content)
     return name
+
+
+def _cached_function(wrapper: Any) -> Any:
+    """Pickle would only name it, and a run's process has another `__main__`."""
+    if wrapper.__module__ != "__main__":
+        return wrapper.__reduce__()
+    return functools.cache, (wrapper.__wrapped__,)
+
+
+def _cached_property(member: Any) -> Any:
+    """Without the lock that it holds in Python 3.11."""
+    return functools.cached_property, (member.func,), {"attrname": member.attrname}
+
+
+class _Pickler(cloudpickle.Pickler):
+    dispatch_table: ClassVar[Any] = ChainMap(
+        {type(functools.cache(len)): _cached_function, functools.cached_property: _cached_property},
+        cloudpickle.Pickler.dispatch_table,
+    )
 
 
 class _Description:
@@ -94,11 +117,13 @@ class _Description:
         if isinstance(item, types.ModuleType):
             self._is_importable(item.__name__)
             return [item.__name__]
+        if isinstance(item, TypeVar):
+            return [item.__name__]
         if isinstance(item, types.CodeType):
             return item.co_code, item.co_consts, item.co_names, item.co_varnames, item.co_exceptiontable
         if isinstance(item, type | types.FunctionType):
             return self._definition(item)
-        reduce = cloudpickle.Pickler.dispatch_table.get(type(item))
+        reduce = _Pickler.dispatch_table.get(type(item))
         recipe = reduce(item) if reduce else item.__reduce_ex__(4)
         return [list(part) if isinstance(part, Iterator) else part for part in _as_tuple(recipe)]
 

@@ -14,7 +14,7 @@ from tests.bench.commandline import inside
 
 # No `__main__` guard, as in a notebook.
 SCRIPT = """
-import dataclasses, os, pathlib
+import dataclasses, functools, os, pathlib
 import pyomo.environ as pyo
 import stochbench as sb
 from prices import PRICE
@@ -28,14 +28,22 @@ m.profit = pyo.Objective(expr=PRICE * m.sold - 3 * m.order, sense=pyo.maximize)
 case = sb.Case(m, ["order"], {"demand": sb.Discrete([4, 8, 12])})
 WORDS, SCALE = {"sets", "have", "no", "order"}, 1.0
 
+@functools.cache
+def scaled(order):
+    return SCALE * order
+
 @dataclasses.dataclass
 class Fixed(sb.Method):
     order: float = 12
 
+    @functools.cached_property
+    def decision(self):
+        return [scaled(self.order)]
+
     def solve(self, problem, context):
         import prices
         pathlib.Path(f"solved-{os.getpid()}").write_text(" ".join(WORDS) + str(prices.PRICE))
-        return sb.Solution(sb.Status.OPTIMAL, 0.0, [SCALE * self.order])
+        return sb.Solution(sb.Status.OPTIMAL, 0.0, self.decision)
 """
 CALL = "sb.compare(case, Fixed(), 'out', timing_repetitions=1, cores=1)\nprint(os.getpid())"
 
@@ -86,7 +94,7 @@ def test_a_key_follows_what_the_objects_do_and_not_where_they_stand(tmp_path, pl
     first = key()
     assert key("\n\n# a comment\n" + SCRIPT + "\nunused = 1") == first
     edits = [
-        ("SCALE * self", "SCALE + self"),
+        ("SCALE * order", "SCALE + order"),
         (", 1.0", ", 0.5"),
         ("float = 12", "float = 11"),
         ("8, 12", "8, 13"),
