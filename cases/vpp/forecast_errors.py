@@ -102,7 +102,8 @@ def correlations(
 ) -> tuple[dict[Any, float], list[str]]:
     """By pairs of uncertain inputs. Each mode of an error is correlated with the same mode of another."""
     names, matrix = list(DEFAULTS), np.eye(len(DEFAULTS))
-    pairs, notes = {}, []
+    pairs: dict[Any, float] = {}
+    notes = []
     for name in names:
         given, key = _own(settings, name).get("correlation") or {}, f"errors.{name}.correlation"
         if not isinstance(given, Mapping) or not set(given) <= set(names) - {name}:

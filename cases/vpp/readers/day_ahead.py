@@ -21,7 +21,7 @@ from cases.vpp.tables.dated import read_dated_table
 # Patterns for a label's words.
 PRICE = r"price|preis|pris\b|prijs|prezz|hinta|spot|au[ck]tion|epex|\b(prix|precio|preco|cena|lmp|mcp|pun)\b"
 DAY_AHEAD = r"day ?ahead|\bdam?\b"
-NO_NAME = r"(\d+|values?|wert|valeur|data|y|unnamed \d+|da)?"
+NO_NAME = r"(\d+( e \d+)?|values?|wert|valeur|data|y|unnamed \d+|da)?"
 OTHER = (
     r"\b(load|last|wind|solar|pv|demand|volum|generation|production|consumption|flow|temperat|mw\b|gas|oil|coal"
     r"|co 2|carbon|intra ?day|id\b|imbalance|balancing|reserve|[am] ?frr|tariff|retail|anrainer|neighbo)"

@@ -99,6 +99,8 @@ class Roles:
         dated = [row for row in self.table.rows if re.search(r"\d", str(times[0].cell(row)))]
         # The old ENTSO-E export names its zone in a header cell of its own.
         in_header = next((zone_code(c.name) for c in self.table.matching("^bzn.")), "")
+        titled = (split_zone(title)[0] for title in self.table.titles if re.search("(?i)price|preis", title))
+        in_header = in_header or next(filter(None, titled), "")
         zones = self._zone_column()
         by_zone = _grouped(dated, lambda row: zones[1][zones[0].text(row)] if zones else in_header)
         found = []

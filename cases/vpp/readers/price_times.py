@@ -35,6 +35,7 @@ def spaced(column: Column) -> str:
 
 
 def stated_clock(label: str) -> tzinfo | None:
+    label = re.sub(r"(?i)[ _]?(?:(plus)|minus)[ _]?(?=\d)", lambda m: "+" if m[1] else "-", label)
     if match := re.search(
         r"(?i)(?:utc|gmt|^)\s*([+-])(1[0-4]|0?\d)(?::?([0-5]\d))?(?!\d)", label.replace("−", "-")
     ):
@@ -48,7 +49,9 @@ def stated_clock(label: str) -> tzinfo | None:
 
 def _names(word: str, clocks: str) -> bool:
     """West and est are words too."""
-    return bool(re.fullmatch(f"(.*(time|hour|stamp))?({clocks})", word.lower())) and word not in (
+    return bool(
+        re.fullmatch(f"(.*(time|hour|stamp))?({clocks})(time.*|date.*|hour)?", word.lower())
+    ) and word not in (
         "West",
         "est",
     )
@@ -152,6 +155,11 @@ def settle_clock(
     # A title that gives a time of day tells when the file was made.
     titles = [title for title in found.column.table.titles if not re.search(r"(?<![+\-\d])\d\d?:\d\d", title)]
     stated = stated_clock(found.label) or next(filter(None, map(stated_clock, titles)), None)
+    if not (chosen or stated) and (unknown := re.search(r"[(\[]([A-Z]{1,3}T)[)\]]", found.label)):
+        raise InputError(
+            f"{source}: the clock {unknown[1]} of '{name}' is unknown"
+            + f"; set case.{setting}" * bool(setting)
+        )
     walls = Counter(stamp.replace(tzinfo=None) for stamp in found.stamps)
     if chosen and stated and not _may_mean(stated, chosen, clock.day.year):
         raise InputError(f"{source}: case.{setting} is {asked}, but it says that '{name}' is in {stated}")

@@ -22,7 +22,7 @@ CROWNS = "DKK|NOK|SEK|CZK|ISK"
 MONEY = {code: code.upper() for code in ISO_CODES.split("|")} | {
     word: meaning
     for names, meaning in {
-        "€ euro euros eurocent eurocents": "EUR",
+        "€ euro euros eurct cteur eurocent eurocents": "EUR",
         "sfr franken franc francs rp rappen": "CHF",
         "£ gbx pence": "GBP",
         "$ dollar dollars": "USD|AUD|NZD|CAD|SGD",
@@ -31,13 +31,13 @@ MONEY = {code: code.upper() for code in ISO_CODES.split("|")} | {
         "kč": "CZK",
         "lei": "RON",
         "kr krone kroner kronor øre öre ore oere": CROWNS,
-        "¢ ct cts cent cents centimes snt": "",
+        "ct cts cent cents centimes snt": "",
     }.items()
     for word in names.split()
 }
-HUNDREDTHS = re.compile(r"(euro)?cents?|cts?|centimes|snt|¢|rp|rappen|gbx|pence|(ø|ö|oe?)re")
-ENERGY = re.compile(r"(?i)([kmg])wh")
-PER_MWH = {"kWh": 1000, "MWh": 1, "GWh": 0.001}
+HUNDREDTHS = re.compile(r"(euro)?cents?|eurct|cteur|cts?|centimes|snt|rp|rappen|gbx|pence|(ø|ö|oe?)re")
+ENERGY = re.compile(r"(?i)([kmg]|(?<![a-z])(?=wh\b))wh")
+PER_MWH = {"Wh": 1_000_000, "kWh": 1000, "MWh": 1, "GWh": 0.001}
 # Letters that are money only in front of the energy, as in c/kWh.
 SHORT = {"c": "ct", "p": "pence", "fr": "CHF"}
 DIVIDED = re.compile(r"(?i)(?<![^\W_])([a-z]{1,3})\.?(?:\s*/\s*|[ _]per[ _]|(?<=[cp])_)(?=[km]wh)")
@@ -56,11 +56,12 @@ class Unit(NamedTuple):
 @lru_cache(maxsize=4096)
 def stated_unit(label: str) -> Unit:
     currencies, rest, small = set(), [], False
+    label = re.sub(r"(?<![^\W_])c(?=€|EUR)|(?<=€)c\b|¢(?= ?/)", " ct ", label)
     if match := DIVIDED.search(label):
         word = match[1].lower()
         if word in SHORT and match[1] != "FR":
             label = label.replace(match[0], f" {SHORT[word]} ")
-        elif len(word) > 1 and word not in MONEY and word not in CODES:
+        elif len(word) > 1 and word not in (*MONEY, *CODES, "da", "dam", "lmp", "mcp", "pun"):
             currencies.add(word.upper())
     for word in words(ENERGY.sub(" ", label)):
         bare = re.sub(r"^.*(price|preis)(?=.)|(?<=.)(per|pro)$", "", word.lower())
@@ -69,7 +70,7 @@ def stated_unit(label: str) -> Unit:
             small |= bool(HUNDREDTHS.fullmatch(bare))
         if word.lower() not in (*MONEY, "per", "pro", "in", "e"):
             rest.append(word)
-    energies = {f"{letter}Wh" for letter in "kMG" if letter.lower() in map(str.lower, ENERGY.findall(label))}
+    energies = {name for name in PER_MWH if name[:-2].lower() in map(str.lower, ENERGY.findall(label))}
     # A bare currency, as in a column of currencies, leaves open whether the prices are in cents.
     hundredths = {small} if small or (currencies and energies) else set()
     return Unit(frozenset(currencies), frozenset(hundredths), frozenset(energies), " ".join(rest))
@@ -116,6 +117,9 @@ class InEuros:
         unit = f"{'hundredths of ' * small}{currency or 'its own currency'}/{energy}"
         if currencies and (energies or self.per == "MW"):
             self.account.read.append(f"in {unit}")
+        elif energies:
+            self.account.read.append(f"{'in hundredths ' * small}per {energy}")
+            self.account.assumed[self.setting] = f"the currency is {currency or 'that of the rate'}"
         else:
             self.account.assumed[self.setting] = f"the unit is {unit}"
         if currency == "EUR":

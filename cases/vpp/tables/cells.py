@@ -27,7 +27,7 @@ def key(name: Cell) -> str:
 def words(name: str) -> list[str]:
     """The words of "SpotPriceEUR_DK1" are Spot, Price, EUR, DK and 1."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", name)
-    return re.findall(r"[^\W\d_]+|\d+|[€£$¥¢]", spaced)
+    return re.findall(r"[^\W\d_]+|\d+|[€£$¥]", spaced)
 
 
 def text(cell: Cell) -> str:
