@@ -1,5 +1,6 @@
 """A plan beside its folder's finished runs: why they are to be done again, and keeping them all the same."""
 
+import inspect
 import json
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from bench import console
+from bench.config import targets
 from bench.studies import code, keys, records
 from bench.studies.study import (
     CANDIDATE,
@@ -122,11 +124,19 @@ def _is_twin(old: PlannedRun, new: PlannedRun, defaults: Defaults) -> bool:
         _is_same_case(old, new)
         and (old.solver, old.config.ranks) == (new.solver, new.config.ranks)
         and all(
-            was is _ABSENT and defaults(group, getattr(new, group)).get(name, _ABSENT) == value
+            was is _ABSENT and _default(new, group, name, defaults) == value
             for group in ("method", "solver")
             for name, was, value in _differences(getattr(old.config, group), getattr(new.config, group))
         )
     )
+
+
+def _default(run: PlannedRun, group: str, name: str, defaults: Defaults) -> Any:
+    """Its config file's, or the constructor's for a method that the study has named itself."""
+    if listed := defaults(group, getattr(run, group)):
+        return listed.get(name, _ABSENT)
+    target = targets.locate(getattr(run.config, group).get("_target_"), group)
+    return getattr(inspect.signature(target).parameters.get(name), "default", _ABSENT)
 
 
 def _differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[tuple[str, Any, Any]]:
@@ -157,4 +167,4 @@ def _changes(old: PlannedRun, new: PlannedRun, sources: Mapping[str, Mapping[str
         changes.append(f"the code changed in {', '.join(modules[:NAMED_MODULES])}{more}")
     elif not changes and (not before or not differences):
         changes.append("the code changed" if old.data == new.data else "the case's data changed")
-    return changes + [f"{name} is new" for name, was in differences if was is _ABSENT]
+    return changes or [f"{name} is new" for name, was in differences if was is _ABSENT]
