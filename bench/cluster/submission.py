@@ -7,7 +7,7 @@ from pathlib import Path
 from bench import console
 from bench.cluster import packing, scheduler
 from bench.cluster.batches import Batch, QueuedTask, is_report, queued_tasks, slurm_folder
-from bench.cluster.scheduler import SlurmError, TooManyJobs
+from bench.cluster.scheduler import QueuedJob, SlurmError, TooManyJobs
 from bench.cluster.scripts import Script, Scripts
 from bench.config.cluster import USUAL_MAX_JOBS, Cluster, Shape
 from bench.runs import mpi
@@ -28,18 +28,16 @@ class Array:
 
 
 class Submission:
-    """Reads the queue and the folder when it is made. Only `send` changes the queue."""
+    """Reads the folder when it is made. Only `send` changes the queue."""
 
-    def __init__(self, plan: Plan, cluster: Cluster, is_timed: bool) -> None:
-        """`is_timed` says that the user gave `time_limit_s`."""
+    def __init__(self, plan: Plan, cluster: Cluster, jobs: list[QueuedJob], is_timed: bool) -> None:
+        """`jobs` are the folder's in the queue. `is_timed` says that the user gave `time_limit_s`."""
         self._folder, self._cluster, self._is_timed = plan.folder, cluster, is_timed
         self._scripts = Scripts(plan.folder, cluster)
         limits, srun = plan.config.limits(), "srun --mpi=pmi2" if mpi.has_mpich_wheel() else "srun"
         self._limits = replace(limits, launcher=cluster.launcher or limits.launcher or srun)
         self.report = self._scripts.report()
 
-        # The queue is read first: a run that ends in between is then seen as queued, not as missing.
-        jobs = scheduler.queue(slurm_folder(plan.folder)) if scheduler.is_available() else []
         tasks = queued_tasks(plan.folder, jobs)
         self.in_queue = {run.key for task in tasks for run in task.runs}
         study = resume.joined(plan.folder, plan.manifest, self.in_queue).runs

@@ -5,6 +5,7 @@ import os
 import shlex
 from argparse import Namespace
 from collections import Counter
+from pathlib import Path
 
 from bench import console
 from bench.cluster import scheduler, waiting
@@ -30,7 +31,9 @@ def submit(arguments: Namespace) -> int:
     folder = plan.folder
     # Not the folder's own lock, which a sweep or the report job may hold for hours.
     with storage.locked(slurm_folder(folder) / ".lock"):
-        submission = Submission(plan, cluster, is_timed=any(o.key == "time_limit_s" for o in given))
+        # The queue is read first: a run that ends in between is then seen as queued, not as missing.
+        jobs = _queue(folder, arguments.dry_run)
+        submission = Submission(plan, cluster, jobs, is_timed=any(o.key == "time_limit_s" for o in given))
         _tell_outlook(plan, submission)
         tasks = submission.most_tasks()
         scripts = [*(array.script for array in submission.arrays(tasks)), submission.report]
@@ -51,6 +54,19 @@ def submit(arguments: Namespace) -> int:
             console.note(line)
     print(f"follow it with: stochbench status {shlex.quote(str(folder))}")
     return 0
+
+
+def _queue(folder: Path, is_dry: bool) -> list[scheduler.QueuedJob]:
+    """A dry run also works away from the cluster."""
+    if not (scheduler.is_available() and any(slurm_folder(folder).glob("*.sbatch"))):
+        return []
+    try:
+        return scheduler.queue(slurm_folder(folder))
+    except scheduler.SlurmError as error:
+        if not is_dry:
+            raise
+        console.note(f"the queue is taken for empty: {error.strerror}")
+        return []
 
 
 def _tell_outlook(plan: Plan, submission: Submission) -> None:

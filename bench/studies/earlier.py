@@ -45,7 +45,8 @@ def explain(folder: Path, manifest: Manifest, runs: Sequence[PlannedRun]) -> lis
         if record := records.read_record(records.record_path(folder, run.key)):
             reasons[f"the last attempt ended as {record.status}"] += 1
         elif alike:
-            reasons["; ".join(min((_changes(old, run, sources) for old in alike), key=len))] += 1
+            fewest = min((_changes(old, run, sources) for old in alike), key=len)
+            reasons["; ".join(fewest)] += 1
     lines = [f"{console.counted(count, 'run')} to redo: {reason}" for reason, count in reasons.most_common()]
     if any(reason.startswith("the code") for reason in reasons):
         lines.append("keep_finished=true keeps the runs whose code alone changed, and the report marks them")

@@ -102,6 +102,15 @@ def test_options_that_only_look_like_stochbenchs_own_pass(folder, monkeypatch):
     assert not any("--threads-per-core" in script for script in scripts(folder / "results" / "tiny"))
 
 
+def test_only_a_dry_run_goes_on_when_slurm_does_not_answer(folder, capfd, monkeypatch):
+    for name in ("sbatch", "squeue", "scontrol"):
+        (folder / name).write_text("#!/bin/sh\necho Unable to contact slurm controller >&2; exit 1")
+        (folder / name).chmod(0o755)
+    monkeypatch.setenv("PATH", str(folder))
+    assert [submit("--dry-run"), submit("--dry-run"), submit()] == [0, 0, 1]
+    assert "error: squeue failed: Unable to contact" in capfd.readouterr().err
+
+
 def test_a_limit_is_shared_out_whole():
     draw = random.Random(0)
     for _ in range(200):
