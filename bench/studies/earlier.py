@@ -10,6 +10,7 @@ from typing import Any
 
 from bench import console
 from bench.config import targets
+from bench.config.stored import OBJECT
 from bench.studies import code, keys, records
 from bench.studies.study import (
     CANDIDATE,
@@ -150,6 +151,11 @@ def _differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[tup
             yield name, old.get(name, _ABSENT), new.get(name, _ABSENT)
 
 
+def _change(name: str, was: Any) -> str:
+    group, _, setting = name.partition(".")
+    return f"the script's {group} changed" if setting == OBJECT else f"{name} was {setting_text(was)}"
+
+
 def _changes(old: PlannedRun, new: PlannedRun, sources: Mapping[str, Mapping[str, str]]) -> list[str]:
     differences = [
         (f"{group}.{name}", was)
@@ -158,7 +164,7 @@ def _changes(old: PlannedRun, new: PlannedRun, sources: Mapping[str, Mapping[str
     ]
     differences += [("solver", old.solver)] * (old.solver != new.solver)
     differences += [("ranks", old.config.ranks)] * (old.config.ranks != new.config.ranks)
-    changes = [f"{name} was {setting_text(was)}" for name, was in differences if was is not _ABSENT]
+    changes = [_change(name, was) for name, was in differences if was is not _ABSENT]
     if old.data != new.data and old.config.case == new.config.case:
         changes.append("the case's data changed")
     before, now = sources.get(old.code), sources.get(new.code)

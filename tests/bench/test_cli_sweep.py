@@ -2,6 +2,7 @@ import fcntl
 import resource
 import signal
 from datetime import datetime
+from pathlib import Path
 from subprocess import CompletedProcess
 
 import psutil
@@ -10,7 +11,11 @@ import pytest
 from bench import load_study
 from bench.cli import main
 from bench.commands import results as reporting
+from bench.config import overrides
+from bench.config.compose import Configs
 from bench.studies import storage
+from bench.studies.plan import plan_study
+from bench.studies.resume import store_plan
 from tests.bench.commandline import (
     alive,
     finish,
@@ -121,13 +126,15 @@ def test_two_sweeps_on_one_folder_share_the_work_and_the_cores(folder):
 
 
 def test_a_full_disk_spoils_no_file(folder, here):
-    def room_for_the_plan_but_no_record():
+    def no_room_for_a_record():
         resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
 
+    plan = plan_study(Configs([Path("conf")]), overrides.parse(list(TINY[1:])))
+    store_plan(plan.folder, plan.manifest)
     full = stochbench(
         folder,
         *TINY,
-        preexec_fn=room_for_the_plan_but_no_record,
+        preexec_fn=no_room_for_a_record,
         environment={"PYTHONDONTWRITEBYTECODE": "1"},
     )
     assert full.returncode == 1 and "its record could not be written" in full.stderr

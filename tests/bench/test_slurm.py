@@ -177,7 +177,7 @@ def test_a_resubmission_cancels_the_jobs_that_it_makes_obsolete_and_no_others(sl
 
 
 def test_the_papers_study_fits_a_site_of_twenty_jobs(folder, submit):
-    words = ["study=paper", "case=farmer", "cluster.partition=shut"]
+    words = ["study=paper", "case=newsvendor", "cluster.partition=shut"]
     with sites.slurm("MaxJobCount=20\nMaxArraySize=10"):
         submit(*words)
         jobs = [line.split() for line in queue("%j %K")]
