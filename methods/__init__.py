@@ -7,11 +7,15 @@ from cases.model.modules import on_first_use
 if TYPE_CHECKING:
     from methods.benders import Benders
     from methods.deterministic import Deterministic
+    from methods.engine.oracle import Oracle
+    from methods.engine.share import Stop
     from methods.extensive import Extensive
+    from methods.hedging import Hedging
     from methods.interface.method import Context, Iteration, Method, Solution
     from methods.interface.solving import solve
     from methods.interface.status import Status
     from methods.pce import PCE
+    from methods.sequential import Sequential
 
 __all__ = [
     "PCE",
@@ -19,10 +23,14 @@ __all__ = [
     "Context",
     "Deterministic",
     "Extensive",
+    "Hedging",
     "Iteration",
     "Method",
+    "Oracle",
+    "Sequential",
     "Solution",
     "Status",
+    "Stop",
     "solve",
 ]
 
@@ -31,10 +39,14 @@ __getattr__ = on_first_use(
     {
         "methods.benders": "Benders",
         "methods.deterministic": "Deterministic",
+        "methods.engine.oracle": "Oracle",
+        "methods.engine.share": "Stop",
         "methods.extensive": "Extensive",
+        "methods.hedging": "Hedging",
         "methods.interface.method": "Context Iteration Method Solution",
         "methods.interface.solving": "solve",
         "methods.interface.status": "Status",
         "methods.pce": "PCE",
+        "methods.sequential": "Sequential",
     },
 )

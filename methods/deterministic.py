@@ -5,6 +5,7 @@ from methods.engine.convexity import require_convex
 from methods.engine.diagnosis import explain
 from methods.engine.presolve import presolve
 from methods.engine.recourse import Recourse
+from methods.engine.scaling import Scaling
 from methods.interface.method import Context, Method, Solution
 from methods.interface.status import Status
 
@@ -13,11 +14,13 @@ class Deterministic(Method):
     supports = frozenset(Trait)
 
     def solve(self, problem: Problem, context: Context) -> Solution:
-        if not context.solver.solves_nonconvex:
-            require_convex(problem, problem.uncertainty.means)
+        means = problem.uncertainty.means
         with context.phase("presolve"):
+            scaling = Scaling.for_inputs(problem, means)
+            problem, features = scaling.problem, problem.features.at(means)
+            if not context.solver.solves_nonconvex:
+                require_convex(problem, means)
             recourse = Recourse(presolve(problem), context.solver, first_stage_fixed=False)
-        features = problem.features.at(problem.uncertainty.means)
         with context.phase("solve"):
             recourse.load(features)
             outcome = recourse.solve()
@@ -25,10 +28,11 @@ class Deterministic(Method):
             cause = explain(outcome.status, problem, features, context.solver) or outcome.message
             return Solution(outcome.status, message=f"with every input at its mean, {cause}")
         outputs = problem.outputs.at(outcome.values, features)
-        return Solution(
+        solution = Solution(
             Status.OPTIMAL,
             problem.sense * outcome.cost,
             outcome.values[: problem.first_stage_size],
             outputs=dict(zip(problem.outputs.names, outputs.tolist(), strict=True)),
             details={"lazy_rows_added": len(recourse.added_rows)},
         )
+        return scaling.restore(solution)

@@ -14,7 +14,7 @@ from bench import load_study
 DOCS = Path(__file__).parents[1] / "docs"
 
 
-def follow(name, folder):
+def follow(name, folder, submits=True):
     """A block that starts with a name is that file, and a `text` block is the last command's output."""
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     printed = ""
@@ -35,7 +35,7 @@ def follow(name, folder):
             file = folder / re.fullmatch(r"# (\S+)", block.splitlines()[0])[1]
             file.parent.mkdir(parents=True, exist_ok=True)
             file.write_text(block)
-    assert "#SBATCH --array" in printed
+    assert ("#SBATCH --array" in printed) == submits
     (record,) = (folder / "results/runs/records").glob("*.json")
     return json.loads(record.read_text())
 
@@ -67,3 +67,12 @@ def test_bringing_a_model(tmp_path):
     run = assert_reported(tmp_path / "results/quick", "pce")
     # By the closed form, 138 loaves and 36 cakes earn 70 less than the best plan.
     assert run["excess_cost"] == pytest.approx(70, abs=15)
+
+
+def test_writing_a_decomposition(tmp_path):
+    record = follow("tutorial-decomposition.md", tmp_path, submits=False)
+    source = (tmp_path / "level.py").read_text()
+    assert len(source.splitlines()) <= 60
+    assert re.findall(r"^(?:from|import) (\S+)", source, re.M) == ["numpy", "stochbench"]
+    assert (record["ranks"], record["status"]) == (2, "optimal")
+    assert record["objective"] == pytest.approx(-108390, rel=1e-5)

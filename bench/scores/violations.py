@@ -7,10 +7,11 @@ import scipy.sparse as sp
 
 from cases import InputError, Problem, Sample
 from cases.model.arrays import Floats, Indices, Mask, UncertainVector
+from methods.engine.scaling import Scaling
 from methods.interface.method import Policy
 
-# A miss below this share of a constraint's size (at least 1) is the solver's noise. An active constraint
-# that does not vary sits on its bound in every draw, and would otherwise count as always or never broken.
+# A miss below this share of a constraint's size (at least its unit) is the solver's noise. An active
+# constraint that does not vary sits on its bound in every draw, and would count as always or never broken.
 TOLERANCE = 1e-5
 CHUNK_CELLS = 2_000_000  # draws × rows that are held at once
 
@@ -64,7 +65,7 @@ class _Side:
         miss -= self._bound.constant[:, None]
         varying = np.flatnonzero(self._bound.varies)
         miss[varying] -= self._bound.terms[varying] @ features.T
-        allowed = TOLERANCE * np.maximum(sizes[self.entries], 1.0)[:, None]
+        allowed = TOLERANCE * sizes[self.entries, None]
         # Written so that a value that is not a number counts as broken.
         broken = ~(miss <= allowed if self.sign > 0 else miss >= -allowed)
         hit = np.flatnonzero(broken.any(axis=1))
@@ -85,6 +86,8 @@ def count_violations(problem: Problem, policy: Policy, sample: Sample, exact: bo
     means = problem.uncertainty.means
     column_sizes = np.nan_to_num(np.abs(_values(problem, policy, means[None])[:, 0]))
     row_sizes = abs(problem.matrix.at(problem.features.at(sample.values[:1000]).mean(axis=0))) @ column_sizes
+    units = Scaling.for_inputs(problem, sample.values).units
+    column_sizes, row_sizes = np.maximum(column_sizes, units.columns), np.maximum(row_sizes, units.rows)
 
     any_share = equality_share = 0.0
     step = max(1, CHUNK_CELLS // max(problem.row_count, problem.column_count))

@@ -1,6 +1,7 @@
 # The same scenarios as `benders`, as one program.
 _target_: methods.Extensive
 scenarios: 50  # a count, or `all` for finite laws
+sampler: lhs  # lhs, mc, sobol, matched or cubature
 gap: 1.0e-4  # relative; it matters only with integer variables
 time_limit_s: null
 cvar_weight: 0.0  # minimise (1 - weight) * mean + weight * CVaR

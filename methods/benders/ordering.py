@@ -1,7 +1,6 @@
 """Orders a sample so that each first part of it resembles the whole."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from cases import Sample
 from methods.engine.bases import standardised
@@ -16,16 +15,20 @@ def representative_first(sample: Sample, count: int) -> Sample:
     # A weighted shuffle: with few candidates among many outcomes, the likely ones should compete.
     shuffled = np.argsort(generator.exponential(size=len(sample)) / np.maximum(sample.weights, 1e-300))
     pool = shuffled[:CANDIDATES]
-    points = standardised(sample.values)[pool]
+    points = standardised(sample.values[pool]).astype(np.float32)
+    norms = np.square(points).sum(axis=1)
+    distances = (-2 * points) @ points.T
+    distances += norms
+    distances += norms[:, None]
+    np.sqrt(np.abs(distances, out=distances), out=distances)
     weights = sample.weights[pool] if len(pool) == len(sample) else np.ones(len(pool))
-    to_whole = np.concatenate([cdist(part, points) @ weights for part in np.array_split(points, 8)])
-    to_whole /= weights.sum()
-    to_chosen = np.zeros(len(pool))
+    to_whole = distances @ (weights / weights.sum()).astype(np.float32)
+    to_chosen = np.zeros(len(pool), dtype=np.float32)
     chosen = []
     for place in range(min(count, len(pool))):
-        best = int(np.argmin(to_whole - to_chosen / (place + 1)))
+        best = int(((place + 1) * to_whole - to_chosen).argmin())
         chosen.append(best)
         to_whole[best] = np.inf
-        to_chosen += np.linalg.norm(points - points[best], axis=1)
+        to_chosen += distances[best]
     order = np.concatenate([pool[chosen], np.delete(shuffled, chosen)])
     return Sample(sample.values[order], sample.weights[order])

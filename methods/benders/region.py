@@ -1,6 +1,6 @@
-"""The trust region: a box around the best bids, and within it a price on moving away from them.
+"""The trust region: a box around the best decision, and within it a price on moving away from it.
 
-A box alone sends every bid to one of its sides. With the price, only the bids that gain much move far,
+A box alone sends every variable to one of its sides. With the price, only those that gain much move far,
 which takes fewer passes and leaves the scenarios' stored bases nearer to optimal.
 """
 
@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from cases.model.arrays import Floats
-from methods.engine.verification import TOLERANCE
+from methods.engine.certificate import TOLERANCE
+from methods.engine.master import Steps
 
 # A step of k radii costs k² prices, interpolated between these values of k, the last of which is the box.
 KNOTS = np.concatenate([[0], 2.0 ** np.arange(-3, 7)])
@@ -22,16 +23,16 @@ class TrustRegion:
 
     def __init__(self, centre: Floats, lower: Floats, upper: Floats) -> None:
         self.centre, self.radius = centre, FIRST_RADIUS
-        # The radius is in units of the bids' typical size, or a bid's own if larger, but at most its range.
+        # The radius counts in the variables' typical size, or one's own if larger, but at most its range.
         typical = float(np.sqrt(np.mean(centre**2))) if (abs(centre) > TOLERANCE).any() else 1.0
         scale = np.minimum(np.maximum(abs(centre), typical), upper - lower)
         self._scale = np.where(scale > 0, scale, typical)
 
-    def segments(self, objective: float) -> tuple[Floats, Floats]:
-        """For each bid and each stretch between knots, its length and its price for a unit of length."""
+    def steps(self, objective: float) -> Steps:
+        """`objective` is the size of the best cost."""
         reach = self.radius * self._scale[:, None]
-        price = PRICE * abs(objective) if math.isfinite(objective) else 1.0
-        return reach * np.diff(KNOTS), price / reach * (KNOTS[1:] + KNOTS[:-1])
+        price = PRICE * objective if math.isfinite(objective) else 1.0
+        return Steps(self.centre, reach * np.diff(KNOTS), price / reach * (KNOTS[1:] + KNOTS[:-1]))
 
     def restart(self, centre: Floats, scenarios: int) -> None:
         """Start again from the answer for so many scenarios: the more there were, the nearer it is."""
@@ -40,11 +41,11 @@ class TrustRegion:
     def grow(self) -> None:
         self.radius *= math.sqrt(2)
 
-    def judge(self, bids: Floats, predicted: float, achieved: float) -> None:
-        """Take in a trial of `bids`, given the fall in cost that the cuts predicted and the real one."""
+    def judge(self, decision: Floats, predicted: float, achieved: float) -> None:
+        """Take in a trial of `decision`, given the fall in cost that the cuts predicted and the real one."""
         if achieved >= predicted / 2:
             self.grow()
         elif achieved < 0:
             self.radius /= math.sqrt(min(1.5 - achieved / predicted / 2, 4))
         if achieved > 0:
-            self.centre = bids
+            self.centre = decision

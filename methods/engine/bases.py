@@ -5,8 +5,6 @@ from typing import Any
 import numpy as np
 
 from cases.model.arrays import Floats
-from methods.engine.recourse import Outcome, Recourse
-from methods.interface.status import Status
 
 # Searching more neighbours than this costs more than the pivots it saves.
 MOST_NEIGHBOURS = 2000
@@ -22,41 +20,48 @@ class Bases:
         self._stored: dict[int, Any] = {}
         self._trial: dict[int, Any] = {}
         self._neighbours: list[int] = []
+        self._neighbour: int | None = None  # that the last start came from
         self._importance = np.ones(inputs.shape[1])
+        self._places, self._norms = np.zeros((MOST_NEIGHBOURS, inputs.shape[1])), np.zeros(MOST_NEIGHBOURS)
         self._jumps: list[Floats] = []
         self._pivots: list[int] = []
 
-    def solve(self, recourse: Recourse, scenario: int, time_limit: float = np.inf) -> Outcome:
-        """Solve the loaded scenario from its best basis. Only its first optimal basis is stored at once."""
-        neighbour = None
-        if scenario in self._stored:
-            recourse.start_from(self._stored[scenario])
-        elif self._neighbours:
-            neighbour = self._nearest(scenario)
-            recourse.start_from(self._stored[neighbour])
-        pivots = recourse.pivots
-        outcome = recourse.solve(time_limit)
-        if outcome.status is not Status.OPTIMAL:
-            return outcome
-        if scenario in self._stored:
-            self._trial[scenario] = recourse.basis()
-            return outcome
-        self._stored[scenario] = recourse.basis()
-        if len(self._neighbours) < MOST_NEIGHBOURS:
-            self._neighbours.append(scenario)
-            if neighbour is not None:
-                self._learn(self._positions[scenario] - self._positions[neighbour], recourse.pivots - pivots)
-        return outcome
+    def stored(self, scenario: int) -> Any:
+        return self._stored.get(scenario)
+
+    def start(self, scenario: int) -> Any:
+        """The best basis to start from, or None."""
+        self._neighbour = None
+        if scenario not in self._stored and self._neighbours:
+            scenario = self._neighbour = self._nearest(scenario)
+        return self._stored.get(scenario)
+
+    def store(self, scenario: int, basis: Any, pivots: int) -> None:
+        """The optimal basis that so many pivots reached from `start`."""
+        if self._neighbour is not None and len(self._neighbours) < MOST_NEIGHBOURS:
+            self._learn(self._positions[scenario] - self._positions[self._neighbour], pivots)
+        self.amend(scenario, basis)
+
+    def amend(self, scenario: int, basis: Any) -> None:
+        """Only a scenario's first optimal basis is stored at once."""
+        if scenario not in self._stored:
+            self._stored[scenario] = basis
+            if (count := len(self._neighbours)) < MOST_NEIGHBOURS:
+                self._neighbours.append(scenario)
+                self._places[count] = self._positions[scenario]
+                self._norms[count] = np.square(self._positions[scenario]) @ self._importance
+        self._trial[scenario] = basis
 
     def settle(self, keep: bool) -> None:
-        """Store the bases found since the last call, or drop them if their bids have been left behind."""
+        """Store the bases found since the last call, or drop them if their decision has been left behind."""
         if keep:
             self._stored |= self._trial
         self._trial = {}
 
     def _nearest(self, scenario: int) -> int:
-        distances = (
-            np.square(self._positions[self._neighbours] - self._positions[scenario]) @ self._importance
+        count = len(self._neighbours)
+        distances = self._norms[:count] - self._places[:count] @ (
+            2 * self._importance * self._positions[scenario]
         )
         return self._neighbours[int(distances.argmin())]
 
@@ -75,6 +80,7 @@ class Bases:
             fitted, _ = nnls(np.square(self._jumps), np.square(self._pivots, dtype=float))
             # A floor, so that an input which has not mattered yet can still show that it does.
             self._importance = fitted + 0.02 * fitted.mean()
+            self._norms = np.square(self._places) @ self._importance
 
 
 def standardised(values: Floats) -> Floats:

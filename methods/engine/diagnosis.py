@@ -1,5 +1,6 @@
 """Why a model is infeasible or unbounded, in the model's own names."""
 
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,7 +19,9 @@ SECONDS = 20  # a diagnosis is a courtesy, and must not hold up the answer for l
 NAMED = 3
 
 
-def explain(status: Status, problem: Problem, features: Floats, solver: Solver) -> str:
+def explain(
+    status: Status, problem: Problem, features: Floats, solver: Solver, deadline: float = math.inf
+) -> str:
     """A clause on the realisation with these features; empty unless it is infeasible or unbounded."""
     if status not in (Status.INFEASIBLE, Status.UNBOUNDED):
         return ""
@@ -27,15 +30,17 @@ def explain(status: Status, problem: Problem, features: Floats, solver: Solver) 
         return verdict
     recourse = Recourse(presolve(problem, eliminate=False), solver, first_stage_fixed=False)
     recourse.load(features)
-    program = replace(recourse.program(), integer=None, hessian=None)
+    program = replace(recourse.program(), integer=None)
     cause = _conflict if status is Status.INFEASIBLE else _ray
-    return verdict + cause(program, problem, solver)
+    return verdict + cause(program, problem, solver, min(SECONDS, deadline - time.monotonic()))
 
 
-def explain_sample(status: Status, problem: Problem, suspects: Floats, solver: Solver) -> str:
+def explain_sample(
+    status: Status, problem: Problem, suspects: Floats, solver: Solver, deadline: float
+) -> str:
     """Why a sample is infeasible or unbounded, from the first of these realisations that is so alone."""
     recourse = Recourse(presolve(problem), solver, first_stage_fixed=False)
-    deadline = time.monotonic() + SECONDS
+    deadline = min(deadline, time.monotonic() + SECONDS)
     for inputs in suspects:
         features = problem.features.at(inputs)
         recourse.load(features)
@@ -46,7 +51,7 @@ def explain_sample(status: Status, problem: Problem, suspects: Floats, solver: S
             scenario = (
                 f"in the scenario with {', '.join(values)}, " if 0 < len(values) <= 8 else "in a scenario, "
             )
-            return scenario + explain(status, problem, features, solver)
+            return scenario + explain(status, problem, features, solver, deadline)
         if time.monotonic() > deadline:
             break
     if status is Status.INFEASIBLE:
@@ -54,22 +59,30 @@ def explain_sample(status: Status, problem: Problem, suspects: Floats, solver: S
     return "the model is unbounded: the expected objective improves without end as the first stage grows"
 
 
-def _conflict(program: Program, problem: Problem, solver: Solver) -> str:
+def unbounded_at_mean(status: Status, problem: Problem) -> str:
+    """A clause for a run without a bound, given the status of the problem with its inputs at their means."""
+    if status is not Status.UNBOUNDED:
+        return ""
+    meant = "maximised" if problem.sense > 0 else "minimised"
+    return f"; even with every input at its mean the model is unbounded, so perhaps it is to be {meant}"
+
+
+def _conflict(program: Program, problem: Problem, solver: Solver, seconds: float) -> str:
     for lower, upper, names in [
         (program.lower, program.upper, problem.column_names),
         (program.row_lower, program.row_upper, problem.row_names),
     ]:
         if (lower > upper).any():
             return f": the lower bound exceeds the upper one in {_largest(lower - upper, names)}"
-    values = solver.open(elastic(program)).solve(SECONDS).values
+    values = solver.open(elastic(program)).solve(seconds).values
     if values is None:
         return ""
     broken = _largest(values[len(program.cost) :].reshape(2, -1).sum(axis=0), problem.row_names)
     return f": the nearest that it gets still breaks {broken}" if broken else ""
 
 
-def _ray(program: Program, problem: Problem, solver: Solver) -> str:
-    values = solver.open(directions(program)).solve(SECONDS).values
+def _ray(program: Program, problem: Problem, solver: Solver, seconds: float) -> str:
+    values = solver.open(directions(program)).solve(seconds).values
     moving = "" if values is None else _largest(abs(values), problem.column_names)
     return f": the objective improves without end along {moving}" if moving else ""
 

@@ -14,8 +14,9 @@ import scipy.sparse as sp
 
 from cases import Problem
 from cases.model.arrays import Floats, Indices, Mask, UncertainMatrix, UncertainVector, positions
+from methods.engine.certificate import TOLERANCE
 from methods.engine.presolve import SMALLEST_PIVOT, Reduction, replaceable
-from methods.engine.verification import TOLERANCE, Violations
+from methods.engine.verification import Violations
 from methods.engine.working_set import DUAL_TOLERANCE
 
 LONGEST_PIVOT_ROW = 30  # eliminating with a longer row would fill the others
@@ -42,9 +43,9 @@ class Focus(Reduction):
         rows, columns = _definitions(reduction, off_bounds)
         slack_rows = rows[~original.equality[rows]]
 
-        # Rows that hold the bids stay, because the pilots saw only some bids.
-        holds_bids = np.diff(original.matrix.pattern()[:, : original.first_stage_size].indptr) > 0
-        unpriced = (abs(duals) <= DUAL_TOLERANCE).all(axis=0) & ~holds_bids
+        # Rows that hold the first stage stay, because the pilots saw only one decision.
+        is_linking = np.diff(original.matrix.pattern()[:, : original.first_stage_size].indptr) > 0
+        unpriced = (abs(duals) <= DUAL_TOLERANCE).all(axis=0) & ~is_linking
         super().__init__(
             _restated(original, slack_rows, columns),
             np.concatenate([rows, reduction.defining_rows]),

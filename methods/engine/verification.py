@@ -1,15 +1,14 @@
 """Checks an answer against the full model."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from cases import Problem
-from cases.model.arrays import Floats, Indices, UncertainVector
-
-# A constraint holds when broken by no more than this × (1 + the size of its terms).
-TOLERANCE = 1e-6
+from cases.model.arrays import Floats, Indices, Mask, UncertainMatrix, UncertainVector
+from methods.engine.certificate import TOLERANCE
 
 
 @dataclass(frozen=True)
@@ -43,6 +42,17 @@ class _Limits:
         excess = np.maximum(self._lower[outside] - values[outside], values[outside] - self._upper[outside])
         return outside, excess + TOLERANCE
 
+    def kept(self, values: Floats, features: Floats) -> Mask:
+        """For each row of values, whether all lie within TOLERANCE."""
+        self._lower[self._varying], self._upper[self._varying] = -np.inf, np.inf
+        kept: Any = ((self._lower <= values) & (values <= self._upper)).all(axis=1)
+        if len(self._varying):
+            values, (lower, upper) = values[:, self._varying], self._uncertain
+            kept &= (
+                (lower.at(features) - TOLERANCE <= values) & (values <= upper.at(features) + TOLERANCE)
+            ).all(axis=1)
+        return kept
+
 
 class Verifier:
     def __init__(self, problem: Problem) -> None:
@@ -58,3 +68,19 @@ class Verifier:
             rows = rows[~(excess <= TOLERANCE * (1 + abs(matrix) @ abs(values)))]
         columns, excess = self._columns.exceeded(values, features)
         return Violations(rows, columns[~(excess <= TOLERANCE * (1 + abs(values[columns])))])
+
+    def feasible(self, values: Floats, features: Floats) -> Mask:
+        """For each row of values and of features of a linear problem, whether there is no violation."""
+        rows = times_each(self._problem.matrix, values, features)
+        kept = self._rows.kept(rows, features) & self._columns.kept(values, features)
+        for suspect in np.flatnonzero(~kept).tolist():
+            kept[suspect] = not self.violations(values[suspect], features[suspect])
+        return kept
+
+
+def times_each(matrix: UncertainMatrix, values: Floats, features: Floats) -> Floats:
+    """`matrix.times` for each row of values and of features."""
+    product = matrix.constant @ values.T
+    if len(matrix.rows):
+        np.add.at(product, matrix.rows, (matrix.terms @ features.T) * values.T[matrix.columns])
+    return product.T

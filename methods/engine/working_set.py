@@ -1,26 +1,40 @@
 """The part of a reduced problem that stands in the solver, and grows as rows and columns are called for."""
 
+import time
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from cases.model.arrays import Floats, Indices, UncertainVector, positions
+from cases.model.names import Selection
+from methods.engine import certificate
 from methods.engine.presolve import Reduction
 from methods.engine.programs import elastic, hessian
+from methods.engine.scaling import ScaledProblem
 from methods.interface.status import Status
 from methods.solvers import Program, Result, Session, Solver
 
 DUAL_TOLERANCE = 1e-7  # the solvers' own
-GAVE_UP = (Status.SOLVER_ERROR, Status.ITERATION_LIMIT, Status.INACCURATE)
+
+
+class Proof(NamedTuple):
+    """A row for each answer. Values and reduced costs are those of all the reduced problem's columns."""
+
+    values: Floats
+    costs: Floats
+    bounds: Floats
+    sizes: Floats
+    reduced_costs: Floats
 
 
 class WorkingSet:
     """`rows` (the full problem's) and `columns` (the reduced problem's) are in the solver's order.
 
     The first stage comes first among the columns. With `first_stage_fixed` its own rows and its
-    integrality are left out, since the bids already respect them.
+    integrality are left out, since the decision respects them already.
     """
 
     def __init__(self, reduction: Reduction, solver: Solver, first_stage_fixed: bool) -> None:
@@ -49,67 +63,113 @@ class WorkingSet:
             np.flatnonzero(core.cost.varies),
             np.flatnonzero(core.lower.varies | core.upper.varies),
         )
-        self._varying_costs = self._place[costs], core.cost[costs]
+        self._varying_costs = self._place[costs].astype(np.int32), core.cost[costs]
         self._varying_bounds = (
-            self._place[bounds],
+            self._place[bounds].astype(np.int32),
             UncertainVector.stack([core.lower[bounds], core.upper[bounds]]),
         )
         self._index_rows()
         # A session cannot change quadratic terms, so uncertain ones need a new session each time.
-        self._reusable = not (core.cost_products.coefficient.varies.any() or len(core.row_products))
-        # HiGHS's sessions cannot hold these, and they would gain nothing from one.
-        self._solved_anew = bool(len(core.cost_products) and self._integer.any())
+        self._reusable = not core.cost_products.coefficient.varies.any()
+        # These gain nothing from a session, and have no duals by which to check its answers.
+        self.needs_fresh_solves = bool(self._integer.any() or len(core.row_products))
         self._session: Session | None = None
         self.features: Floats = np.zeros(0)
-        self.bids: Floats | None = None
-        self._slopes: Floats | None = None
-        self._reduced_costs: Floats | None = None
-        self._first_stage_cost_terms = core.cost.terms[self._first_stage]
+        self.decision: Floats | None = None
+        self._lower, self._upper = core.lower.constant.copy(), core.upper.constant.copy()
+        costs = abs(np.concatenate([core.cost.constant, core.cost.terms.data]))
+        self._least_size = 0.01 * costs[costs > 0].min(initial=1)
 
     @property
     def session(self) -> Session:
         assert self._session is not None, "load a realisation first"
         return self._session
 
-    def load(self, features: Floats) -> None:
-        self.features, session = features, self._session
-        if self._solved_anew:
-            return
-        if session is None or not self._reusable:
-            self._session = self._solver.open(self.program())
-            return
-        places, costs = self._varying_costs
-        if len(places):
-            session.set_costs(places, costs.at(features))
-        for (places, sides), change in [
-            (self._varying_bounds, session.set_bounds),
-            (self._varying_rows, session.set_row_bounds),
-        ]:
-            if len(places):
-                change(places, *sides.at(features).reshape(2, -1))
+    def load_each(self, features: Floats) -> Iterator[int]:
+        """Changes to one row of `features` after another, and gives its number."""
+        (priced, costs), (bounded, bounds), (sided, sides) = (
+            self._varying_costs,
+            self._varying_bounds,
+            self._varying_rows,
+        )
         matrix = self._matrix
-        if len(matrix.rows):
-            session.set_entries(matrix.rows, self._place[matrix.columns], self._entries.at(features))
+        data = [
+            np.ascontiguousarray(part.at(features)) if len(part) else features
+            for part in (costs, bounds, sides)
+        ]
+        entries = self._entries.at(features) if len(matrix.rows) else features
+        for place, realisation in enumerate(features):
+            self.features, session = realisation, self._session
+            if self.needs_fresh_solves:
+                pass
+            elif session is None or not self._reusable:
+                self._session = self._solver.open(replace(self.program(), offset=0.0))
+            else:
+                if len(priced):
+                    session.set_costs(priced, data[0][place])
+                if count := len(bounded):
+                    session.set_bounds(bounded, data[1][place, :count], data[1][place, count:])
+                if count := len(sided):
+                    session.set_row_bounds(sided, data[2][place, :count], data[2][place, count:])
+                if len(matrix.rows):
+                    session.set_entries(matrix.rows, self._place[matrix.columns], entries[place])
+            yield place
 
     def solve(self, time_limit: float) -> Result:
-        self._slopes = self._reduced_costs = None
-        if not self._solved_anew:
-            result = self.session.solve(time_limit)
-            # HiGHS's active-set method now and then fails on a Hessian that is only semidefinite.
-            if not len(self._core.cost_products) or result.status not in GAVE_UP:
-                return result
-        result = self._solver.solve(self.program(), time_limit=time_limit)
-        self._slopes = result.slopes
-        return result
+        """The session's own answer, with its duals. Its objective lacks the constant."""
+        session = self.session
+        result = session.solve(time_limit)
+        if result.status is not Status.OPTIMAL:
+            return result
+        if not session.has_duals:
+            return Result(Status.INACCURATE)
+        return Result(
+            result.status, values=result.values, iterations=result.iterations, duals=session.row_duals()
+        )
 
-    def slope(self) -> Floats:
-        count = len(self._first_stage)
-        if self._slopes is not None:
-            return self._slopes[:count]
-        if self._reduced_costs is None or len(self._matrix.rows):
-            return self.session.reduced_costs(count)
-        # Pricing has done most of the work, and asking the solver would copy every column's number.
-        return self._reduced_costs[:count] + self._first_stage_cost_terms @ self.features
+    def prove(self, values: Floats, duals: Floats | None, features: Floats) -> Proof:
+        """The cost of each row of the solver's values, and the bound that its duals prove."""
+        core, matrix, products = self._core, self._matrix, self._core.cost_products
+        lower, upper = self._lower, self._upper
+        if len(self._varying_bounds[0]):
+            lower, upper = (
+                limits + (own.terms @ features.T).T
+                for limits, own in ((lower, core.lower), (upper, core.upper))
+            )
+        values = np.minimum(np.maximum(self.expand(values), lower), upper)
+        gradient = core.cost.at(features) if len(self._varying_costs[0]) else core.cost.constant
+        terms, offsets = gradient * values, core.offset.at(features)[:, 0]
+        costs, sizes = terms.sum(axis=1) + offsets, abs(terms).sum(axis=1) + self._least_size
+        if len(products):
+            coefficients, gradient = products.coefficient.at(features), gradient + 0 * values
+            squares = coefficients * values[:, products.left] * values[:, products.right]
+            costs, sizes, offsets = (
+                costs + squares.sum(axis=1),
+                sizes + abs(squares).sum(axis=1),
+                offsets - squares.sum(axis=1),
+            )
+            for one, other in ((products.left, products.right), (products.right, products.left)):
+                np.add.at(gradient.T, one, (coefficients * values[:, other]).T)
+        if duals is None:
+            return Proof(values, costs, np.full(len(costs), -np.inf), sizes, 0 * values)
+
+        duals, bounds = certificate.usable_duals(
+            duals, self._row_lower.at(features), self._row_upper.at(features)
+        )
+        paid = self._transposed @ duals.T
+        if len(matrix.rows):
+            np.add.at(paid, matrix.columns, (matrix.terms @ features.T) * duals.T[matrix.rows])
+        reduced = certificate.without_rounding(gradient - paid.T, abs(gradient))
+        bounds += offsets
+        proven = bounds + certificate.column_bound(reduced, values, lower, upper)
+        if (costs - proven > certificate.OPTIMALITY * sizes).any():
+            reduced = certificate.without_rounding(reduced, (abs(self._transposed) @ abs(duals.T)).T)
+            proven = bounds + certificate.column_bound(reduced, values, lower, upper)
+        return Proof(values, costs, proven, sizes, reduced)
+
+    def cause(self, result: Result) -> str:
+        columns = Selection(self._core.column_names, self.columns)
+        return result.cause(Selection(self._reduction.full.row_names, self.rows), columns)
 
     def basis(self) -> Any:
         return self._session and self._session.basis()
@@ -118,15 +178,17 @@ class WorkingSet:
         if self._session:
             self._session.set_basis(basis)
 
-    def fix(self, bids: Floats) -> None:
-        self.bids = bids
+    def fix(self, decision: Floats) -> None:
+        self.decision = self._lower[self._first_stage] = self._upper[self._first_stage] = decision
         if self._session is not None:
-            self._session.set_bounds(self._first_stage, bids, bids)
+            self._session.set_bounds(self._first_stage, decision, decision)
 
     def expand(self, values: Floats) -> Floats:
-        """The reduced problem's variables, from the solver's."""
-        expanded = np.zeros(self._core.column_count)
-        expanded[self.columns] = values
+        """The reduced problem's variables, from the solver's; also for a row of each."""
+        if not self._reduction.dormant.any():
+            return values
+        expanded = np.zeros((*values.shape[:-1], self._core.column_count))
+        expanded[..., self.columns] = values
         return expanded
 
     def add_rows(self, rows: Indices) -> bool:
@@ -148,26 +210,18 @@ class WorkingSet:
             )
         return True
 
-    def reduced_costs(self) -> Floats:
-        """Of all the reduced problem's columns, but right only for those whose data are certain."""
-        self._reduced_costs = self._core.cost.constant - self._transposed @ self.session.row_duals()
-        return self._reduced_costs
-
-    def promising_columns(self) -> Indices:
-        """The dormant columns that would lower the cost of the answer just found."""
-        return self._gaining(self.reduced_costs()) if len(self.dormant_columns) else self.dormant_columns
-
-    def relieving_columns(self) -> Indices:
+    def relieving_columns(self, deadline: float) -> Indices:
         """The dormant columns that would lessen an infeasibility; or all, as a feasibility cut needs."""
         if len(self.dormant_columns):
             session = self._solver.open(elastic(self.program()))
-            if session.solve().status is Status.OPTIMAL:
-                relieving = self._gaining(-(self._transposed @ session.row_duals()))
+            if session.solve(deadline - time.monotonic()).status is Status.OPTIMAL:
+                relieving = self.gaining(-(self._transposed @ session.row_duals()))
                 if len(relieving):
                     return relieving
         return self.dormant_columns
 
-    def _gaining(self, reduced_costs: Floats) -> Indices:
+    def gaining(self, reduced_costs: Floats) -> Indices:
+        """The dormant columns that would lower the cost."""
         dormant, core = self.dormant_columns, self._core
         rising = (reduced_costs[dormant] < -DUAL_TOLERANCE) & (core.upper.constant[dormant] > 0)
         falling = (reduced_costs[dormant] > DUAL_TOLERANCE) & (core.lower.constant[dormant] < 0)
@@ -186,18 +240,20 @@ class WorkingSet:
         return True
 
     def program(self) -> Program:
-        """The loaded realisation as it stands, without the objective's constant."""
+        """The loaded realisation as it stands."""
         core, features, columns = self._core, self.features, self.columns
         lower, upper = core.lower.at(features)[columns], core.upper.at(features)[columns]
-        if self.bids is not None:
-            lower[self._first_stage] = upper[self._first_stage] = self.bids
+        if self.decision is not None:
+            lower[self._first_stage] = upper[self._first_stage] = self.decision
         products = self._row_products
         coefficients = UncertainVector.certain(products.coefficient.at(features), len(features))
         return Program(
             core.cost.at(features)[columns],
             self._matrix.at(features)[:, columns],
             *(self._row_lower.at(features), self._row_upper.at(features), lower, upper),
+            offset=float(core.offset.at(features)[0]),
             integer=self._integer[columns],
+            scaled=isinstance(core, ScaledProblem),
             hessian=hessian(core.cost_products, core.cost_products.coefficient.at(features), len(lower)),
             row_products=replace(products, coefficient=coefficients) if len(products) else None,
         )
@@ -205,7 +261,7 @@ class WorkingSet:
     def _index_rows(self) -> None:
         matrix, lower, upper = self._matrix, self._row_lower, self._row_upper
         varying = np.flatnonzero(lower.varies | upper.varies)
-        self._varying_rows = varying, UncertainVector.stack([lower[varying], upper[varying]])
-        self._transposed = matrix.constant.T
+        self._varying_rows = varying.astype(np.int32), UncertainVector.stack([lower[varying], upper[varying]])
+        self._transposed = sp.csr_array(matrix.constant.T)
         if len(matrix.rows):
             self._entries = UncertainVector(matrix.constant[matrix.rows, matrix.columns], matrix.terms)

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,9 +11,10 @@ from cases import InputError, Problem, Sample, Trait
 from cases.model import checks, limits
 from cases.model.arrays import Indices
 from methods.engine.convexity import require_convex
-from methods.engine.diagnosis import explain_sample
+from methods.engine.diagnosis import explain_sample, unbounded_at_mean
 from methods.engine.presolve import Reduction, presolve
 from methods.engine.recourse import Recourse
+from methods.engine.scaling import Scaling
 from methods.engine.verification import Verifier
 from methods.extensive.form import ExtensiveForm
 from methods.interface.method import Context, Solution
@@ -35,9 +37,10 @@ class Extensive(SampleMethod):
         time_limit_s: float | None = None,
         cvar_weight: float = 0.0,
         cvar_level: float = 0.95,
+        sampler: str = "lhs",
         presolve: bool = True,
     ) -> None:
-        super().__init__(scenarios, gap, time_limit_s, cvar_weight, cvar_level)
+        super().__init__(scenarios, gap, time_limit_s, cvar_weight, cvar_level, sampler)
         checks.flag("method.presolve", presolve)
         self.presolve = presolve
 
@@ -49,7 +52,7 @@ class Extensive(SampleMethod):
 
     def named_program(self, problem: Problem, context: Context) -> NamedProgram:
         self.check(problem, context)
-        sample = problem.uncertainty.scenarios(self.scenarios, context.seed)
+        sample = self.draw(problem, context.seed)
         form = ExtensiveForm(problem, sample, self.cvar_weight, self.cvar_level)
         return NamedProgram(form.program(), problem.sense, form.column_names(), form.row_names())
 
@@ -61,19 +64,38 @@ class Extensive(SampleMethod):
     def solve_sample(self, problem: Problem, sample: Sample, context: Context) -> Solution:
         self.check_sample(problem, sample)
         _require_room(problem, len(sample))
-        if not context.solver.solves_nonconvex:
-            require_convex(problem, sample.values)
         deadline = time.monotonic() + self.time_limit_s
         with context.phase("presolve"):
+            scaling = Scaling.for_inputs(problem, sample.values)
+        if not context.solver.solves_nonconvex:
+            require_convex(scaling.problem, sample.values)
+        return scaling.restore(self._solve_scaled(scaling.problem, sample, context, deadline))
+
+    def _solve_scaled(self, problem: Problem, sample: Sample, context: Context, deadline: float) -> Solution:
+        with context.phase("presolve"):
             reduction = presolve(problem, self.presolve)
-            added = _rows_likely_to_bind(reduction, sample, context)
+            at_mean, added = _pilots(reduction, sample, context, deadline)
+
+        def explained(result: Result, form: ExtensiveForm) -> str:
+            if result.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+                return explain_sample(result.status, problem, sample.values, context.solver, deadline)
+            if result.status is Status.TIME_LIMIT:
+                return f"stopped at method.time_limit_s={self.time_limit_s:g}" + unbounded_at_mean(
+                    at_mean, problem
+                )
+            return (
+                result.cause(form.row_names(), form.column_names())
+                if result.rows or result.columns
+                else result.message
+            )
+
         verifier, rounds = Verifier(problem), 0
         while True:
             rounds += 1
             context.progress(f"round {rounds}")
             with context.phase("assembly"):
                 form = ExtensiveForm(reduction.problem(added), sample, self.cvar_weight, self.cvar_level)
-                program = form.program()
+                program = replace(form.program(), scaled=True)
             with context.phase("solve"):
                 result = context.solver.solve(program, self.gap, deadline - time.monotonic())
             waiting = np.setdiff1d(reduction.lazy_rows, added)
@@ -82,9 +104,7 @@ class Extensive(SampleMethod):
                 added = reduction.lazy_rows
                 continue
             if result.values is None:
-                return Solution(
-                    result.status, message=self._message(result, problem, sample, context), details=details
-                )
+                return Solution(result.status, message=explained(result, form), details=details)
 
             with context.phase("verification"):
                 outputs, broken_rows, failure = np.zeros(len(problem.outputs.names)), [], ""
@@ -93,28 +113,23 @@ class Extensive(SampleMethod):
                     outputs += sample.weights[scenario] * problem.outputs.at(values, features)
                     if broken := verifier.violations(values, features):
                         broken_rows.append(broken.rows)
-                        failure = failure or f"the solver's answer breaks {broken.describe(problem)}"
+                        failure = failure or f"the answer breaks {broken.describe(problem)}"
             if not failure:
                 return Solution(
                     result.status,
                     problem.sense * result.objective,
                     result.values[: problem.first_stage_size],
                     problem.sense * result.bound if math.isfinite(result.bound) else None,
-                    self._message(result, problem, sample, context),
+                    explained(result, form),
                     outputs=dict(zip(problem.outputs.names, outputs.tolist(), strict=True)),
                     details=details,
                 )
             missing = np.intersect1d(np.concatenate(broken_rows), waiting)
+            if result.status is Status.TIME_LIMIT:
+                return Solution(result.status, message=explained(result, form), details=details)
             if not len(missing):
                 return Solution(Status.INACCURATE, message=failure, details=details)
             added = np.concatenate([added, missing])
-
-    def _message(self, result: Result, problem: Problem, sample: Sample, context: Context) -> str:
-        if result.status in (Status.INFEASIBLE, Status.UNBOUNDED):
-            return explain_sample(result.status, problem, sample.values, context.solver)
-        if result.status is Status.TIME_LIMIT:
-            return f"stopped at method.time_limit_s={self.time_limit_s:g}"
-        return result.message
 
 
 def _require_room(problem: Problem, count: int) -> None:
@@ -127,12 +142,19 @@ def _require_room(problem: Problem, count: int) -> None:
     )
 
 
-def _rows_likely_to_bind(reduction: Reduction, sample: Sample, context: Context) -> Indices:
-    """The lazy rows that a few scenarios need alone, since a missed one costs a whole further solve."""
-    if not len(reduction.lazy_rows) or reduction.full.integer.any():
-        return reduction.lazy_rows[:0]
-    recourse = Recourse(reduction, context.solver, first_stage_fixed=False)
-    for features in reduction.full.features.at(sample.values[:100]):
+def _pilots(
+    reduction: Reduction, sample: Sample, context: Context, deadline: float
+) -> tuple[Status, Indices]:
+    """How the mean-value problem ends, and the lazy rows that a few scenarios need alone.
+
+    A missed row costs a whole further solve. With integers or products, a pilot may cost as much.
+    """
+    problem = reduction.full
+    if problem.integer.any() or len(problem.row_products):
+        return Status.SOLVER_ERROR, reduction.lazy_rows[:0]
+    recourse, statuses = Recourse(reduction, context.solver, first_stage_fixed=False), []
+    pilots = [sample.weights @ sample.values, *sample.values[: 100 * bool(len(reduction.lazy_rows))]]
+    for features in problem.features.at(np.array(pilots)):
         recourse.load(features)
-        recourse.solve()
-    return recourse.added_rows
+        statuses.append(recourse.solve(deadline - time.monotonic()).status)
+    return statuses[0], recourse.added_rows

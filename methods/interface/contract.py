@@ -6,6 +6,7 @@ def test_contract(check):
 """
 
 import copy
+import importlib.util
 import json
 import tempfile
 import threading
@@ -21,6 +22,7 @@ import numpy as np
 from cases import InputError, Problem, Trait, farmer, newsvendor
 from methods import Context, Method, Solution, Status, solve
 from methods.interface import probes
+from methods.solvers import Gurobi, Solver
 
 __all__ = ["CHECKS"]
 
@@ -42,13 +44,10 @@ def solves_or_refuses_degenerate_cases(method: Method) -> None:
 
 def solves_what_it_declares_and_refuses_the_rest(method: Method) -> None:
     for trait in Trait:
-        probe = probes.supply(trait)
         if trait in method.supports:
-            # The solver or a setting may still rule it out.
-            with suppress(InputError):
-                _require_optimum(method, probe, f"with {trait.value}")
+            _require_trait(method, trait)
         else:
-            refused = not _takes(method, probe.case.compile())
+            refused = not _takes(method, probes.supply(trait).case.compile())
             _require(refused, f"check() lets {trait.value} pass, although `supports` lacks it")
 
 
@@ -62,11 +61,13 @@ def reports_infeasible_and_unbounded_models(method: Method) -> None:
 def returns_what_a_record_holds(method: Method) -> None:
     for problem in _textbook_problems(method):
         solution = solve(problem, method)
-        bids = _solved_bids(solution, problem, "on a textbook case")
-        size, slack = problem.first_stage_size, TOLERANCE * (1 + abs(bids).max())
+        decision = _decision(solution, problem, "on a textbook case")
+        size, slack = problem.first_stage_size, TOLERANCE * (1 + abs(decision).max())
         lower, upper = problem.lower.constant[:size], problem.upper.constant[:size]
-        _require(((lower - slack <= bids) & (bids <= upper + slack)).all(), "first_stage breaks its bounds")
-        rows = problem.matrix.constant[:, :size] @ bids
+        _require(
+            ((lower - slack <= decision) & (decision <= upper + slack)).all(), "first_stage breaks its bounds"
+        )
+        rows = problem.matrix.constant[:, :size] @ decision
         excess = np.maximum(problem.row_lower.constant - rows, rows - problem.row_upper.constant)
         _require((excess[problem.first_stage_rows] <= slack).all(), "first_stage breaks a first-stage row")
 
@@ -106,8 +107,10 @@ def has_a_usable_policy_or_none(method: Method) -> None:
         values = np.asarray(cloudpickle.loads(cloudpickle.dumps(solution.policy)).values(draws))
         shape = (len(draws), problem.column_count)
         _require(values.shape == shape, f"policy.values() has the shape {values.shape}, not {shape}")
-        bids = _solved_bids(solution, problem, "on a textbook case")
-        _require(_close(values[:, : len(bids)], bids), "the policy's first columns differ from first_stage")
+        decision = _decision(solution, problem, "on a textbook case")
+        _require(
+            _close(values[:, : len(decision)], decision), "the policy's first columns differ from first_stage"
+        )
         with tempfile.TemporaryDirectory() as folder:
             solution.policy.save(Path(folder) / "policy.npz")
             _require(any(Path(folder).iterdir()), "policy.save() wrote no file")
@@ -160,34 +163,54 @@ def _textbook_problems(method: Method) -> Iterator[Problem]:
     yield from taken
 
 
-def _solved_bids(solution: Solution, problem: Problem, when: str) -> np.ndarray:
+def _decision(solution: Solution, problem: Problem, when: str) -> np.ndarray:
     _require(isinstance(solution, Solution), f"solve() returned a {type(solution).__name__}, not a Solution")
     _require(
         solution.status == Status.OPTIMAL, f"{when}, the status is '{solution.status}': {solution.message}"
     )
-    bids, size = np.asarray(solution.first_stage, dtype=float), problem.first_stage_size
-    _require(bids.shape == (size,), f"{when}, first_stage has the shape {bids.shape}, not ({size},)")
-    is_finite = solution.objective is not None and np.isfinite([solution.objective, *bids]).all()
+    decision, size = np.asarray(solution.first_stage, dtype=float), problem.first_stage_size
+    _require(decision.shape == (size,), f"{when}, first_stage has the shape {decision.shape}, not ({size},)")
+    is_finite = solution.objective is not None and np.isfinite([solution.objective, *decision]).all()
     _require(is_finite, f"{when}, the objective or first_stage is not finite")
-    return bids
+    return decision
 
 
 def _answer(solution: Solution, problem: Problem) -> np.ndarray:
-    bids = _solved_bids(solution, problem, "on a textbook case")
-    return np.array([solution.objective, *bids])
+    decision = _decision(solution, problem, "on a textbook case")
+    return np.array([solution.objective, *decision])
 
 
-def _require_optimum(method: Method, probe: probes.Probe, when: str) -> None:
+def _require_trait(method: Method, trait: Trait) -> None:
+    """It must solve some problem with the trait. Integer recourse may need a binary first stage."""
+    variants, refusals = [probes.supply(trait)], []
+    if trait is Trait.INTEGER_RECOURSE and Trait.INTEGER_FIRST_STAGE in method.supports:
+        variants.append(probes.sites())
+    # Of the solvers, only Gurobi takes products.
+    solver = Gurobi() if trait is Trait.PRODUCTS else None
+    for probe in variants:
+        try:
+            if solver and not importlib.util.find_spec("gurobipy"):
+                method.check(probe.case.compile(), Context(solver=solver))
+            else:
+                _require_optimum(method, probe, f"with {trait.value}", solver)
+        except InputError as refusal:
+            refusals.append(str(refusal))
+    _require(
+        len(refusals) < len(variants), f"`supports` lists {trait.value}, but it is refused: {refusals[:1]}"
+    )
+
+
+def _require_optimum(method: Method, probe: probes.Probe, when: str, solver: Solver | None = None) -> None:
     problem = probe.case.compile()
-    solution = solve(problem, method)
-    bids = _solved_bids(solution, problem, when)
+    solution = solve(problem, method, solver=solver)
+    decision = _decision(solution, problem, when)
     _require(
         _close(solution.objective, probe.objective),
         f"{when}, the objective is {solution.objective}, not {probe.objective:g}",
     )
     # Near a quadratic's minimum, a small gap leaves the decision loose by its square root.
-    is_near = _close(bids, probe.first_stage, 0.1 if len(problem.cost_products) else 10 * TOLERANCE)
-    _require(is_near, f"{when}, first_stage is {bids.tolist()}, not {list(probe.first_stage)}")
+    is_near = _close(decision, probe.first_stage, 0.1 if len(problem.cost_products) else 10 * TOLERANCE)
+    _require(is_near, f"{when}, first_stage is {decision.tolist()}, not {list(probe.first_stage)}")
 
 
 class _ThreadRank:

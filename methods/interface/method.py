@@ -1,19 +1,19 @@
-"""Every extension point of a method: what it is given, and what it returns."""
+"""What a method is, and what it is given."""
 
-import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar
 
 from cases import InputError, Problem, Trait
-from cases.model.arrays import Floats
 from methods.interface.named import NamedProgram
 from methods.interface.parallel import Communicator, SingleRank
-from methods.interface.status import Status
+from methods.interface.solution import Iteration, Policy, Solution
 from methods.solvers import OpenSource, Solver
+
+# Plug-ins have imported all of these from here.
+__all__ = ["Context", "Iteration", "Method", "Policy", "Solution"]
 
 
 def _silent(text: str, done: int | None = None, total: int | None = None) -> None:
@@ -33,50 +33,6 @@ class Context:
     communicator: Communicator = field(default_factory=SingleRank)
     progress: Callable[..., None] = _silent
     phase: Callable[[str], AbstractContextManager[Any]] = nullcontext
-
-
-class Policy(Protocol):
-    """A rule that gives every variable's value for any realisation."""
-
-    def values(self, inputs: Floats) -> Floats:
-        """Draws × the problem's columns, from draws × the problem's inputs."""
-
-    def save(self, path: Path) -> None: ...
-
-
-@dataclass(frozen=True)
-class Iteration:
-    """One step of a bounding method, in the model's own sense. None stands for no value yet.
-
-    Make it when the step ends: the run dates the step by that moment.
-    """
-
-    iteration: int
-    bound: float | None
-    incumbent: float | None
-    _made: float = field(default_factory=time.perf_counter, kw_only=True, compare=False, repr=False)
-
-
-@dataclass(frozen=True)
-class Solution:
-    """A method's answer, in the model's own sense.
-
-    first_stage: values of the problem's first columns.
-    bound: proven, for the problem that the method solved; a lower one when minimising.
-    message: why the status is not OPTIMAL.
-    outputs: expected values of the case's named outputs.
-    details: counts and sizes for the record; plain JSON values.
-    """
-
-    status: Status
-    objective: float | None = None
-    first_stage: Floats | None = None
-    bound: float | None = None
-    message: str = ""
-    trace: tuple[Iteration, ...] = ()
-    policy: Policy | None = None
-    outputs: Mapping[str, float] = field(default_factory=dict)
-    details: Mapping[str, Any] = field(default_factory=dict)
 
 
 class Method(ABC):

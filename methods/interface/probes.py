@@ -42,11 +42,24 @@ def supply(
         # Past 0.5 the second source's marginal cost exceeds 4, and the other 3 units come late.
         cost, first_stage, extra = cost + m.dear**2, (6.5, 0.5), 0.25 + 4 * 3
     elif trait is Trait.PRODUCTS:
-        m.balance, first_stage = pyo.Constraint(expr=m.cheap * m.dear >= 26), (6.5, 4.0)
+        m.balance, first_stage = pyo.Constraint(expr=m.cheap * m.dear >= 32.5), (6.5, 5.0)
     sign = -1 if maximise else 1
     m.objective = pyo.Objective(expr=sign * cost, sense=pyo.maximize if maximise else pyo.minimize)
     case = Case(m, ["cheap", "dear"], {"level": Discrete(range(1, 8))} if uncertain else {})
     return Probe(case, sign * (7 + 2 * first_stage[0] + 3 * first_stage[1] + extra), first_stage)
+
+
+def sites() -> Probe:
+    """Meet a need of 10 from a site of 6.5 at 13, from one of 5 at 19, or afterwards in whole units at 4."""
+    m = pyo.ConcreteModel()
+    m.level = pyo.Param(initialize=4.0, mutable=True)
+    m.large, m.small = pyo.Var(within=pyo.Binary), pyo.Var(within=pyo.Binary)
+    m.late = pyo.Var(bounds=(0, 100), within=pyo.Integers)
+    m.gauge = pyo.Var()
+    m.need = pyo.Constraint(expr=6.5 * m.large + 5 * m.small + m.late >= 10)
+    m.reading = pyo.Constraint(expr=m.gauge == m.large + m.level)
+    m.objective = pyo.Objective(expr=13 * m.large + 19 * m.small + 4 * m.late)
+    return Probe(Case(m, ["large", "small"], {"level": Discrete(range(1, 8))}), 13 + 4 * 4, (1.0, 0.0))
 
 
 def infeasible() -> Case:

@@ -19,7 +19,9 @@ class Constraints:
     upper: UncertainVector
     equality: Mask
     safety: Floats  # λ
-    sizes: Floats  # each row's largest coefficient; 1 where some are uncertain or stand in products
+    sizes: (
+        Floats  # each row's largest continuous coefficient; 1 where some are uncertain or stand in products
+    )
 
     @classmethod
     def of(cls, problem: Problem, safety: Floats) -> "Constraints":
@@ -31,7 +33,12 @@ class Constraints:
         upper = UncertainVector.stack([problem.row_upper, problem.upper])
         # Two cones that face each other would leave a solver no interior, and at λ = 0 fix only the mean.
         equality = (lower.constant == upper.constant) & same_terms(lower, upper)
-        sizes = abs(matrix.constant).max(axis=1).toarray() if problem.column_count else np.zeros(len(safety))
+        # An integer's coefficient may be a big M, beside which the rest of its row would vanish.
+        sizes = (
+            abs(matrix.constant).multiply(~problem.integer).max(axis=1).toarray()
+            if problem.column_count
+            else np.zeros(len(safety))
+        )
         sizes[sizes == 0] = sizes[matrix.rows] = sizes[problem.row_products.rows] = 1
         return cls(matrix, problem.row_products, lower, upper, equality, safety, sizes)
 

@@ -1,6 +1,5 @@
 """Why a projected model is infeasible or unbounded."""
 
-import math
 import time
 
 import numpy as np
@@ -25,11 +24,11 @@ def explain_projected(
     integrals: Integrals,
     use: Accelerations,
     context: Context,
+    deadline: float,
 ) -> str:
-    if solve_at_mean(presolve(problem), integrals, context.solver, math.inf).status is status:
-        return (
-            f"even with its data at their means, {explain(status, problem, integrals.means, context.solver)}"
-        )
+    if solve_at_mean(presolve(problem), integrals, context.solver, deadline).status is status:
+        cause = explain(status, problem, integrals.means, context.solver, deadline)
+        return f"even with its data at their means, {cause}"
     if status is Status.UNBOUNDED:
         return (
             "a policy may break each inequality with some probability, and here that earns without end, or "
@@ -40,7 +39,7 @@ def explain_projected(
         return cause
     # Without safety factors the projected model is a linear program, which is quick to solve.
     relaxed = Rounds(problem, 0 * safety, integrals, use, Context(solver=context.solver))
-    if relaxed.solve(time.monotonic() + SECONDS).status is Status.INFEASIBLE:
+    if relaxed.solve(min(deadline, time.monotonic() + SECONDS)).status is Status.INFEASIBLE:
         return (
             "no polynomial of this degree meets its equalities and keeps its inequalities even in the mean; "
             "raise method.degree, or give the equalities recourse"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cases.model.arrays import Floats, Mask
-from methods.engine.verification import TOLERANCE
+from methods.engine.certificate import TOLERANCE
 from methods.pce.constraints import Constraints
 from methods.pce.galerkin import expand_rows, project_products
 from methods.pce.integrals import Integrals

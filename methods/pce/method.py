@@ -11,6 +11,7 @@ import numpy as np
 from cases import InputError, Problem, Trait
 from cases.model import checks, limits
 from cases.model.arrays import Floats, Indices
+from methods.engine.scaling import Scaling
 from methods.interface.method import Context, Method, Solution
 from methods.interface.named import NamedProgram
 from methods.interface.status import Status
@@ -80,7 +81,12 @@ class PCE(Method):
     def solve(self, problem: Problem, context: Context) -> Solution:
         deadline = time.monotonic() + self._time_limit_s
         with context.phase("projection"):
-            lifted, safety, integrals = self._prepare(problem, context)
+            integrals = self._integrals(problem, context)
+            spread = np.sqrt(integrals.expansions[:, 1:].power(2).sum(axis=1))
+            scaling = Scaling(problem, integrals.means, spread)
+            problem = scaling.problem
+            lifted = lift_products(problem)
+            safety = self._safety.factors(lifted)
             nonconvex = nonconvex_column(problem, integrals)
         if nonconvex is not None and not context.solver.solves_nonconvex:
             raise InputError(
@@ -113,7 +119,9 @@ class PCE(Method):
             if result.status in (Status.INFEASIBLE, Status.UNBOUNDED):
                 with context.phase("diagnosis"):
                     settings = f"degree {self._degree} and λ = {self._safety.factor:.4g}"
-                    cause = explain_projected(result.status, lifted, safety, integrals, use, context)
+                    cause = explain_projected(
+                        result.status, lifted, safety, integrals, use, context, deadline
+                    )
                 message = f"the projected model is {result.status} at {settings}: {cause}"
             return Solution(result.status, message=message, details=details)
         coefficients = result.values[: problem.column_count]
@@ -127,28 +135,28 @@ class PCE(Method):
         )
         outputs = expand_rows(problem.outputs.matrix, coefficients, integrals)
         outputs += integrals.expand(problem.outputs.offset)
-        return Solution(
+        solution = Solution(
             result.status,
             float(problem.sense * result.objective),
             first_stage,
             message=message,
-            policy=_policy(problem, coefficients, integrals),
+            policy=_policy(problem, scaling.units.columns[:, None] * coefficients, integrals),
             outputs=dict(zip(problem.outputs.names, outputs[:, 0].tolist(), strict=True)),
             details=details,
         )
+        return scaling.restore(solution)
 
     def named_program(self, problem: Problem, context: Context) -> NamedProgram:
-        return named_projection(*self._prepare(problem, context))
+        integrals, lifted = self._integrals(problem, context), lift_products(problem)
+        return named_projection(lifted, self._safety.factors(lifted), integrals)
 
-    def _prepare(self, problem: Problem, context: Context) -> tuple[Problem, Floats, Integrals]:
-        """What solving and exporting share: the problem with linear cones, its λs and its integrals."""
+    def _integrals(self, problem: Problem, context: Context) -> Integrals:
         super().check(problem, context)
         integrals = Integrals(problem, build_basis(problem, self._degree, self._degrees(problem)))
         limits.require_within(
             projected_nonzeros(problem, integrals), limits.PROJECTED_NONZEROS, NONZEROS, SMALLER
         )
-        lifted = lift_products(problem)
-        return lifted, self._safety.factors(lifted), integrals
+        return integrals
 
     def _degrees(self, problem: Problem) -> Indices:
         degrees = input_degrees(problem.uncertainty, self._degree, self._input_degrees)

@@ -7,11 +7,11 @@ import scipy.sparse as sp
 
 from cases import Problem
 from cases.model.arrays import Floats, Indices, Mask, Products, positions
+from methods.interface.conic import ConicProgram
 from methods.pce.constraints import Constraints, same_terms
 from methods.pce.galerkin import project_matrix, project_products
 from methods.pce.integrals import Integrals
 from methods.solvers import Program
-from methods.solvers.conic import ConicProgram
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 
 from cases import Problem
 from cases.model.arrays import Floats, Mask, UncertainVector
+from cases.model.names import Selection
 from methods.engine.diagnosis import SECONDS
 from methods.engine.presolve import Reduction, presolve
 from methods.engine.recourse import Outcome, Recourse
@@ -86,6 +87,8 @@ class Rounds:
             if at_mean is Status.INFEASIBLE and entries_certain:
                 return Result(Status.INFEASIBLE)
         while True:
+            if time.monotonic() > deadline:
+                return Result(Status.TIME_LIMIT)
             self.count += 1
             context.progress(f"cone program, round {self.count}")
             result = self._solve_included(deadline)
@@ -124,8 +127,8 @@ class Rounds:
         lazy = reduction.lazy_rows
         width = (self._constraints.upper.constant - self._constraints.lower.constant)[lazy]
         span = np.where(np.isfinite(width), width / 2, found.size[lazy])
-        near = lazy[((found.room[lazy] < share * span) | found.broken[lazy]) & self._waiting[lazy]]
-        near = near[np.argsort(found.room[near] / found.size[near], kind="stable")]
+        near = np.flatnonzero(((found.room[lazy] < share * span) | found.broken[lazy]) & self._waiting[lazy])
+        near = lazy[near[np.argsort(found.room[lazy][near] / np.maximum(span[near], 1e-12), kind="stable")]]
         included[near[distinct_rows(reduction.substituted_rows(near)[0].constant)]] = True
         included[reduction.rows] |= (found.broken & self._possible)[reduction.rows]
 
@@ -173,11 +176,17 @@ class Rounds:
             )
             projected = project(reduced, constraints, free, integrals, self._use.share_cones)
         with context.phase("solve"):
-            result = context.solver.solve_conic(
-                replace(projected.program, tune_solver=self._use.tune_solver), deadline - time.monotonic()
-            )
+            base = replace(projected.program.base, scaled=True)
+            program = replace(projected.program, base=base, tune_solver=self._use.tune_solver)
+            result = context.solver.solve(program, time_limit=deadline - time.monotonic())
         self.sizes = projected.program.sizes
         self.iterations += result.iterations
+        if result.rows or result.columns:
+            variables = reduction.columns[np.flatnonzero(free) // free.shape[1]]
+            rows = origin[included[origin]][projected.linear_rows // free.shape[1]]
+            names = [*self._problem.row_names, *self._problem.column_names]
+            cause = result.cause(Selection(names, rows), Selection(self._problem.column_names, variables))
+            result = replace(result, message=cause)
         if result.values is None:
             return result
         one = np.eye(1, len(self.modes))[0]

@@ -1,14 +1,13 @@
 """The choices of `solver=`. Each engine is imported only when it is used."""
 
 import math
+import time
+from collections.abc import Iterator
 from importlib.metadata import version
-from typing import TYPE_CHECKING
 
-from methods.solvers.base import Session, Solver
-from methods.solvers.program import Program, Result
-
-if TYPE_CHECKING:
-    from methods.solvers.conic import ConicProgram
+from methods.interface.conic import ConicProgram
+from methods.interface.program import Program, Result
+from methods.solvers.base import Session, Solver, answer_of
 
 __all__ = ["Gurobi", "OpenSource", "Program", "Result", "Session", "Solver"]
 
@@ -24,16 +23,20 @@ class OpenSource(Solver):
 
         return HighsSession(program, gap)
 
-    def solve(self, program: Program, gap: float = 1e-7, time_limit: float = math.inf) -> Result:
-        from methods.solvers.conic import ConicProgram
-        from methods.solvers.highs import HighsSession
+    def attempts(self, program: Program, gap: float, deadline: float) -> Iterator[Result]:
+        from methods.solvers.highs import HighsSession, Mode
 
+        if program.hessian is not None or not len(program.cost):
+            # HiGHS's active-set method stalls on large quadratic programs, so it comes second.
+            yield self.solve_conic(ConicProgram.without_cones(program), deadline - time.monotonic())
+        for mode in Mode.for_program(program):
+            yield answer_of(HighsSession(program, gap, mode), program, deadline)
         if program.hessian is not None:
-            # HiGHS's active-set method stalls on large quadratic programs, and takes no integers.
-            return self.solve_conic(ConicProgram.without_cones(program), time_limit)
-        return HighsSession(program, gap, once=True).solve(time_limit)
+            from methods.solvers.clarabel import solve_precisely
 
-    def solve_conic(self, program: "ConicProgram", time_limit: float = math.inf) -> Result:
+            yield solve_precisely(ConicProgram.without_cones(program), deadline)
+
+    def solve_conic(self, program: ConicProgram, time_limit: float = math.inf) -> Result:
         from methods.solvers.clarabel import solve_conic
 
         return solve_conic(program, time_limit)
@@ -60,7 +63,13 @@ class Gurobi(Solver):
 
         return GurobiSession(program, gap)
 
-    def solve_conic(self, program: "ConicProgram", time_limit: float = math.inf) -> Result:
+    def attempts(self, program: Program, gap: float, deadline: float) -> Iterator[Result]:
+        from methods.solvers.gurobi import GurobiSession
+
+        for careful in (False, True):
+            yield answer_of(GurobiSession(program, gap, careful), program, deadline)
+
+    def solve_conic(self, program: ConicProgram, time_limit: float = math.inf) -> Result:
         from methods.solvers.gurobi_conic import solve_conic
 
         return solve_conic(program, time_limit)

@@ -11,15 +11,14 @@ import scipy.sparse as sp
 
 from cases import InputError
 from cases.model.arrays import Floats, Indices
+from methods.engine.branching import branch_and_bound
+from methods.interface.conic import ConicProgram
+from methods.interface.program import Result
 from methods.interface.status import Status
-from methods.solvers.branching import branch_and_bound
-from methods.solvers.conic import ConicProgram
 from methods.solvers.highs import HighsSession
-from methods.solvers.program import Result
 
 # Clarabel aims at 1e-8. Where it stalls short of that, its point counts only within this tolerance.
 STALLED_TOLERANCE = 1e-6
-SMALL_COST, LARGE_COST = 0.05, 100
 INFINITE = 1e20
 STATUSES = {
     "Solved": Status.OPTIMAL,
@@ -38,46 +37,39 @@ class LinearAlgebra:
     factorisation: str
     regularisation: float
     refinements: int
+    gap: float = 1e-8
 
 
 # With Clarabel's own regularisation, 1e-8, the factors of large projected models break down early.
 STABLE = LinearAlgebra("auto", 1e-7, 10)
 THIN = LinearAlgebra("qdldl", 1e-7, 1)
 DEFAULTS = LinearAlgebra("auto", 1e-8, 10)  # Clarabel's own, for a second attempt
+PRECISE = LinearAlgebra("auto", 1e-9, 20, 1e-13)
+
+
+def solve_precisely(program: ConicProgram, deadline: float) -> Result:
+    """For a continuous program whose usual answer was not accurate enough."""
+    return StandardForm.of(program).attempt(PRECISE, deadline)
 
 
 def solve_conic(program: ConicProgram, time_limit: float = math.inf) -> Result:
-    """Costs in tiny units are scaled up first, because the solvers' tolerances turn absolute near zero."""
-    base = program.base
-    unit = max(_largest(base.cost), 0 if base.hessian is None else _largest(base.hessian.data))
-    deadline = time.monotonic() + time_limit
-    if not 0 < unit < SMALL_COST:
-        result = _dispatch(program, time_limit)
-        # Huge costs can make a step look like a ray. They are not scaled at once, as one may be a penalty.
-        if result.status not in (Status.UNBOUNDED, Status.INFEASIBLE) or unit < LARGE_COST:
-            return result
-    hessian = None if base.hessian is None else base.hessian / unit
-    scaled = replace(base, cost=base.cost / unit, offset=base.offset / unit, hessian=hessian)
-    result = _dispatch(replace(program, base=scaled), deadline - time.monotonic())
-    slopes = None if result.slopes is None else unit * result.slopes
-    return replace(result, objective=unit * result.objective, bound=unit * result.bound, slopes=slopes)
-
-
-def _dispatch(program: ConicProgram, time_limit: float) -> Result:
     base = program.base
     if base.row_products is not None:
         raise InputError("Clarabel cannot solve products of two variables; use solver=gurobi, or export")
     if not len(base.cost):
         holds = (base.row_lower <= 1e-9).all() and (base.row_upper >= -1e-9).all()
         return (
-            Result(Status.OPTIMAL, base.offset, base.cost, base.offset)
+            Result(Status.OPTIMAL, base.offset, base.cost, base.offset, duals=np.zeros(len(base.row_lower)))
             if holds
             else Result(Status.INFEASIBLE)
         )
     if base.hessian is None and not len(program.cone_sizes):
         return HighsSession(base, gap=1e-7).solve(time_limit)
     if base.integer is not None and base.integer.any():
-        return branch_and_bound(program, _solve_continuous, time_limit)
+        deadline = time.monotonic() + time_limit
+        return branch_and_bound(
+            program, lambda node: solve_conic(node, deadline - time.monotonic()), STALLED_TOLERANCE
+        )
     return _solve_continuous(program, time_limit)
 
 
@@ -121,7 +113,7 @@ class StandardForm:
     inequalities: int
     cone_sizes: Indices
     tune_solver: bool
-    fixed: Indices  # the columns whose rows end the equalities
+    to_duals: sp.csr_array  # from Clarabel's duals of the linear part to those of the program's rows
 
     @classmethod
     def of(cls, program: ConicProgram) -> "StandardForm":
@@ -130,29 +122,31 @@ class StandardForm:
         lower, upper = np.append(base.row_lower, base.lower), np.append(base.row_upper, base.upper)
         equal = lower == upper
         above, below = (upper < INFINITE) & ~equal, (lower > -INFINITE) & ~equal
+        every = sp.eye_array(len(lower), format="csr")
+        chosen = sp.vstack([every[equal], every[above], -every[below]], format="csr")
         return cls(
             base.cost,
             sp.csr_array((size, size)) if base.hessian is None else base.hessian,
             base.offset,
-            sp.vstack([rows[equal], rows[above], -rows[below], -program.cone_matrix], format="csr").tocsc(),
+            sp.vstack([chosen @ rows, -program.cone_matrix], format="csr").tocsc(),
             np.concatenate([upper[equal], upper[above], -lower[below], program.cone_offset]),
             int(equal.sum()),
             int(above.sum() + below.sum()),
             program.cone_sizes,
             program.tune_solver,
-            np.flatnonzero(base.lower == base.upper),
+            sp.csr_array(-chosen.T)[: len(base.row_lower)],
         )
 
     def solve(self, time_limit: float) -> Result:
         deadline = time.monotonic() + time_limit
-        first = self._attempt(THIN if self.tune_solver else STABLE, deadline)
+        first = self.attempt(THIN if self.tune_solver else STABLE, deadline)
         if first.status is not Status.INACCURATE:
             return first
-        second = self._attempt(DEFAULTS, deadline)
+        second = self.attempt(DEFAULTS, deadline)
         failed_too = second.status in (Status.INACCURATE, Status.ITERATION_LIMIT)
         return replace(first if failed_too else second, iterations=first.iterations + second.iterations)
 
-    def _attempt(self, algebra: LinearAlgebra, deadline: float) -> Result:
+    def attempt(self, algebra: LinearAlgebra, deadline: float) -> Result:
         solver = self._solver(algebra, deadline)
         if algebra is THIN and solver.get_info().linsolver.nnzL > THIN_FACTOR * sum(self.matrix.shape):
             del solver
@@ -165,18 +159,17 @@ class StandardForm:
         if status is not Status.OPTIMAL and ending not in STALLED:
             return Result(status, message=message, iterations=answer.iterations)
         values = np.array(answer.x)
+        error = self.proven_error(values, np.array(answer.z))
         if status is not Status.OPTIMAL:
-            error = self.optimality_error(values, np.array(answer.z))
-            if not error <= STALLED_TOLERANCE:
-                message += f", at a relative error of {error:.1e} where {STALLED_TOLERANCE:g} is allowed"
-                near = values if ending == "AlmostSolved" else None
-                return Result(
-                    status, answer.obj_val + self.offset, near, -math.inf, message, answer.iterations
-                )
+            error = max(error, self.optimality_error(values, np.array(answer.z)))
+        if not error <= STALLED_TOLERANCE:
+            message += f", at a relative error of {error:.1e} where {STALLED_TOLERANCE:g} is allowed"
+            near = values if ending in ("Solved", "AlmostSolved") else None
+            objective = answer.obj_val + self.offset
+            return Result(Status.INACCURATE, objective, near, -math.inf, message, answer.iterations)
         objective, bound = answer.obj_val + self.offset, answer.obj_val_dual + self.offset
-        slopes = np.zeros(len(values))
-        slopes[self.fixed] = -np.array(answer.z[self.equalities - len(self.fixed) : self.equalities])
-        return Result(Status.OPTIMAL, objective, values, bound, "", answer.iterations, slopes)
+        duals = self.to_duals @ np.array(answer.z[: self.equalities + self.inequalities])
+        return Result(Status.OPTIMAL, objective, values, bound, "", answer.iterations, duals=duals)
 
     def _solver(self, algebra: LinearAlgebra, deadline: float) -> Any:
         settings = clarabel.DefaultSettings()
@@ -186,6 +179,8 @@ class StandardForm:
         settings.tol_infeas_rel = 1e-12
         # Its feasibility is relative to the largest side, but ours must hold for variables at zero too.
         settings.tol_feas = float(np.clip(1e-7 / max(_largest(self.side), 1), 1e-13, 1e-8))
+        settings.tol_gap_abs = settings.tol_gap_rel = algebra.gap
+        settings.tol_feas = min(settings.tol_feas, 100 * algebra.gap)
         settings.direct_solve_method = algebra.factorisation
         settings.static_regularization_constant = algebra.regularisation
         settings.iterative_refinement_max_iter = algebra.refinements
@@ -194,6 +189,25 @@ class StandardForm:
         cones += map(clarabel.SecondOrderConeT, self.cone_sizes.tolist())
         triangle = sp.triu(self.hessian, format="csc")
         return clarabel.DefaultSolver(triangle, self.cost, self.matrix, self.side, cones, settings)
+
+    def proven_error(self, values: Floats, duals: Floats) -> float:
+        """By what share of its terms the objective may be off. Clarabel's own tests are relative to the
+        largest cost, and beside a penalty the others then count for nothing."""
+        slack, curvature = self.side - self.matrix @ values, self.hessian @ values
+        start = self.equalities + self.inequalities
+        heads = start + np.cumsum(self.cone_sizes) - self.cone_sizes
+        broken = abs(slack[: self.equalities]) @ abs(duals[: self.equalities])
+        broken += np.maximum(-slack[self.equalities : start], 0) @ duals[self.equalities : start]
+        broken += np.maximum(self._cone_excess(slack), 0) @ duals[heads]
+        residual = abs(curvature + self.cost + self.matrix.T @ duals) @ (abs(values) + 0.01)
+        gap = abs(self.cost @ values + curvature @ values + self.side @ duals)
+        costs = abs(np.append(self.cost, self.hessian.data))
+        size = (
+            abs(self.cost) @ abs(values)
+            + curvature @ values
+            + 0.01 * (costs[costs > 0].min() if costs.any() else 100)
+        )
+        return float(np.max([broken, residual, gap]) / size)
 
     def optimality_error(self, values: Floats, duals: Floats) -> float:
         """The largest of the relative primal infeasibility, dual infeasibility and gap."""
@@ -210,12 +224,14 @@ class StandardForm:
         return float(np.max(errors))
 
     def _outside_cones(self, vector: Floats) -> float:
-        start = self.equalities + self.inequalities
-        heads = start + np.cumsum(self.cone_sizes) - self.cone_sizes
+        signed = vector[self.equalities : self.equalities + self.inequalities]
+        return float(np.append(self._cone_excess(vector), -signed).max(initial=0))
+
+    def _cone_excess(self, vector: Floats) -> Floats:
+        heads = self.equalities + self.inequalities + np.cumsum(self.cone_sizes) - self.cone_sizes
         squares = vector**2
         squares[heads] = 0
-        excess = np.sqrt(np.add.reduceat(squares, heads)) - vector[heads] if len(heads) else np.zeros(0)
-        return float(np.append(excess, -vector[self.equalities : start]).max(initial=0))
+        return np.sqrt(np.add.reduceat(squares, heads)) - vector[heads] if len(heads) else np.zeros(0)
 
 
 def _largest(vector: Floats) -> float:

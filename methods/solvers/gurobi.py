@@ -7,10 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from cases.model.arrays import Floats, Indices, Products
+from methods.interface.program import Program, Result, as_sparse
 from methods.interface.status import Status
 from methods.solvers.base import Session
 from methods.solvers.gurobi_licence import environment, licence_advice
-from methods.solvers.program import Program, Result
 
 # Gurobi's status codes; the module stays importable without gurobipy.
 STATUSES = {
@@ -29,7 +29,7 @@ BASIC, AT_LOWER = 0, -1
 class GurobiSession(Session):
     """Gurobi's rows have one side, so each of ours is a list of one or two of them."""
 
-    def __init__(self, program: Program, gap: float) -> None:
+    def __init__(self, program: Program, gap: float, careful: bool = False) -> None:
         env = environment()
         import gurobipy
 
@@ -37,6 +37,10 @@ class GurobiSession(Session):
         model.Params.MIPGap = gap
         model.Params.FeasibilityTol = model.Params.OptimalityTol = 1e-8
         model.Params.BarQCPConvTol = 1e-8
+        model.Params.MIPGapAbs = model.Params.IntFeasTol = 1e-9
+        if careful:
+            model.Params.FeasibilityTol = model.Params.OptimalityTol = 1e-9
+            model.Params.NumericFocus, model.Params.IntegralityFocus, model.Params.BarConvTol = 3, 1, 1e-12
         kinds: Any = "C" if program.integer is None else np.where(program.integer, "I", "C")
         self._columns = model.addMVar(len(program.cost), program.lower, program.upper, vtype=kinds)
         self._variables = self._columns.tolist()
@@ -79,6 +83,11 @@ class GurobiSession(Session):
         bound = model.ObjBound if model.IsMIP else model.ObjVal
         return Result(status, model.ObjVal, np.array(self._columns.X), bound, message, int(model.IterCount))
 
+    @property
+    def has_duals(self) -> bool:
+        # Gurobi solves a program that is not convex as an integer one.
+        return not self._model.IsMIP
+
     def reduced_costs(self, count: int) -> Floats:
         return np.array(self._model.getAttr("RC", self._variables[:count]))
 
@@ -86,12 +95,12 @@ class GurobiSession(Session):
         return np.array([sum(constraint.Pi for constraint in row) for row in self._rows], dtype=float)
 
     def set_costs(self, columns: Indices, costs: Floats) -> None:
-        self._model.setAttr("Obj", [self._variables[k] for k in columns], costs.tolist())
+        self._model.setAttr("Obj", [self._variables[k] for k in columns], list(costs))
 
     def set_bounds(self, columns: Indices, lower: Floats, upper: Floats) -> None:
         variables = [self._variables[k] for k in columns]
-        self._model.setAttr("LB", variables, lower.tolist())
-        self._model.setAttr("UB", variables, upper.tolist())
+        self._model.setAttr("LB", variables, list(lower))
+        self._model.setAttr("UB", variables, list(upper))
 
     def set_row_bounds(self, rows: Indices, lower: Floats, upper: Floats) -> None:
         for row, low, high in zip(rows, lower, upper, strict=True):
@@ -105,7 +114,8 @@ class GurobiSession(Session):
 
     def add_rows(self, matrix: sp.csr_array, lower: Floats, upper: Floats) -> None:
         rows: list[list[Any]] = [[] for _ in lower]
-        for sense, side in ((">", lower), ("<", upper)):
+        matrix = as_sparse("matrix", matrix, len(self._variables))
+        for sense, side in ((">", np.asarray(lower)), ("<", np.asarray(upper))):
             chosen = np.flatnonzero(np.isfinite(side))
             if len(chosen):
                 added = self._model.addMConstr(matrix[chosen], self._columns, sense, side[chosen])
@@ -116,7 +126,7 @@ class GurobiSession(Session):
 
     def add_columns(self, matrix: sp.csc_array, costs: Floats, lower: Floats, upper: Floats) -> None:
         added = self._model.addMVar(len(costs), lower, upper, costs)
-        entries = matrix.tocoo()
+        entries = sp.coo_array(matrix)
         first = len(self._variables)
         self._variables += added.tolist()
         self._columns = type(added).fromlist(self._variables)
@@ -128,6 +138,19 @@ class GurobiSession(Session):
         if model.IsMIP or model.IsQP or model.IsQCP or model.Status != 2:
             return None
         return np.int8(model.getAttr("VBasis")), np.int8(model.getAttr("CBasis"))
+
+    def basic(self) -> Indices | None:
+        if not self._rows or self.basis() is None:
+            return None
+        columns = np.flatnonzero(np.array(self._model.getAttr("VBasis")) == BASIC)
+        rows = np.flatnonzero([all(side.CBasis == BASIC for side in row) for row in self._rows])
+        return np.concatenate([columns, -1 - rows])
+
+    def remove_rows(self, rows: Indices) -> bool:
+        for row in rows[::-1].tolist():
+            self._model.remove(self._rows.pop(row))
+        self._model.update()
+        return True
 
     def set_basis(self, basis: tuple[Any, Any] | None) -> None:
         if basis is not None:

@@ -3,9 +3,9 @@
 import math
 from dataclasses import replace
 
-from methods.solvers.conic import ConicProgram
+from methods.interface.conic import ConicProgram
+from methods.interface.program import Result
 from methods.solvers.gurobi import GurobiSession
-from methods.solvers.program import Result
 
 
 def solve_conic(program: ConicProgram, time_limit: float = math.inf) -> Result:

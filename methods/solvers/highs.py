@@ -1,5 +1,6 @@
 """HiGHS, through highspy."""
 
+import enum
 import functools
 import math
 import time
@@ -12,9 +13,10 @@ from highspy import HighsModelStatus as Model
 
 from cases import InputError
 from cases.model.arrays import Floats, Indices
+from methods.engine import big_m
+from methods.interface.program import Program, Result, as_sparse
 from methods.interface.status import Status
 from methods.solvers.base import Session
-from methods.solvers.program import Program, Result
 
 STATUSES = {
     Model.kOptimal: Status.OPTIMAL,
@@ -34,12 +36,27 @@ DECIDED = {
 COLD_RETRIES = [("solver", "ipm"), ("presolve", "off")]
 # The simplex method can crawl for minutes among many nearly parallel rows, so it gets only this long.
 PATIENCE_S, PATIENCE_S_A_NONZERO = 2.0, 1e-5
+SMALL_INTEGER_PROGRAM = 5000  # columns
 DEVEX = ROW_WISE = 1
 INTERIOR_POINT_ROWS = 10_000  # from a cold start, the interior-point method wins on larger programs
 
 
+class Mode(enum.Enum):
+    REPEATED = enum.auto()  # from stored bases
+    ONCE = enum.auto()
+    CAREFUL = enum.auto()  # the tightest tolerances, and the simplex method without presolve
+    CAREFUL_INTERIOR = enum.auto()
+
+    @classmethod
+    def for_program(cls, program: Program) -> list["Mode"]:
+        """In the order in which to try them."""
+        if program.integers.any():
+            return [cls.CAREFUL] if big_m.has_big_m(program, big_m.LARGE) else [cls.ONCE, cls.CAREFUL]
+        return [cls.ONCE, cls.CAREFUL] + [cls.CAREFUL_INTERIOR] * (program.hessian is None)
+
+
 class HighsSession(Session):
-    def __init__(self, program: Program, gap: float, once: bool = False) -> None:
+    def __init__(self, program: Program, gap: float, mode: Mode = Mode.REPEATED) -> None:
         if program.row_products is not None:
             raise InputError("HiGHS cannot solve products of two variables; use solver=gurobi, or export")
         self._integer = program.integer is not None and bool(program.integer.any())
@@ -50,7 +67,20 @@ class HighsSession(Session):
         highs.setOptionValue("mip_rel_gap", gap)
         highs.setOptionValue("mip_abs_gap", 1e-9)
         self._by_simplex = not self._integer and program.hessian is None
-        if not once:
+        highs.setOptionValue("threads", 1)
+        highs.setOptionValue("large_matrix_value", 1e19)
+        if self._integer and len(program.cost) < SMALL_INTEGER_PROGRAM:
+            # This heuristic has a fixed cost, which is most of a small program's time.
+            highs.setOptionValue("mip_heuristic_run_feasibility_jump", False)
+        if mode in (Mode.CAREFUL, Mode.CAREFUL_INTERIOR):
+            for tolerance in ("primal", "dual", "mip"):
+                highs.setOptionValue(f"{tolerance}_feasibility_tolerance", 1e-9)
+            if mode is Mode.CAREFUL_INTERIOR:
+                highs.setOptionValue("solver", "ipm")
+                self._by_simplex = False
+            elif not self._integer:
+                highs.setOptionValue("presolve", "off")
+        elif mode is Mode.REPEATED:
             # Steepest-edge weights would be computed anew for every stored basis, at more than they save.
             highs.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX)
             highs.setOptionValue("simplex_price_strategy", ROW_WISE)
@@ -77,7 +107,7 @@ class HighsSession(Session):
             np.zeros(len(program.cost)) if program.integer is None else program.integer,
         )
         if passed == highspy.HighsStatus.kError:
-            raise InputError("HiGHS refuses the model: a coefficient or bound is beyond 1e15; rescale it")
+            raise InputError("HiGHS refuses the model: its numbers span more than any scaling can mend")
         if program.hessian is not None:
             triangle = sp.csc_array(sp.tril(program.hessian / self._unit))
             highs.passHessian(
@@ -97,7 +127,8 @@ class HighsSession(Session):
         message = "" if status is Status.OPTIMAL else f"HiGHS: {highs.modelStatusToString(outcome)}"
         has_point = info.primal_solution_status == highspy.kSolutionStatusFeasible
         if status is not Status.OPTIMAL and not (status is Status.TIME_LIMIT and self._integer and has_point):
-            return Result(status, message=message)
+            bound = info.mip_dual_bound if self._integer and status is Status.TIME_LIMIT else -math.inf
+            return Result(status, bound=bound, message=message)
         self._solution = highs.getSolution()
         objective = self._unit * info.objective_function_value
         bound = info.mip_dual_bound if self._integer else objective
@@ -108,7 +139,10 @@ class HighsSession(Session):
         highs = self._highs
         # HiGHS holds its limit against the time of all this session's runs.
         highs.setOptionValue("time_limit", max(seconds, 0.0) + (0 if self._integer else highs.getRunTime()))
-        highs.run()
+        if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == Model.kNotset:
+            # Other code in this process has started HiGHS with more threads than one.
+            highs.resetGlobalScheduler(True)
+            highs.run()
         return highs.getModelStatus()
 
     def _second_opinion(self, outcome: Model, deadline: float) -> Model:
@@ -138,7 +172,7 @@ class HighsSession(Session):
         return self._unit * _array(self._solution.row_dual)
 
     def set_costs(self, columns: Indices, costs: Floats) -> None:
-        self._highs.changeColsCost(len(columns), columns, costs / self._unit)
+        self._highs.changeColsCost(len(columns), columns, np.divide(costs, self._unit))
 
     def set_bounds(self, columns: Indices, lower: Floats, upper: Floats) -> None:
         self._highs.changeColsBounds(len(columns), columns, lower, upper)
@@ -147,16 +181,20 @@ class HighsSession(Session):
         self._highs.changeRowsBounds(len(rows), rows, lower, upper)
 
     def set_entries(self, rows: Indices, columns: Indices, values: Floats) -> None:
-        for row, column, value in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):
+        for row, column, value in zip(
+            *(np.asarray(v).tolist() for v in (rows, columns, values)), strict=True
+        ):
             self._highs.changeCoeff(row, column, value)
 
     def add_rows(self, matrix: sp.csr_array, lower: Floats, upper: Floats) -> None:
+        matrix = as_sparse("matrix", matrix, self._highs.getNumCol())
         self._highs.addRows(len(lower), lower, upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
 
     def add_columns(self, matrix: sp.csc_array, costs: Floats, lower: Floats, upper: Floats) -> None:
+        matrix = sp.csc_array(matrix, dtype=float)
         self._highs.addCols(
             len(costs),
-            costs / self._unit,
+            np.divide(costs, self._unit),
             lower,
             upper,
             matrix.nnz,
@@ -164,6 +202,14 @@ class HighsSession(Session):
             matrix.indices,
             matrix.data,
         )
+
+    def remove_rows(self, rows: Indices) -> bool:
+        self._highs.deleteRows(len(rows), rows)
+        return True
+
+    def basic(self) -> Indices | None:
+        status, variables = self._highs.getBasicVariables()
+        return variables if status == highspy.HighsStatus.kOk else None
 
     def basis(self) -> "_Basis":
         return _Basis(self._highs.getBasis(), self._highs.getNumRow(), self._highs.getNumCol())

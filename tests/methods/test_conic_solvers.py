@@ -6,9 +6,9 @@ import pytest
 import scipy.sparse as sp
 
 from methods import Status
+from methods.interface.conic import ConicProgram
 from methods.solvers import Gurobi, OpenSource, Program
 from methods.solvers.clarabel import StandardForm
-from methods.solvers.conic import ConicProgram
 
 
 @pytest.fixture(params=[OpenSource, Gurobi])

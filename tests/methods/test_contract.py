@@ -7,11 +7,13 @@ import pytest
 from bench.config import overrides
 from bench.config.compose import Configs
 from bench.config.targets import build_method
-from cases import Trait
+from cases import InputError, Trait
 from methods import Deterministic, Extensive, Status
 from methods.interface import contract
 
-CONFIGS = sorted(path.stem for path in (Path(__file__).parents[2] / "conf/method").glob("*.yaml"))
+FILES = (Path(__file__).parents[2] / "conf/method").glob("*.yaml")
+# The peers are far slower, and test_peers.py gives them the checks that they can finish.
+CONFIGS = sorted(path.stem for path in FILES if "methods.peers" not in path.read_text(encoding="utf-8"))
 
 
 @pytest.fixture(scope="module", params=CONFIGS)
@@ -60,6 +62,17 @@ def test_a_faulty_method_is_told_its_fault(message):
     with pytest.raises(AssertionError, match=message):
         for check in contract.CHECKS:
             check(Faulty(FAULTS[message]))
+
+
+@pytest.mark.parametrize("trait", Trait)
+def test_a_method_that_refuses_what_it_declares_fails(trait):
+    class Boasting(Deterministic):
+        def check(self, problem, context):
+            if trait in problem.traits:
+                raise InputError("not after all")
+
+    with pytest.raises(AssertionError, match=f"lists {trait.value}, but it is refused.*not after all"):
+        contract.solves_what_it_declares_and_refuses_the_rest(Boasting())
 
 
 @pytest.mark.parametrize("trait", [Trait.INTEGER_FIRST_STAGE, Trait.INTEGER_RECOURSE])

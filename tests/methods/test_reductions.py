@@ -122,7 +122,7 @@ def test_a_poor_pilot_costs_no_exactness(seed, solver):
         seen.append(found.status)
         assert found.status is expected.status
         if found.status is Status.OPTIMAL:
-            basis, slope = basis or tuned.basis(), tuned.slope()
+            basis, slope = basis or tuned.basis(), found.slope
             assert found.cost == pytest.approx(expected.cost, rel=1e-8)
             other = bids + rng.uniform(0, 3, 16)
             plain.fix(other)

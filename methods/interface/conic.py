@@ -1,12 +1,12 @@
 """A program with second-order cones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from cases.model.arrays import Floats, Indices, Products, UncertainVector
-from methods.solvers.program import Program
+from cases.model.arrays import Floats, Indices, Mask, Products, UncertainVector
+from methods.interface.program import Program
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,23 @@ class ConicProgram:
             "cones": len(self.cone_sizes),
             "nonzeros": int(self.base.matrix.nnz + self.cone_matrix.nnz),
         }
+
+    def cone_excess(self, values: Floats) -> Floats:
+        """For each cone, ‖u‖ - t as a share of 1 + ‖u‖."""
+        entries = self.cone_matrix @ values + self.cone_offset
+        squares = entries**2
+        squares[self.heads] = 0
+        norms = np.sqrt(np.add.reduceat(squares, self.heads)) if len(squares) else squares
+        return (norms - entries[self.heads]) / (1 + norms)
+
+    def without(self, cone_rows: Mask) -> "ConicProgram":
+        """Without each cone that has one of these rows."""
+        if not cone_rows.any():
+            return self
+        kept = np.add.reduceat(cone_rows, self.heads) == 0
+        rows = np.flatnonzero(np.repeat(kept, self.cone_sizes))
+        matrix, offset = self.cone_matrix[rows], self.cone_offset[rows]
+        return replace(self, cone_matrix=matrix, cone_offset=offset, cone_sizes=self.cone_sizes[kept])
 
     def with_cones_as_products(self) -> Program:
         """The form in which other solvers recognise cones: u·u - t·t ≤ 0 and t ≥ 0, in new variables.

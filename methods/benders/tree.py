@@ -1,0 +1,143 @@
+"""The integer L-shaped method: one tree over a binary first stage, with cuts from the relaxed recourse.
+
+A decision's integer programs are solved only once its relaxed cost is known and still promising, and only
+until they show that it cannot beat the incumbent. Branching then rules it out, in place of a weak cut.
+"""
+
+import heapq
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cases.model.arrays import Floats
+from methods.engine.evaluate import admissible
+from methods.engine.incumbent import Incumbent
+from methods.engine.master import Master
+from methods.engine.oracle import Evaluation, Oracle
+from methods.engine.share import Stop
+from methods.interface.method import Context
+from methods.interface.status import Status
+
+WHOLE = 1e-6
+PARTS = 16  # of a decision's integer programs, after each of which it may be given up
+
+
+@dataclass
+class Tree:
+    """`master` is relaxed, and may hold cuts already. `run` fills in `best`, `status` and `message`."""
+
+    master: Master
+    oracle: Oracle
+    context: Context
+    best: Incumbent
+    cost_of: Callable[[Floats], float]
+    max_iterations: int
+    deadline: float
+
+    status: Status = Status.SOLVER_ERROR
+    message: str = ""
+    nodes: int = 0
+    _relaxed: dict[bytes, tuple[float, Evaluation | None]] = field(default_factory=dict)
+
+    def run(self) -> "Tree":
+        try:
+            self._search()
+            self.status = Status.INFEASIBLE if self.best.decision is None else Status.OPTIMAL
+            if self.status is Status.OPTIMAL and not self.best.is_proven:
+                raise Stop(Status.INACCURATE, "the scenarios' own gaps are too wide")
+        except Stop as stop:
+            self.status, self.message = stop.status, stop.message
+        self.best.end_step()
+        return self
+
+    def _search(self) -> None:
+        best, problem, order = self.best, self.oracle.problem, itertools.count(0, -1)
+        size = problem.first_stage_size
+        limits = np.ceil(problem.lower.constant[:size]), np.floor(problem.upper.constant[:size])
+        waiting, closed = [(best.bound, next(order), *limits)], math.inf
+        while waiting:
+            best.bound = max(best.bound, min(waiting[0][0], closed))
+            bound, _, lower, upper = heapq.heappop(waiting)
+            if self._is_hopeless(bound):
+                closed = min(closed, bound)
+                continue
+            if len(best.trace) >= self.max_iterations:
+                raise Stop(Status.ITERATION_LIMIT)
+            self.nodes += 1
+            bound, children = self._visit(bound, lower, upper)
+            for child in children:
+                heapq.heappush(waiting, (bound, next(order), *child))
+            closed = closed if children else min(closed, bound)
+        best.bound = max(best.bound, closed)
+
+    def _is_hopeless(self, bound: float) -> bool:
+        return bound >= self.best.cost - self.best.tolerance
+
+    def _visit(self, bound: float, lower: Floats, upper: Floats) -> tuple[float, list[tuple[Floats, Floats]]]:
+        """The node's new bound, and the nodes that take its place. After a pass it queues again."""
+        if (lower == upper).all():
+            if admissible(self.oracle.problem, lower) is None:
+                return math.inf, []
+            if (key := lower.tobytes()) in self._relaxed:
+                relaxed, found = self._relaxed[key]
+                if relaxed <= bound and found is not None:
+                    return max(bound, self._settle(lower, found)), []
+                return max(bound, relaxed), [] if found is None else [(lower, upper)]
+        with self.context.phase("master"):
+            proposal = self.master.best_anywhere(self.deadline, (lower, upper))
+        if proposal.status is Status.INFEASIBLE:
+            return math.inf, []
+        if proposal.status is not Status.OPTIMAL:
+            raise Stop(proposal.status, f"in the master, {proposal.message}")
+        is_stale, bound, decision = (
+            proposal.bound > bound + self.best.tolerance,
+            max(bound, proposal.bound),
+            proposal.decision,
+        )
+        rounded = decision.round() + 0.0
+        if self._is_hopeless(bound):
+            return bound, []
+        distance = abs(decision - rounded)
+        is_new = distance.max(initial=0) <= WHOLE and rounded.tobytes() not in self._relaxed
+        if is_new and admissible(self.oracle.problem, rounded) is not None:
+            if not (is_stale and self._relaxed):
+                self._relax(rounded)
+            return bound, [(lower, upper)]
+        chosen = np.arange(len(lower)) == np.where(lower < upper, distance, -1).argmax()
+        return bound, [(lower, np.where(chosen, lower, upper)), (np.where(chosen, upper, lower), upper)]
+
+    def _relax(self, decision: Floats) -> None:
+        found = self.oracle.evaluate(decision, relax=True)
+        with self.context.phase("master"):
+            self.master.cuts.add(found.intercepts, found.subgradients, found.feasibility, decision)
+        bound = math.inf if found.feasibility.any() else self.cost_of(found.bounds)
+        self._relaxed[decision.tobytes()] = bound, None if self._is_hopeless(bound) else found
+        self.best.end_step()
+
+    def _settle(self, decision: Floats, relaxed: Evaluation) -> float:
+        """Offer the decision at its true cost, and return a proven bound on that."""
+        costs, bounds, outputs = (
+            relaxed.costs.copy(),
+            relaxed.bounds.copy(),
+            dict.fromkeys(relaxed.outputs, 0.0),
+        )
+        step = max(-(-len(costs) // PARTS), self.context.communicator.size)
+        for start in range(0, len(costs), step):
+            part = np.arange(start, min(start + step, len(costs)))
+            found = self.oracle.evaluate(decision, part, cuts=False)
+            if np.isposinf(found.costs).any():
+                return math.inf
+            costs[part], bounds[part] = found.costs, np.maximum(found.bounds, bounds[part])
+            outputs = {name: total + found.outputs[name] for name, total in outputs.items()}
+            if part[-1] < len(costs) - 1 and self._is_hopeless(self.cost_of(bounds)):
+                return self.cost_of(bounds)
+        if np.isneginf(costs).any():
+            raise Stop(Status.UNBOUNDED)
+        self.best.offer(
+            decision, self.cost_of(costs), float(self.oracle.sample.weights @ relaxed.sizes), outputs
+        )
+        self.best.end_step()
+        return self.cost_of(bounds)

@@ -1,0 +1,255 @@
+"""One rank's scenarios of a scaled problem: by bunches where that pays, and else from their stored bases."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from cases.model.arrays import Floats, Indices, Mask
+from cases.model.problem import Problem
+from cases.model.uncertainty import Sample
+from methods.engine.bases import Bases
+from methods.engine.bunching import Bunching, Rule
+from methods.engine.certificate import TOLERANCE, dual_bound
+from methods.engine.presolve import presolve
+from methods.engine.programs import elastic, least_violation
+from methods.engine.recourse import Batch, Outcome, Recourse
+from methods.engine.verification import times_each
+from methods.interface.status import Status
+from methods.solvers import Solver
+
+# In solves: what making a rule of a basis costs, and how much a pass may lose on rules before it stops.
+RULE_PRICE, CREDIT, LEAST_CREDIT = 4.0, 64.0, 8.0
+PROBE = 1024
+
+
+class Stop(Exception):
+    """A solve cannot go on. `Oracle.lead` turns it into a `Solution` with this status and message."""
+
+    def __init__(self, status: Status, message: str = "") -> None:
+        super().__init__(status, message)
+        self.status, self.message = status, message
+
+
+@dataclass
+class Found:
+    """One entry a scenario. Where `no_recourse`, bound and vector are those of its least violation."""
+
+    costs: Floats
+    bounds: Floats
+    sizes: Floats
+    vectors: Floats  # the slopes for a fixed first stage, and else the first stages
+    no_recourse: Mask
+    is_whole: Mask  # whether the answer keeps the integrality that was relaxed
+    outputs: Floats  # summed with the sample's weights
+
+    @classmethod
+    def blank(cls, count: int, problem: Problem) -> "Found":
+        numbers, flags = np.zeros((3, count)), np.zeros((2, count), dtype=bool)
+        vectors, outputs = np.zeros((count, problem.first_stage_size)), np.zeros(len(problem.outputs.names))
+        return cls(numbers[0], numbers[1], numbers[2], vectors, flags[0], flags[1], outputs)
+
+    def put(self, places: Indices, part: "Found", vectors: bool = True) -> None:
+        for name in ("costs", "bounds", "sizes", *("vectors", "no_recourse", "is_whole") * vectors):
+            getattr(self, name)[places] = getattr(part, name)
+        self.outputs += part.outputs
+
+
+@dataclass(frozen=True)
+class Tuning:
+    presolve: bool = True
+    stored_bases: bool = True
+    bunching: bool = True
+    gap: float = 1e-7  # for integer programs
+
+
+class Share:
+    """`relaxed` marks the columns that were integer before `problem` was made continuous."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        sample: Sample,
+        solver: Solver,
+        tuning: Tuning,
+        first_stage_fixed: bool,
+        relaxed: Mask | None = None,
+    ) -> None:
+        self.problem, self._weights, self._solver, self._tuning = problem, sample.weights, solver, tuning
+        self._sample = sample
+        self.features = problem.features.at(sample.values)
+        self._fixed, self._relaxed = first_stage_fixed, relaxed
+        self.first_reduction = presolve(problem, tuning.presolve)
+        self.recourse = Recourse(self.first_reduction, solver, first_stage_fixed, tuning.gap)
+        self.bases = Bases(sample.values) if tuning.stored_bases and self.recourse.is_linear else None
+        self._needs_focus, self._credit = tuning.presolve, CREDIT
+        self._rule_of = np.zeros(len(sample), dtype=int)  # in the last pass, by its own scenario
+        self.bunched = 0
+        self.sums_fractional = False  # whether answers that are not whole count in the outputs
+
+    @cached_property
+    def _bunching(self) -> Bunching | None:
+        wanted = self._tuning.bunching and self._fixed and self._relaxed is None and self.recourse.is_linear
+        if wanted and Bunching.suits(self.problem, len(self.features)):
+            return Bunching(self.problem, self.features, self._weights)
+        return None
+
+    @cached_property
+    def _violations(self) -> "Share":
+        tuning = replace(self._tuning, presolve=False)
+        return Share(
+            least_violation(self.problem), self._sample, self._solver, tuning, first_stage_fixed=True
+        )
+
+    def solve(
+        self,
+        scenarios: Indices,
+        decision: Floats | None,
+        deadline: float,
+        progress: Callable[[int, int], None],
+        cuts: bool = True,
+    ) -> Found:
+        """Raises Stop at the deadline, and where a solver gives up."""
+        self._found, self._deadline, self._cuts = Found.blank(len(scenarios), self.problem), deadline, cuts
+        self._place = np.zeros(len(self.features), dtype=int)
+        self._place[scenarios] = np.arange(len(scenarios))
+        if not len(scenarios):
+            return self._found
+        if decision is not None:
+            self.recourse.fix(decision)
+        if self._needs_focus:
+            self.recourse, self._needs_focus = self.recourse.focused(self.features, deadline), False
+        left = scenarios
+        if decision is not None and self._bunching is not None:
+            self._bunching.fix(decision)
+            left = self._by_bunches(self._bunching, scenarios, decision)
+        done = len(scenarios) - len(left)
+        for answer in self.recourse.solve_each(left, self.features, self.bases, deadline):
+            if isinstance(answer, Batch):
+                self._take_batch(answer)
+            else:
+                self._take(*answer)
+            done += len(answer.scenarios) if isinstance(answer, Batch) else 1
+            progress(done, len(scenarios))
+        return self._found
+
+    def _by_bunches(self, bunching: Bunching, left: Indices, decision: Floats) -> Indices:
+        """Solve one scenario and try its basis on the others, while that pays. Returns the rest."""
+        recourse, credit, before = self.recourse, self._credit, len(left)
+        is_left = np.zeros(len(self.features), dtype=bool)
+        is_left[left], is_sifted = True, False
+        while len(left) > 2 * RULE_PRICE and credit > 0:
+            scenario, left = int(left[0]), left[1:]
+            recourse.load(self.features[scenario])
+            if self.bases and (start := self.bases.stored(scenario)) is not None:
+                recourse.start_from(start)
+            outcome = recourse.solve(self._deadline - time.monotonic())
+            self._take(scenario, outcome)
+            is_left[scenario] = False
+            if outcome.status is Status.INFEASIBLE and not is_sifted and self._tuning.presolve:
+                is_left[self._infeasible_among(left, decision)] = False
+                left, is_sifted = left[is_left[left]], True
+            if outcome.status is not Status.OPTIMAL or recourse.afresh:
+                credit -= 1
+                continue
+            if self.bases:
+                self.bases.amend(scenario, recourse.basis())
+            credit -= RULE_PRICE
+            if rule := bunching.rule(scenario, outcome, recourse.basic()):
+                # Scenarios that shared a basis at the last decision are likely to do so again.
+                alike = self._rule_of[left] == self._rule_of[scenario]
+                self._rule_of[scenario] = scenario
+                for group in (left[alike], left[~alike]):
+                    credit += self._apply(rule, bunching.price, group, scenario, outcome.size, is_left)
+                left = left[is_left[left]]
+            # Early gains must not pay for a long tail of rules that solve nothing.
+            credit = min(credit, 4 * CREDIT)
+        has_paid = len(left) < 0.9 * before
+        self._credit = CREDIT if has_paid else max(self._credit / 2, LEAST_CREDIT)
+        return left
+
+    def _infeasible_among(self, scenarios: Indices, decision: Floats) -> Indices:
+        """Where one scenario is infeasible many tend to be, and their least violations bunch too."""
+        least = self._violations.solve(scenarios, decision, self._deadline, lambda *_: None, cuts=False)
+        clearly = np.flatnonzero(np.isfinite(least.costs) & (least.bounds > 10 * TOLERANCE))
+        found, places = self._found, self._place[scenarios[clearly]]
+        found.costs[places], found.no_recourse[places] = math.inf, True
+        found.bounds[places], found.vectors[places] = least.bounds[clearly], least.vectors[clearly]
+        self.bunched += len(places)
+        return scenarios[clearly]
+
+    def _apply(self, rule: Rule, price: float, group: Indices, own: int, size: float, is_left: Mask) -> float:
+        """Try the rule on a probe of the group, and on the rest if that paid. Returns the solves gained."""
+        gain, found, stride = 0.0, self._found, -(-len(group) // PROBE) or 1
+        for part in (group[::stride], np.delete(group, slice(None, None, stride))):
+            if not len(part) or gain < 0:
+                break
+            bunch = rule.among(part)
+            places = self._place[bunch.scenarios]
+            found.costs[places] = found.bounds[places] = bunch.costs
+            found.vectors[places], found.sizes[places] = bunch.slopes, size
+            found.outputs += bunch.outputs
+            is_left[bunch.scenarios], self._rule_of[bunch.scenarios] = False, own
+            self.bunched += len(places)
+            gain += len(places) - price * len(part)
+        return gain
+
+    def _take_batch(self, batch: Batch) -> None:
+        found, places, problem = self._found, self._place[batch.scenarios], self.problem
+        found.costs[places], found.bounds[places], found.sizes[places] = (
+            batch.costs,
+            batch.bounds,
+            batch.sizes,
+        )
+        found.vectors[places] = batch.slopes if self._fixed else batch.values[:, : problem.first_stage_size]
+        weights = self._weights[batch.scenarios]
+        if self._relaxed is not None:
+            integers = batch.values[:, self._relaxed]
+            found.is_whole[places] = (abs(integers - integers.round()) <= 1e-12 * abs(integers.round())).all(
+                axis=1
+            )
+            weights = weights * (found.is_whole[places] | self.sums_fractional)
+        if problem.outputs.names:
+            features = self.features[batch.scenarios]
+            outputs = times_each(problem.outputs.matrix, batch.values, features) + problem.outputs.offset.at(
+                features
+            )
+            found.outputs += weights @ outputs
+
+    def _take(self, scenario: int, outcome: Outcome) -> None:
+        found, place = self._found, self._place[scenario]
+        if outcome.values is not None and outcome.slope is not None:
+            numbers = (np.array([n]) for n in (scenario, outcome.cost, outcome.bound, outcome.size))
+            self._take_batch(Batch(*numbers, outcome.slope[None], outcome.values[None]))  # type: ignore[call-arg]
+        elif outcome.status is Status.UNBOUNDED:
+            found.costs[place] = found.bounds[place] = -math.inf
+        elif outcome.status is Status.INFEASIBLE:
+            found.costs[place], found.no_recourse[place] = math.inf, True
+            if self._cuts:
+                found.bounds[place], found.vectors[place] = self._least_violation()
+        elif outcome.status is Status.TIME_LIMIT:
+            raise Stop(outcome.status)
+        else:
+            raise Stop(outcome.status, f"in a scenario, {outcome.message}")
+
+    def _least_violation(self) -> tuple[float, Floats]:
+        """Cuts come from a slack LP, because dual rays go missing after a solver's presolve."""
+        program, size = self.recourse.program(), self.problem.first_stage_size
+        if (program.lower > program.upper).any() or (program.row_lower > program.row_upper).any():
+            return 1.0, np.zeros(size)  # whatever the decision, so the cut is 1 ≤ 0
+        slack = elastic(program)
+        session = self._solver.open(slack)
+        if (basis := self.recourse.basis()) is not None and self.recourse.is_linear:
+            session.set_basis(basis)
+        result = session.solve(self._deadline - time.monotonic())
+        if result.status is Status.TIME_LIMIT:
+            raise Stop(result.status)
+        if result.values is None:
+            raise Stop(
+                Status.SOLVER_ERROR, f"no feasibility cut for an infeasible scenario: {result.message}"
+            )
+        violation, reduced = dual_bound(slack, result.values, session.row_duals())
+        return violation, reduced[:size]

@@ -1,0 +1,54 @@
+"""What a method returns."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Protocol
+
+from cases.model.arrays import Floats
+from methods.interface.status import Status
+
+
+class Policy(Protocol):
+    """A rule that gives every variable's value for any realisation."""
+
+    def values(self, inputs: Floats) -> Floats:
+        """Draws × the problem's columns, from draws × the problem's inputs."""
+
+    def save(self, path: Path) -> None: ...
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """One step of a bounding method, in the model's own sense. None stands for no value yet.
+
+    Make it when the step ends: the run dates the step by that moment.
+    """
+
+    iteration: int
+    bound: float | None
+    incumbent: float | None
+    _made: float = field(default_factory=time.perf_counter, kw_only=True, compare=False, repr=False)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A method's answer, in the model's own sense.
+
+    first_stage: values of the problem's first columns.
+    bound: proven, for the problem that the method solved; a lower one when minimising.
+    message: why the status is not OPTIMAL.
+    outputs: expected values of the case's named outputs.
+    details: counts and sizes for the record; plain JSON values.
+    """
+
+    status: Status
+    objective: float | None = None
+    first_stage: Floats | None = None
+    bound: float | None = None
+    message: str = ""
+    trace: tuple[Iteration, ...] = ()
+    policy: Policy | None = None
+    outputs: Mapping[str, float] = field(default_factory=dict)
+    details: Mapping[str, Any] = field(default_factory=dict)
