@@ -12,6 +12,7 @@ from cases.model.arrays import Floats
 from methods.engine.convexity import require_convex
 from methods.engine.cuts import Cuts
 from methods.engine.diagnosis import explain_sample, unbounded_at_mean
+from methods.engine.hulls import Hulls
 from methods.engine.incumbent import Incumbent
 from methods.engine.master import Master, Steps
 from methods.engine.oracle import Optima, Oracle
@@ -98,6 +99,8 @@ class _Search:
         self._weights, self.best = oracle.sample.weights, Incumbent(gap)
         self._master = Master(Cuts(oracle.problem, oracle.sample, CUT_GROUPS, 0, 0), context.solver, gap)
         self._tried: set[bytes] = set()
+        problem = oracle.problem
+        self._hulls = Hulls(len(self._weights), problem.first_stage_size) if problem.integer.any() else None
 
     def run(self, start: Floats | None, max_iterations: int) -> tuple[Status, str]:
         oracle, best, weights = self._oracle, self.best, self._weights
@@ -124,18 +127,29 @@ class _Search:
                 self._require_bounded()
 
             prices += penalty * (decisions - centre)
-            self._raise_bound(prices, centre)
-            found = oracle.solve(linear=prices, proximal=penalty, centre=centre, piecewise=True)
-            decisions, previous = np.where(np.isnan(found.first_stages), centre, found.first_stages), centre
+            alone = self._raise_bound(prices, centre)
+            decisions, previous = self._pulled(prices, penalty, centre), centre
             centre = weights @ decisions
-            disagreement = ((decisions - centre) / spread) ** 2
             # Residual balancing: a firmer penalty while they disagree, a looser one while the centre travels.
-            apart, moved = weights @ disagreement.sum(axis=1), (((centre - previous) / spread) ** 2).sum()
+            apart = weights @ (((decisions - centre) / spread) ** 2).sum(axis=1)
+            moved = (((centre - previous) / spread) ** 2).sum()
             penalty = penalty * (1.25 if apart > 25 * moved else 0.7 if moved > 4 * apart else 1)
             self._try(self._nearest_feasible(centre, spread))
-            if oracle.problem.integer.any():
-                self._try(decisions[disagreement.sum(axis=1).argmin()])
+            if self._hulls:
+                self._try(self._most_promising(alone.first_stages, centre, spread))
         return Status.ITERATION_LIMIT, f"stopped at method.max_iterations={max_iterations}"
+
+    def _pulled(self, prices: Floats, penalty: Floats, centre: Floats) -> Floats:
+        if self._hulls:
+            return self._hulls.nearest(prices, penalty, centre)
+        found = self._oracle.solve(linear=prices, proximal=penalty, centre=centre, piecewise=True)
+        return np.where(np.isnan(found.first_stages), centre, found.first_stages)
+
+    def _most_promising(self, decisions: Floats, centre: Floats, spread: Floats) -> Floats | None:
+        """The scenario's own decision that lies nearest the centre, of those not yet tried."""
+        distances = (((decisions - centre) / spread) ** 2).sum(axis=1)
+        order = np.argsort(distances)[: np.isfinite(distances).sum()]
+        return next((decisions[k] for k in order if decisions[k].tobytes() not in self._tried), None)
 
     def _first_penalty(self, alone: Optima) -> float:
         """As if what agreement costs, over foresight, were a square of the usual distance from the centre."""
@@ -152,6 +166,8 @@ class _Search:
             raise Stop(Status.INFEASIBLE)
         if np.isfinite(found.bounds).all():
             self.best.bound = max(self.best.bound, float(self._weights @ found.bounds))
+        if self._hulls:
+            self._hulls.add(found.first_stages, found.costs)
         self._master.cuts.add(found.bounds, -prices, np.zeros(len(prices), dtype=bool), centre)
         return found
 
@@ -161,6 +177,8 @@ class _Search:
         self._tried.add(decision.tobytes())
         found = self._oracle.evaluate(decision)
         self._master.cuts.add(found.intercepts, found.subgradients, found.feasibility, decision)
+        if self._hulls:
+            self._hulls.add(decision[None], found.costs)
         if np.isposinf(found.costs).any():
             return
         if np.isneginf(found.costs).any():

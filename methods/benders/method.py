@@ -118,8 +118,8 @@ class Benders(SampleMethod):
 
         if status in (Status.INFEASIBLE, Status.UNBOUNDED):
             suspects = sample.values
-            if search.last and (failed := np.isinf(search.last[1].costs)).any():
-                suspects = suspects[np.flatnonzero(failed)]
+            if search.last and len(search.last[1]):
+                suspects = suspects[search.last[1]]
             message = explain_sample(status, problem, suspects, context.solver, deadline)
         elif status is Status.ITERATION_LIMIT:
             message = f"stopped at method.max_iterations={self.max_iterations}"

@@ -41,11 +41,9 @@ class TrustRegion:
     def grow(self) -> None:
         self.radius *= math.sqrt(2)
 
-    def judge(self, decision: Floats, predicted: float, achieved: float) -> None:
-        """Take in a trial of `decision`, given the fall in cost that the cuts predicted and the real one."""
+    def judge(self, predicted: float, achieved: float) -> None:
+        """Take in a trial step, given the fall in cost that the cuts predicted and the real one."""
         if achieved >= predicted / 2:
             self.grow()
         elif achieved < 0:
             self.radius /= math.sqrt(min(1.5 - achieved / predicted / 2, 4))
-        if achieved > 0:
-            self.centre = decision

@@ -2,22 +2,34 @@
 
 import math
 import time
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from cases.model.arrays import Floats
+from cases.model.arrays import Floats, Indices
 from methods.benders.region import TrustRegion
 from methods.engine.incumbent import Incumbent
 from methods.engine.master import Master, Proposal
-from methods.engine.oracle import Evaluation, Oracle
+from methods.engine.oracle import Oracle
 from methods.engine.share import Stop
 from methods.interface.method import Context
 from methods.interface.status import Status
 
 # The radii at which an endless descent is suspected, and at which the search gives up.
 FAR, TOO_FAR = 1e2, 1e10
+FEWEST_SOLVES = 25  # in a part of a pass
+
+
+@dataclass
+class _Pass:
+    cost: float = math.inf  # an estimate, unless the pass is whole
+    is_whole: bool = False
+    learnt: bool = False
+    size: float = 0.0
+    outputs: Counter[str] = field(default_factory=Counter)
 
 
 @dataclass
@@ -39,7 +51,9 @@ class Search:
 
     status: Status = Status.SOLVER_ERROR
     message: str = ""
-    last: tuple[Floats, Evaluation] | None = None
+    last: tuple[Floats, Indices] | None = None  # the latest decision, and its scenarios without an optimum
+    _solves_a_pass: int = 0
+    _last_whole: Any = None  # the latest decision, if its pass was not cut short
 
     def run(self, start: Floats | None) -> "Search":
         """`start` must satisfy the first stage's own constraints."""
@@ -60,22 +74,54 @@ class Search:
         best, decision, previous = self.best, proposal.decision, self.last[0] if self.last else None
         if self.stabilised and self.region.centre is not previous:
             self.oracle.revert()
-        found = self.oracle.evaluate(decision, np.arange(len(self.weights)), relax=True)
-        self.last = decision, found
-        feasible = not found.feasibility.any()
-        if feasible and np.isneginf(found.costs).any():
-            raise Stop(Status.UNBOUNDED)
-        with self.context.phase("master"):
-            learnt = self.master.cuts.add(found.intercepts, found.subgradients, found.feasibility, decision)
-        cost = self.cost_of(found.costs) if feasible else math.inf
-        if best.decision is None:
+        promise, solves = best.cost - proposal.estimate, self.oracle.details["subproblem_solves"]
+        found = self._pass(decision, promise)
+        if found.is_whole:
+            self._solves_a_pass = self.oracle.details["subproblem_solves"] - solves
+        if best.decision is not None and found.cost < math.inf and self.stabilised:
+            self.region.judge(promise, best.cost - found.cost)
+        is_first = best.decision is None
+        is_better = found.is_whole and best.offer(decision, found.cost, found.size, dict(found.outputs))
+        if is_first or (is_better and self.stabilised):
             self.region.centre = decision
-        elif feasible and self.stabilised:
-            self.region.judge(decision, best.cost - proposal.estimate, best.cost - cost)
-        if best.offer(decision, cost, float(self.weights @ found.sizes), found.outputs):
+        if is_better:
             self.master.expect(max(best.size, abs(best.cost)))
-        elif not learnt or (previous is not None and np.array_equal(decision, previous)):
+        elif not found.learnt or (found.is_whole and np.array_equal(decision, self._last_whole)):
             raise Stop(Status.INACCURATE, "the cuts have stalled at the solver's tolerances")
+        self._last_whole = decision if found.is_whole else None
+
+    def _pass(self, decision: Floats, promise: float) -> _Pass:
+        """It ends early once the decision looks no better than the incumbent: then only its cuts are of use,
+        and the other scenarios tell more at the next decision. `promise` is the gain that the cuts expect."""
+        cuts, parts, result = self.master.cuts, self._parts(promise), _Pass()
+        costs, surprise, share = np.empty(len(self.weights)), 0.0, 0.0
+        for part in parts:
+            found, weights = self.oracle.evaluate(decision, part, relax=True), self.weights[part]
+            self.last, costs[part] = (decision, part[np.isinf(found.costs)]), found.costs
+            result.size += float(weights @ found.sizes)
+            result.outputs.update(found.outputs)
+            with self.context.phase("master"):
+                expected = cuts.estimate(decision, part) if part is not parts[-1] else 0.0
+                result.learnt |= cuts.add(
+                    found.intercepts, found.subgradients, found.feasibility, decision, part
+                )
+            if found.feasibility.any():
+                return replace(result, is_whole=len(parts) == 1)
+            if part is not parts[-1] and weights.any() and np.isfinite(costs[part]).all():
+                surprise, share = surprise + float(weights @ found.costs) - expected, share + weights.sum()
+                if result.learnt and (gain := promise - surprise / share) < self.best.tolerance / 2:
+                    return replace(result, cost=self.best.cost - gain)
+        if np.isneginf(costs).any():
+            raise Stop(Status.UNBOUNDED)
+        return replace(result, cost=self.cost_of(costs), is_whole=True)
+
+    def _parts(self, promise: float) -> list[Indices]:
+        # Bunches would be found anew in each part.
+        is_dear = self._solves_a_pass >= len(self.weights) / 2
+        splits = is_dear and self.stabilised and math.isfinite(promise)
+        return self.master.cuts.parts(
+            splits * self._solves_a_pass // FEWEST_SOLVES, turn=len(self.best.trace)
+        )
 
     def _next(self) -> Proposal:
         """The next decision to try. Raises Stop when there is no need, or no way, to go on."""

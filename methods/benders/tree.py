@@ -7,22 +7,34 @@ until they show that it cannot beat the incumbent. Branching then rules it out, 
 import heapq
 import itertools
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from cases.model.arrays import Floats
+from cases.model.arrays import Floats, Indices
 from methods.engine.evaluate import admissible
 from methods.engine.incumbent import Incumbent
 from methods.engine.master import Master
-from methods.engine.oracle import Evaluation, Oracle
+from methods.engine.oracle import Oracle
 from methods.engine.share import Stop
 from methods.interface.method import Context
 from methods.interface.status import Status
 
 WHOLE = 1e-6
+FEWEST_IN_A_PART = 10  # of a decision's relaxed scenarios
 PARTS = 16  # of a decision's integer programs, after each of which it may be given up
+
+
+@dataclass
+class _Relaxed:
+    """What is known of one decision's relaxed recourse. `parts` are the scenarios still to solve."""
+
+    parts: list[Indices]
+    bounds: Floats
+    size: float = 0.0
+    bound: float = -math.inf  # once no part is left
 
 
 @dataclass
@@ -40,7 +52,8 @@ class Tree:
     status: Status = Status.SOLVER_ERROR
     message: str = ""
     nodes: int = 0
-    _relaxed: dict[bytes, tuple[float, Evaluation | None]] = field(default_factory=dict)
+    _relaxed: dict[bytes, _Relaxed] = field(default_factory=dict)
+    _least_relaxed: float = math.inf
 
     def run(self) -> "Tree":
         try:
@@ -56,7 +69,7 @@ class Tree:
     def _search(self) -> None:
         best, problem, order = self.best, self.oracle.problem, itertools.count(0, -1)
         size = problem.first_stage_size
-        limits = np.ceil(problem.lower.constant[:size]), np.floor(problem.upper.constant[:size])
+        limits = np.ceil(problem.lower.constant[:size]) + 0.0, np.floor(problem.upper.constant[:size]) + 0.0
         waiting, closed = [(best.bound, next(order), *limits)], math.inf
         while waiting:
             best.bound = max(best.bound, min(waiting[0][0], closed))
@@ -78,14 +91,13 @@ class Tree:
 
     def _visit(self, bound: float, lower: Floats, upper: Floats) -> tuple[float, list[tuple[Floats, Floats]]]:
         """The node's new bound, and the nodes that take its place. After a pass it queues again."""
-        if (lower == upper).all():
-            if admissible(self.oracle.problem, lower) is None:
-                return math.inf, []
-            if (key := lower.tobytes()) in self._relaxed:
-                relaxed, found = self._relaxed[key]
-                if relaxed <= bound and found is not None:
-                    return max(bound, self._settle(lower, found)), []
-                return max(bound, relaxed), [] if found is None else [(lower, upper)]
+        known = self._relaxed.get(lower.tobytes())
+        if (lower == upper).all() and admissible(self.oracle.problem, lower) is None:
+            return math.inf, []
+        if (lower == upper).all() and known and not known.parts:
+            if known.bound <= bound:
+                return max(bound, self._settle(lower, known)), []
+            return known.bound, [(lower, upper)]
         with self.context.phase("master"):
             proposal = self.master.best_anywhere(self.deadline, (lower, upper))
         if proposal.status is Status.INFEASIBLE:
@@ -101,7 +113,8 @@ class Tree:
         if self._is_hopeless(bound):
             return bound, []
         distance = abs(decision - rounded)
-        is_new = distance.max(initial=0) <= WHOLE and rounded.tobytes() not in self._relaxed
+        known = self._relaxed.get(rounded.tobytes())
+        is_new = distance.max(initial=0) <= WHOLE and (known is None or known.parts)
         if is_new and admissible(self.oracle.problem, rounded) is not None:
             if not (is_stale and self._relaxed):
                 self._relax(rounded)
@@ -110,20 +123,29 @@ class Tree:
         return bound, [(lower, np.where(chosen, lower, upper)), (np.where(chosen, upper, lower), upper)]
 
     def _relax(self, decision: Floats) -> None:
-        found = self.oracle.evaluate(decision, relax=True)
-        with self.context.phase("master"):
-            self.master.cuts.add(found.intercepts, found.subgradients, found.feasibility, decision)
-        bound = math.inf if found.feasibility.any() else self.cost_of(found.bounds)
-        self._relaxed[decision.tobytes()] = bound, None if self._is_hopeless(bound) else found
+        """Solve parts of the relaxed recourse, until the cuts rank the decision behind a known one."""
+        cuts, weights = self.master.cuts, self.oracle.sample.weights
+        parts = cuts.parts(len(weights) // FEWEST_IN_A_PART, turn=len(self._relaxed))
+        known = self._relaxed.setdefault(decision.tobytes(), _Relaxed(parts, np.empty(len(weights))))
+        while known.parts:
+            part = known.parts.pop(0)
+            found = self.oracle.evaluate(decision, part, relax=True)
+            known.bounds[part], known.size = found.bounds, known.size + float(weights[part] @ found.sizes)
+            with self.context.phase("master"):
+                cuts.add(found.intercepts, found.subgradients, found.feasibility, decision, part)
+                is_behind = cuts.estimate(decision, np.arange(len(weights))) > self._least_relaxed
+            if found.feasibility.any():
+                known.parts, known.bound = [], math.inf
+            elif not known.parts:
+                known.bound = self.cost_of(known.bounds)
+                self._least_relaxed = min(self._least_relaxed, known.bound)
+            elif is_behind:
+                break
         self.best.end_step()
 
-    def _settle(self, decision: Floats, relaxed: Evaluation) -> float:
+    def _settle(self, decision: Floats, relaxed: _Relaxed) -> float:
         """Offer the decision at its true cost, and return a proven bound on that."""
-        costs, bounds, outputs = (
-            relaxed.costs.copy(),
-            relaxed.bounds.copy(),
-            dict.fromkeys(relaxed.outputs, 0.0),
-        )
+        costs, bounds, outputs = np.empty(len(relaxed.bounds)), relaxed.bounds.copy(), Counter[str]()
         step = max(-(-len(costs) // PARTS), self.context.communicator.size)
         for start in range(0, len(costs), step):
             part = np.arange(start, min(start + step, len(costs)))
@@ -131,13 +153,11 @@ class Tree:
             if np.isposinf(found.costs).any():
                 return math.inf
             costs[part], bounds[part] = found.costs, np.maximum(found.bounds, bounds[part])
-            outputs = {name: total + found.outputs[name] for name, total in outputs.items()}
+            outputs.update(found.outputs)
             if part[-1] < len(costs) - 1 and self._is_hopeless(self.cost_of(bounds)):
                 return self.cost_of(bounds)
         if np.isneginf(costs).any():
             raise Stop(Status.UNBOUNDED)
-        self.best.offer(
-            decision, self.cost_of(costs), float(self.oracle.sample.weights @ relaxed.sizes), outputs
-        )
+        self.best.offer(decision, self.cost_of(costs), relaxed.size, dict(outputs))
         self.best.end_step()
         return self.cost_of(bounds)

@@ -42,7 +42,8 @@ class Bunching:
         self.upper = _dense(UncertainVector.stack([problem.upper, problem.row_upper[rows]]))
         self.cost = np.vstack([_dense(problem.cost), np.zeros((len(rows), self.features.shape[1]))])
         self.offset = _dense(problem.offset)[0]
-        # What trying a basis on one scenario costs, as a share of a solve.
+        # In solves: what making a rule of a basis costs, and trying it on one scenario.
+        self.rule_price = 3 + (self.matrix.size + 2 * self.cost.size) / 20_000
         implicit = np.count_nonzero(matrix.columns >= problem.first_stage_size)
         self.price = 1e-3 + 3e-3 * implicit
 

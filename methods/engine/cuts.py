@@ -12,6 +12,7 @@ from methods.interface.program import Program
 # Scaled up, so that a decision within the master's tolerance is also within the scenarios'.
 FEASIBILITY_CUT_SCALE = 100.0
 LARGEST_ENTRY = 1e6
+MOST_PARTS = 8
 NO_GROUP = -1  # that of a feasibility cut
 
 
@@ -81,6 +82,19 @@ class Cuts:
         self._append(intercepts[is_new], slopes[is_new], np.flatnonzero(is_new))
         self._has_cut |= is_new
         return len(self) > before
+
+    def parts(self, count: int, turn: int) -> list[Indices]:
+        """The scenarios in up to so many sets of whole groups, of which each turn puts another first."""
+        count = max(min(count, MOST_PARTS, self.groups), 1) if self._risk[0] == 0 else 1  # CVaR is no sum
+        part_of = (self.group_of * count // self.groups - turn) % count
+        return [np.flatnonzero(part_of == part) for part in range(count)]
+
+    def estimate(self, decision: Floats, scenarios: Indices) -> float:
+        """What the cuts expect of the weighted costs of these scenarios, which make up whole groups."""
+        groups, own = np.unique(self.group_of[scenarios]), self._problem.cost.constant[: self.size] @ decision
+        return float(
+            (self.estimates(decision)[groups] + own * self._group_shares[groups]).sum() / self.groups
+        )
 
     def estimates(self, decision: Floats) -> Floats:
         """Each group's θ by its best cut."""

@@ -86,7 +86,7 @@ class Oracle:
         self._is_integer = Trait.INTEGER_RECOURSE in problem.traits
         self._free: dict[str, tuple[AddedTerms, Share]] = {}
         self._shares: list[Share] = []
-        self._revert = False
+        self._revert, self._last_decision = False, np.zeros(0)
         self._passes: list[int] = []
         self._counts = np.zeros(4, dtype=int)
 
@@ -180,7 +180,7 @@ class Oracle:
         return self._answer(("_mean_value",))
 
     def revert(self) -> None:
-        """Let the next `evaluate` start from the bases before the last one, as after a rejected step."""
+        """Let the next decision start from the bases before the last one's, as after a rejected step."""
         self._revert = True
 
     @property
@@ -264,8 +264,9 @@ class Oracle:
 
     def _evaluate(self, scenarios: Indices, decision: Floats, cuts: bool, revert: bool, relax: bool) -> Found:
         share = self._continuous
-        if share.bases:
+        if share.bases and not np.array_equal(decision, self._last_decision):
             share.bases.settle(keep=not revert)
+        self._last_decision = decision
         share.sums_fractional = relax
         return share.solve(scenarios, decision, self._deadline, self._progress, cuts)
 

@@ -66,7 +66,7 @@ class Recourse:
     ) -> None:
         self.reduction, self.problem = reduction, reduction.original
         self._solver, self._first_stage_fixed, self._gap = solver, first_stage_fixed, gap
-        self._verifier = Verifier(self.problem)
+        self._verifier = Verifier(self.problem, first_stage_fixed)
         self._working = WorkingSet(reduction, solver, first_stage_fixed)
         self._initial_rows = len(self._working.rows)
         self._largest_batch = max(BATCH_NUMBERS // sum(self.problem.matrix.shape), 1)

@@ -21,8 +21,9 @@ from methods.engine.verification import times_each
 from methods.interface.status import Status
 from methods.solvers import Solver
 
-# In solves: what making a rule of a basis costs, and how much a pass may lose on rules before it stops.
-RULE_PRICE, CREDIT, LEAST_CREDIT = 4.0, 64.0, 8.0
+# In solves: how much a pass may lose on rules before it gives up.
+CREDIT = 64.0
+RETRY = 16  # passes, after which bunching that did not pay is tried again
 PROBE = 1024
 
 
@@ -85,7 +86,8 @@ class Share:
         self.first_reduction = presolve(problem, tuning.presolve)
         self.recourse = Recourse(self.first_reduction, solver, first_stage_fixed, tuning.gap)
         self.bases = Bases(sample.values) if tuning.stored_bases and self.recourse.is_linear else None
-        self._needs_focus, self._credit = tuning.presolve, CREDIT
+        self._needs_focus = tuning.presolve
+        self._too_few = self._waited = 0  # scenarios among which bunching did not pay, and passes since
         self._rule_of = np.zeros(len(sample), dtype=int)  # in the last pass, by its own scenario
         self.bunched = 0
         self.sums_fractional = False  # whether answers that are not whole count in the outputs
@@ -123,7 +125,9 @@ class Share:
         if self._needs_focus:
             self.recourse, self._needs_focus = self.recourse.focused(self.features, deadline), False
         left = scenarios
-        if decision is not None and self._bunching is not None:
+        self._waited += 1
+        is_due = len(scenarios) > 2 * self._too_few or self._waited > RETRY
+        if decision is not None and is_due and self._bunching is not None:
             self._bunching.fix(decision)
             left = self._by_bunches(self._bunching, scenarios, decision)
         done = len(scenarios) - len(left)
@@ -138,10 +142,10 @@ class Share:
 
     def _by_bunches(self, bunching: Bunching, left: Indices, decision: Floats) -> Indices:
         """Solve one scenario and try its basis on the others, while that pays. Returns the rest."""
-        recourse, credit, before = self.recourse, self._credit, len(left)
+        recourse, credit, before, bunched = self.recourse, min(CREDIT, len(left) / 4), len(left), self.bunched
         is_left = np.zeros(len(self.features), dtype=bool)
         is_left[left], is_sifted = True, False
-        while len(left) > 2 * RULE_PRICE and credit > 0:
+        while len(left) > 2 * bunching.rule_price and credit > 0:
             scenario, left = int(left[0]), left[1:]
             recourse.load(self.features[scenario])
             if self.bases and (start := self.bases.stored(scenario)) is not None:
@@ -157,7 +161,7 @@ class Share:
                 continue
             if self.bases:
                 self.bases.amend(scenario, recourse.basis())
-            credit -= RULE_PRICE
+            credit -= bunching.rule_price
             if rule := bunching.rule(scenario, outcome, recourse.basic()):
                 # Scenarios that shared a basis at the last decision are likely to do so again.
                 alike = self._rule_of[left] == self._rule_of[scenario]
@@ -167,8 +171,8 @@ class Share:
                 left = left[is_left[left]]
             # Early gains must not pay for a long tail of rules that solve nothing.
             credit = min(credit, 4 * CREDIT)
-        has_paid = len(left) < 0.9 * before
-        self._credit = CREDIT if has_paid else max(self._credit / 2, LEAST_CREDIT)
+        has_paid = self.bunched - bunched > before / 4
+        self._too_few, self._waited = 0 if has_paid else before, 0
         return left
 
     def _infeasible_among(self, scenarios: Indices, decision: Floats) -> Indices:

@@ -1,6 +1,6 @@
 """Checks an answer against the full model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -55,9 +55,14 @@ class _Limits:
 
 
 class Verifier:
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._rows = _Limits(problem.row_lower, problem.row_upper)
+    def __init__(self, problem: Problem, first_stage_fixed: bool = False) -> None:
+        """A fixed first stage is taken as given, whatever its own rows say."""
+        self._problem, given = problem, problem.first_stage_rows & first_stage_fixed
+        lower, upper = problem.row_lower, problem.row_upper
+        self._rows = _Limits(
+            replace(lower, constant=np.where(given, -np.inf, lower.constant)),
+            replace(upper, constant=np.where(given, np.inf, upper.constant)),
+        )
         self._columns = _Limits(problem.lower, problem.upper)
 
     def violations(self, values: Floats, features: Floats) -> Violations:

@@ -67,6 +67,8 @@ def test_the_farmers_mean_value_and_perfect_information():
     problem = farmer.build().compile()
     oracle = Oracle(problem, problem.uncertainty.scenarios("all", 0))
     assert oracle.mean_value().first_stage == pytest.approx([120, 80, 300])
+    # A decision is taken as given, even if it plants more than the farm's 500 acres.
+    assert np.isfinite(oracle.evaluate([300, 300, 300]).costs).all()
     assert oracle.solve().costs.mean() == pytest.approx(-115405.56)
 
 
