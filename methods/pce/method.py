@@ -4,27 +4,23 @@ import math
 import time
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
-
-import numpy as np
 
 from cases import InputError, Problem, Trait
 from cases.model import checks, limits
-from cases.model.arrays import Floats, Indices
-from methods.engine.scaling import Scaling
+from cases.model.arrays import Indices
 from methods.interface.method import Context, Method, Solution
 from methods.interface.named import NamedProgram
 from methods.interface.status import Status
 from methods.pce.basis import SMALLER, basis_size, build_basis, input_degrees
+from methods.pce.cheapest import cheapest
 from methods.pce.constraints import lift_products
-from methods.pce.convexity import nonconvex_column
-from methods.pce.explanation import explain_projected
-from methods.pce.galerkin import certain_nonzeros, expand_rows, projected_nonzeros
+from methods.pce.family import Family
+from methods.pce.galerkin import certain_nonzeros, projected_nonzeros
 from methods.pce.integrals import Integrals
+from methods.pce.joint import UNMET, safe_enough
 from methods.pce.named import named_projection
 from methods.pce.overrides import flattened
-from methods.pce.policy import PolynomialPolicy
-from methods.pce.rounds import Accelerations, Rounds
+from methods.pce.rounds import Accelerations
 from methods.pce.safety import Safety
 
 NONZEROS = "nonzeros of the projected model"
@@ -38,10 +34,11 @@ class PCE(Method):
     def __init__(
         self,
         degree: int = 1,
-        safety_factor: float | None = None,
+        safety_factor: float | str | None = None,
         *,
         input_degrees: Mapping[str, int] | None = None,
         epsilon: float | None = None,
+        joint_epsilon: float | None = None,
         bound: str = "gaussian",
         safety_factors: Mapping[str, float] | None = None,
         epsilons: Mapping[str, float] | None = None,
@@ -60,7 +57,7 @@ class PCE(Method):
         self._input_degrees = flattened(
             "input_degrees", input_degrees, lambda k, v: checks.count(f"method.{k}", v, 0)
         )
-        self._safety = Safety(safety_factor, epsilon, bound, safety_factors, epsilons)
+        self._safety = Safety(safety_factor, epsilon, joint_epsilon, bound, safety_factors, epsilons)
         if time_limit_s is not None:
             checks.number("method.time_limit_s", time_limit_s, 0, ends="(]")
         self._time_limit_s = math.inf if time_limit_s is None else time_limit_s
@@ -71,7 +68,8 @@ class PCE(Method):
     def check(self, problem: Problem, context: Context) -> None:
         super().check(problem, context)
         build_basis(problem, self._degree, self._degrees(problem))
-        self._safety.factors(problem)
+        self._safety.factors(problem, self._safety.factor)
+        self._require_decision(problem)
         if Trait.PRODUCTS in problem.traits and not context.solver.solves_nonconvex:
             raise InputError(
                 f"'{problem.traits[Trait.PRODUCTS]}' multiplies two variables, which Clarabel cannot solve; "
@@ -80,75 +78,44 @@ class PCE(Method):
 
     def solve(self, problem: Problem, context: Context) -> Solution:
         deadline = time.monotonic() + self._time_limit_s
+        self._require_decision(problem)
         with context.phase("projection"):
             integrals = self._integrals(problem, context)
-            spread = np.sqrt(integrals.expansions[:, 1:].power(2).sum(axis=1))
-            scaling = Scaling(problem, integrals.means, spread)
-            problem = scaling.problem
-            lifted = lift_products(problem)
-            safety = self._safety.factors(lifted)
-            nonconvex = nonconvex_column(problem, integrals)
-        if nonconvex is not None and not context.solver.solves_nonconvex:
-            raise InputError(
-                f"the objective is not {'convex' if problem.sense == 1 else 'concave'} in "
-                f"'{problem.column_names[nonconvex]}', so Clarabel cannot solve it; "
-                "use solver=gurobi, or export the projected model"
-            )
-        use = self._use
-        if nonconvex is not None or len(problem.row_products):
-            use = replace(use, drop_modes=False)
-        with context.phase("presolve"):
-            rounds = Rounds(lifted, safety, integrals, use, context)
-        result = rounds.solve(deadline)
+        safety = self._safety
+        family = Family(problem, integrals, safety, self._use, context, deadline)
+        if safety.joint_epsilon is not None:
+            solution = safe_enough(family, safety.joint_epsilon)
+        else:
+            solution = cheapest(family) if safety.searched_by else family.solve(safety.factor)
 
-        details: dict[str, Any] = {
-            "degree": self._degree,
-            "safety_factor": self._safety.factor,
-            "epsilon": self._safety.epsilon,
-            "safety_factors": {name: float(factor) for name, factor in self._safety.named.items()},
-            "basis_size": len(integrals.basis),
-            "modes_solved": int(rounds.modes.sum()),
-            "rounds": rounds.count,
-            "solver_iterations": rounds.iterations,
-            **rounds.sizes,
-        }
-        message = "" if result.status is Status.OPTIMAL else result.message
-        if result.status is Status.TIME_LIMIT:
+        status, message, factor = solution.status, solution.message, solution.details["safety_factor"]
+        if status is Status.TIME_LIMIT:
             message = f"stopped at method.time_limit_s={self._time_limit_s:g}"
-        if result.values is None:
-            if result.status in (Status.INFEASIBLE, Status.UNBOUNDED):
-                with context.phase("diagnosis"):
-                    settings = f"degree {self._degree} and λ = {self._safety.factor:.4g}"
-                    cause = explain_projected(
-                        result.status, lifted, safety, integrals, use, context, deadline
-                    )
-                message = f"the projected model is {result.status} at {settings}: {cause}"
-            return Solution(result.status, message=message, details=details)
-        coefficients = result.values[: problem.column_count]
-        early = slice(problem.first_stage_size)
-        # An interior-point answer may lie a rounding error outside its bounds.
-        first_stage = np.clip(
-            coefficients[early, 0], problem.lower.constant[early], problem.upper.constant[early]
+        elif status in (Status.INFEASIBLE, Status.UNBOUNDED) and UNMET not in solution.details:
+            settings = f"degree {self._degree} and λ = {factor:.4g}"
+            message = f"the projected model is {status} at {settings}: {family.explain(status, factor)}"
+            if safety.searched_by:
+                message = f"{safety.searched_by} found no λ with an answer; {message}"
+        work = {"rounds": family.rounds.count, "solver_iterations": family.rounds.iterations}
+        return replace(
+            solution, message=message, details={"degree": self._degree, **solution.details, **work}
         )
-        first_stage = coefficients[early, 0] = np.where(
-            problem.integer[early], first_stage.round(), first_stage
-        )
-        outputs = expand_rows(problem.outputs.matrix, coefficients, integrals)
-        outputs += integrals.expand(problem.outputs.offset)
-        solution = Solution(
-            result.status,
-            float(problem.sense * result.objective),
-            first_stage,
-            message=message,
-            policy=_policy(problem, scaling.units.columns[:, None] * coefficients, integrals),
-            outputs=dict(zip(problem.outputs.names, outputs[:, 0].tolist(), strict=True)),
-            details=details,
-        )
-        return scaling.restore(solution)
 
     def named_program(self, problem: Problem, context: Context) -> NamedProgram:
+        if self._safety.searched_by:
+            raise InputError(
+                f"{self._safety.searched_by} finds λ only by solving; run it, and export with "
+                "method.safety_factor set to the record's details.safety_factor"
+            )
         integrals, lifted = self._integrals(problem, context), lift_products(problem)
-        return named_projection(lifted, self._safety.factors(lifted), integrals)
+        return named_projection(lifted, self._safety.factors(lifted, self._safety.factor), integrals)
+
+    def _require_decision(self, problem: Problem) -> None:
+        if self._safety.searched_by and self._safety.joint_epsilon is None and not problem.first_stage_size:
+            raise InputError(
+                f"{self._safety.searched_by} picks λ by the cost of the first-stage decision, and this case "
+                "has none; give a number, or method.joint_epsilon"
+            )
 
     def _integrals(self, problem: Problem, context: Context) -> Integrals:
         super().check(problem, context)
@@ -163,11 +130,3 @@ class PCE(Method):
         modes = basis_size(problem.uncertainty, self._degree, degrees)
         limits.require_within(certain_nonzeros(problem, modes), limits.PROJECTED_NONZEROS, NONZEROS, SMALLER)
         return degrees
-
-
-def _policy(problem: Problem, coefficients: Floats, integrals: Integrals) -> PolynomialPolicy:
-    blocks = np.zeros(len(problem.uncertainty), dtype=int)
-    for number, block in enumerate(problem.uncertainty.blocks):
-        blocks[block.inputs] = number
-    names = problem.uncertainty.names, problem.column_names
-    return PolynomialPolicy(*names, coefficients, integrals.basis.polynomials, blocks)

@@ -1,6 +1,8 @@
 """Solving the projected model: at once, or in rounds that add the constraints which turn out to matter."""
 
+import itertools
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -49,7 +51,10 @@ def solve_at_mean(reduction: Reduction, integrals: Integrals, solver: Solver, de
 
 
 class Rounds:
-    """Each round solves a relaxation, so an answer that keeps every constraint is optimal."""
+    """Each round solves a relaxation, so an answer that keeps every constraint is optimal.
+
+    A later solve, with other safety factors, starts with the constraints that the earlier ones needed.
+    """
 
     def __init__(
         self, problem: Problem, safety: Floats, integrals: Integrals, use: Accelerations, context: Context
@@ -57,6 +62,8 @@ class Rounds:
         self._problem, self._integrals, self._use, self._context = problem, integrals, use, context
         self.sizes: dict[str, int] = {}
         self.count = self.iterations = 0
+        self._at_mean: Status | None = None
+        self._feasible_factor = 0.0  # the largest that had an answer, as the least over the constraints
         self._constraints = Constraints.of(problem, safety)
         sides = np.append(self._constraints.upper.constant, -self._constraints.lower.constant)
         self._far = FAR if ((sides >= FAR) & np.isfinite(sides)).any() else np.inf
@@ -76,16 +83,51 @@ class Rounds:
         self._idle_entries = reduction.core.matrix.pattern()[:, self._idle]
         self._included[reduction.rows[np.diff(self._idle_entries.indptr) > 0]] = False
 
-    def solve(self, deadline: float) -> Result:
-        """The result's values are the full problem's columns × modes."""
-        context = self._context
-        if self._use.warm_start and self._waiting.any():
-            with context.phase("presolve"):
-                at_mean = self._seed(deadline)
-            # With certain recourse coefficients, a feasible policy's mean would be feasible there.
-            entries_certain = (self._problem.matrix.columns < self._problem.first_stage_size).all()
-            if at_mean is Status.INFEASIBLE and entries_certain:
-                return Result(Status.INFEASIBLE)
+    def set_safety(self, safety: Floats) -> None:
+        self._constraints = replace(self._constraints, safety=safety)
+
+    def solve(self, deadline: float, pursue: Callable[[Floats | None], bool] = lambda _: True) -> Result:
+        """The result's values are the full problem's columns × modes.
+
+        `pursue` sees a relaxation's values, or None if it is unbounded, and may decline another round.
+        """
+        if self._at_mean is None and self._use.warm_start and self._waiting.any():
+            with self._context.phase("presolve"):
+                self._at_mean = self._seed(deadline)
+        # With certain recourse coefficients, a feasible policy's mean would be feasible there.
+        if self._at_mean is Status.INFEASIBLE and self._entries_certain:
+            return Result(Status.INFEASIBLE)
+        before = self._included.copy(), self._far
+        result = self._run(deadline, pursue)
+        if result.values is None:
+            self._included, self._far = before
+        else:
+            self._feasible_factor = max(self._feasible_factor, self._constraints.safety.min(initial=np.inf))
+        return result
+
+    def is_refuted(self, deadline: float) -> bool:
+        """Whether a few linear programs prove infeasibility, which takes the cone solver as long as a solve.
+
+        With certain recourse coefficients, a policy that keeps mean + λ·deviation ≤ 0 is feasible wherever
+        the other modes have a norm of λ or less. So the problem has a solution with any one mode at ±λ.
+        """
+        problem, integrals = self._problem, self._integrals
+        deadline, radius = min(deadline, time.monotonic() + SECONDS), self._constraints.safety.min()
+        is_linear = not (len(problem.row_products) or len(problem.cost_products))
+        if radius <= self._feasible_factor or not (is_linear and self._entries_certain):
+            return False
+        with self._context.phase("presolve"):
+            recourse = Recourse(self._reduction, self._context.solver, first_stage_fixed=False)
+            for mode, step in itertools.product(np.flatnonzero(self.modes)[1:], (-radius, radius)):
+                if time.monotonic() > deadline:
+                    break
+                recourse.load(integrals.means + step * integrals.expansions[:, [mode]].toarray()[:, 0])
+                if recourse.solve(deadline - time.monotonic()).status is Status.INFEASIBLE:
+                    return True
+        return False
+
+    def _run(self, deadline: float, pursue: Callable[[Floats | None], bool]) -> Result:
+        context, declined = self._context, Result(Status.ITERATION_LIMIT)
         while True:
             if time.monotonic() > deadline:
                 return Result(Status.TIME_LIMIT)
@@ -94,7 +136,9 @@ class Rounds:
             result = self._solve_included(deadline)
             if result.values is None:
                 if result.status is Status.UNBOUNDED and self._waiting.any():
-                    self._included = self._possible
+                    if not pursue(None):
+                        return declined
+                    self._included = self._possible.copy()
                     continue
                 if result.status is Status.UNBOUNDED and self._far < np.inf:
                     self._far = np.inf
@@ -105,6 +149,8 @@ class Rounds:
             if (found.broken & self._waiting).any():
                 if result.status is Status.TIME_LIMIT:
                     return replace(result, values=None)
+                if not pursue(result.values):
+                    return declined
                 self._include_near(found, NEAR_IN_ROUND)
             elif found.broken.any() and self._far < np.inf:
                 self._far = np.inf
@@ -116,6 +162,10 @@ class Rounds:
                 return replace(result, status=Status.INACCURATE, message=message)
             else:
                 return result
+
+    @property
+    def _entries_certain(self) -> bool:
+        return bool((self._problem.matrix.columns < self._problem.first_stage_size).all())
 
     @property
     def _waiting(self) -> Mask:

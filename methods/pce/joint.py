@@ -1,0 +1,162 @@
+"""joint_epsilon: about the smallest λ whose policy is shown to break any constraint rarely enough."""
+
+import math
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import betaincinv, log_ndtr, ndtri
+
+from methods.engine.violations import Tally
+from methods.interface.solution import Policy, Solution
+from methods.interface.status import Status
+from methods.pce.family import Family
+from methods.pce.search import LARGEST, between, first_answer, own_seeds
+
+UNMET = "least_violation_share"  # in the details, where policies exist but none is safe enough
+# Each λ gets fresh draws and an equal part of the risk, so the guarantee survives picking among them.
+RISK, MOST_TRIALS = 0.05, 20
+# Draws are this many over ε, so that a share of about 0.91 ε can still be shown to be below ε.
+EXPECTED_BREAKS = 1000
+AIM, CLOSE_ENOUGH = 0.84, 0.75  # times ε
+BATCH = 5000
+RESOLUTION = 0.002
+
+
+@dataclass(frozen=True)
+class Check:
+    share: float  # of the draws that break any constraint
+    limit: float  # its upper confidence limit
+    equality_share: float
+    draws: int
+
+
+def safe_enough(family: Family, epsilon: float) -> Solution:
+    tried = first_answer(family, max(float(-ndtri(AIM * epsilon)), 0.5))
+    *_, first = tried.values()
+    return _Search(family, epsilon, tried).run() if first.status is Status.OPTIMAL else first
+
+
+class _Search:
+    """Narrows a bracket whose low end is unsafe or unbounded, and whose high end is safe or infeasible."""
+
+    def __init__(self, family: Family, epsilon: float, tried: dict[float, Solution]) -> None:
+        self._family, self._epsilon, self._tried = family, epsilon, tried
+        self._checks: dict[float, Check] = {}
+        self._seeds = own_seeds(family.context.seed)
+
+    def run(self) -> Solution:
+        tried, checks = self._tried, self._checks
+        first = next(reversed(tried))
+        low = max((factor for factor in tried if factor < first), default=None)
+        high = min((factor for factor in tried if factor > first), default=None)
+        factor: float | None = first
+        safe = None
+        while factor is not None and len(checks) < MOST_TRIALS:
+            if factor not in tried:
+                tried[factor] = self._family.solve(factor)
+            status, policy = tried[factor].status, tried[factor].policy
+            if status is Status.TIME_LIMIT:
+                return self._answer(safe, status)
+            if status is Status.OPTIMAL and policy is not None:
+                with self._family.context.phase("calibration"):
+                    check = self._check(policy)
+                if check is None:
+                    return self._answer(safe, Status.TIME_LIMIT)
+                checks[factor], is_low = check, check.limit > self._epsilon
+                if not is_low:
+                    safe = factor
+                    # With few outcomes, a much smaller λ may have the same share.
+                    if check.share >= CLOSE_ENOUGH * self._epsilon and check.draws >= EXPECTED_BREAKS:
+                        break
+            else:
+                is_low = status is Status.UNBOUNDED or factor < min(checks)
+            low, high = (factor, high) if is_low else (low, factor)
+            factor = self._next(low, high, guess=factor in checks)
+        return self._unmet(high) if safe is None else self._answer(safe, Status.OPTIMAL)
+
+    def _check(self, policy: Policy) -> Check | None:
+        """None at the deadline."""
+        problem, wanted = self._family.problem, math.ceil(EXPECTED_BREAKS / self._epsilon)
+        uncertainty = problem.uncertainty
+        if (uncertainty.outcome_count or math.inf) <= min(wanted, 20 * BATCH):
+            outcomes = uncertainty.scenarios("all", 0)
+            tally = Tally(problem, policy, outcomes.values)
+            tally.add(outcomes.values, outcomes.weights)
+            share = round(tally.any_share, 12)
+            return Check(share, share, tally.equality_share, len(outcomes))
+        tally, draws = Tally(problem, policy, uncertainty.monte_carlo(1000, next(self._seeds)).values), 0
+        # More breaks than expected can no longer pass.
+        while draws < wanted and tally.any_share <= EXPECTED_BREAKS:
+            if time.monotonic() > self._family.deadline:
+                return None
+            self._family.context.progress("checking the policy", draws, wanted)
+            tally.add(uncertainty.monte_carlo(BATCH, next(self._seeds)).values, np.ones(BATCH))
+            draws += BATCH
+        broken = tally.any_share
+        # Clopper and Pearson's exact limit.
+        limit = betaincinv(broken + 1, draws - broken, 1 - RISK / MOST_TRIALS) if broken < draws else 1
+        return Check(
+            broken / draws, float(limit) if draws >= wanted else 1.0, tally.equality_share / draws, draws
+        )
+
+    def _next(self, low: float | None, high: float | None, guess: bool) -> float | None:
+        plain = between(low, high, RESOLUTION)
+        # A share that jumps with λ defeats the guesses, so only the first few steps trust them.
+        if plain is None or not guess or len(self._checks) > 5:
+            return plain
+        guessed = self._guess()
+        return (
+            guessed if (low or 0) < guessed < (min(2 * plain, LARGEST) if high is None else high) else plain
+        )
+
+    def _guess(self) -> float:
+        """Where the share meets the aim, or NaN. The share's normal score is nearly linear in λ."""
+        *earlier, (factor, share) = [(factor, check.share) for factor, check in self._checks.items()]
+        if not 0 < share < 1:
+            return math.nan
+        aim = AIM * self._epsilon
+        for other, other_share in earlier[-1:]:
+            slope = (ndtri(share) - ndtri(other_share)) / (factor - other)
+            if -math.inf < slope < 0:
+                return float(factor + (ndtri(aim) - ndtri(share)) / slope)
+        # As if so many independent Gaussian inequalities were tight that they explain the share.
+        return float(ndtri(math.exp(log_ndtr(factor) * math.log1p(-aim) / math.log1p(-share))))
+
+    def _answer(self, safe: float | None, status: Status) -> Solution:
+        """A policy that was not shown to be safe is never given."""
+        details: dict[str, Any] = {
+            "joint_epsilon": self._epsilon,
+            "search": list(map(self._entry, self._tried)),
+        }
+        if safe is None:
+            return Solution(status, details={**next(reversed(self._tried.values())).details, **details})
+        solution, check = self._tried[safe], self._checks[safe]
+        details |= {
+            "search_draws": check.draws,
+            "violation_share": check.share,
+            "violation_limit": check.limit,
+        }
+        return replace(solution, status=status, details={**solution.details, **details})
+
+    def _unmet(self, high: float | None) -> Solution:
+        factor, check = min(self._checks.items(), key=lambda item: (item[1].share, -item[0]))
+        message = (
+            f"no λ is shown to meet method.joint_epsilon={self._epsilon:g}: the safest policy, "
+            f"at λ = {factor:.4g}, breaks some constraint in {100 * check.share:.3g} % of draws"
+        )
+        if check.equality_share > self._epsilon:
+            message += f", and an equality in {100 * check.equality_share:.3g} %; raise method.degree"
+        else:
+            if high is not None:
+                message += f", and at λ = {high:.4g} the projected model is {self._tried[high].status}"
+            message += "; raise method.joint_epsilon"
+            if self._tried[factor].details["safety_factors"]:
+                message += ", or the safety factors that are given by name"
+        solution = self._answer(None, Status.INFEASIBLE)
+        return replace(solution, message=message, details={**solution.details, UNMET: check.share})
+
+    def _entry(self, factor: float) -> dict[str, Any]:
+        entry = {"safety_factor": factor, "status": str(self._tried[factor].status)}
+        return entry | ({"violation_share": self._checks[factor].share} if factor in self._checks else {})
