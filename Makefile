@@ -17,7 +17,9 @@ run: install
 	$(BIN)/stochbench sweep study=quick
 
 test: .venv/installed-$(EXTRAS),gurobi,pandapower,test
-	$(BIN)/pytest -n 2 --dist worksteal
+	@# The tests start hundreds of processes, and a third worker fills the time in which they wait for SLURM.
+	$(BIN)/python -m compileall -q bench cases methods stochbench.py
+	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: .venv/installed-$(EXTRAS),lint
 	$(BIN)/ruff check .

@@ -65,7 +65,7 @@ def test_bringing_a_model(tmp_path):
     assert record["first_stage"] == pytest.approx({"bake[bread]": 108, "bake[cake]": 40}, abs=2)
     assert record["objective"] == pytest.approx(432, rel=0.01)
     run = assert_reported(tmp_path / "results/quick", "pce")
-    # By the closed form, 138 loaves and 36 cakes earn 70 less than the best plan.
+    # By the closed form, 138 loaves and 31 cakes earn 70 less than the best plan.
     assert run["excess_cost"] == pytest.approx(70, abs=15)
 
 

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -17,6 +18,7 @@ from methods.solvers import Program, Solver
 
 SECONDS = 20  # a diagnosis is a courtesy, and must not hold up the answer for long
 NAMED = 3
+NOISE = 1e-7
 
 
 def explain(
@@ -74,11 +76,19 @@ def _conflict(program: Program, problem: Problem, solver: Solver, seconds: float
     ]:
         if (lower > upper).any():
             return f": the lower bound exceeds the upper one in {_largest(lower - upper, names)}"
-    values = solver.open(elastic(program)).solve(seconds).values
+    session = solver.open(elastic(program))
+    values = session.solve(seconds).values
     if values is None:
         return ""
-    broken = _largest(values[len(program.cost) :].reshape(2, -1).sum(axis=0), problem.row_names)
-    return f": the nearest that it gets still breaks {broken}" if broken else ""
+    misses = values[len(program.cost) :].reshape(2, -1).sum(axis=0)
+    if not (broken := _largest(misses, problem.row_names)):
+        return ""
+    # Which side of a conflict gives way depends on the units, so the other side is named too.
+    prices, kinds = abs(session.row_duals()) * (misses <= NOISE), Counter[str]()
+    for row in np.flatnonzero((prices > NOISE) & (program.row_lower != program.row_upper)).tolist():
+        kinds[problem.row_names[row].partition("[")[0]] += prices[row]
+    held = _largest(np.array(list(kinds.values())), list(kinds))
+    return f": the nearest that it gets still breaks {broken}" + (f", held back by {held}" if held else "")
 
 
 def _ray(program: Program, problem: Problem, solver: Solver, seconds: float) -> str:
@@ -88,6 +98,6 @@ def _ray(program: Program, problem: Problem, solver: Solver, seconds: float) -> 
 
 
 def _largest(sizes: Floats, names: Sequence[str]) -> str:
-    found = [k for k in np.argsort(-sizes, kind="stable").tolist() if sizes[k] > 1e-7]
+    found = [k for k in np.argsort(-sizes, kind="stable").tolist() if sizes[k] > NOISE]
     more = f" and {len(found) - NAMED} more" if len(found) > NAMED else ""
     return ", ".join(f"'{names[k]}'" for k in found[:NAMED]) + more

@@ -13,6 +13,7 @@ import psutil
 import pytest
 
 from bench.runs import mpi
+from cases import farmer
 
 CONFIGS = {
     "case/shop": "# A shop.\n_target_: lab.shop\nprice: 3.0\nleast: 0.0\nmost: 10.0\n",
@@ -30,8 +31,23 @@ WITHOUT_REPORT = (
     "sys.exit(bench.cli.main())"
 )
 PATIENCE_S = 240
+RELEASED = Path(__file__).parent / "released"
+# The farmer's in commit 0ca0622. With AVX-512, the mean harvest differs in its last bit.
+RELEASED_FINGERPRINTS = (
+    "a3ca034383b19d57c680beeee7a6cc16a15b950692191ee91bfe90286c3531a2",
+    "858d267cf387c8584b0d881ab532d222771952b92e99e705f9be3dcf6f1c7cbb",
+)
 
 needs_mpi = pytest.mark.skipif(not mpi.has_mpich_wheel(), reason="needs the mpich wheel")
+
+
+def copy_released(folder):
+    """Without its scores, and with the fingerprint that the release gives the farmer on this processor."""
+    shutil.copytree(RELEASED, folder, ignore=shutil.ignore_patterns("scores", "__pycache__"))
+    own = farmer.build().compile().fingerprint()
+    assert own in RELEASED_FINGERPRINTS
+    for file in folder.rglob("*.json"):
+        file.write_text(file.read_text().replace(RELEASED_FINGERPRINTS[0], own))
 
 
 def user_folder(path):

@@ -1,16 +1,13 @@
 """`released/` holds a study exactly as commit 0ca0622 stored it, and the plug-in that it names."""
 
-import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pandas as pd
 import pytest
 
 from bench import load_study
-
-RELEASED = Path(__file__).parent / "released"
+from tests.bench.commandline import RELEASED, copy_released
 
 
 def test_a_released_study_opens_and_is_scored_again(tmp_path):
@@ -20,7 +17,7 @@ def test_a_released_study_opens_and_is_scored_again(tmp_path):
     # The plug-in solves all outcomes, so the baseline loses 9.5 against Birge and Louveaux's optimum.
     assert by_method.excess_cost["pce"] - by_method.excess_cost["steady"] == pytest.approx(3158.0, abs=0.1)
 
-    shutil.copytree(RELEASED, tmp_path / "copy", ignore=shutil.ignore_patterns("scores", "__pycache__"))
+    copy_released(tmp_path / "copy")
     command = [sys.executable, "-m", "bench", "report", "copy/study", "--score"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr

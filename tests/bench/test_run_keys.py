@@ -20,9 +20,7 @@ from bench.studies.plan import plan_study
 from bench.studies.resume import store_plan
 from bench.studies.study import read_study
 from cases import InputError, dcopf, farmer, newsvendor
-from tests.bench.commandline import inside, user_folder
-
-RELEASED = Path(__file__).parent / "released"
+from tests.bench.commandline import copy_released, inside, user_folder
 
 
 @pytest.fixture(autouse=True)
@@ -149,7 +147,8 @@ def test_finished_runs_are_kept_across_an_upgrade_only_on_request(folder):
 
 
 def test_the_releases_runs_can_be_kept(folder):
-    shutil.copytree(RELEASED / "study", folder / "old")
+    copy_released(folder / "released")
+    (folder / "released/study").rename(folder / "old")
     released = read_study(folder / "old")
     design = {**released.manifest.config, "methods": ["pce"]}
     (folder / "conf/study/old.yaml").write_text(json.dumps(design))

@@ -60,12 +60,11 @@ def test_pce_solves(instance, name):
     assert solve(instance(name), PCE()).status == "optimal"
 
 
-def test_integer_recourse_is_for_the_extensive_form(instance):
+def test_integer_recourse_is_for_benders_and_not_for_pce(instance):
     problem = instance("sslp_5_25_50")
-    assert solve(problem, Extensive(scenarios="all", gap=1e-6)).objective == pytest.approx(-121.6, rel=1e-5)
-    for method in (Benders(scenarios="all"), PCE()):
-        with pytest.raises(InputError, match=r"integer recourse.*y\[y_1_1\]"):
-            solve(problem, method)
+    assert solve(problem, Benders(scenarios="all", gap=1e-6)).objective == pytest.approx(-121.6, rel=1e-5)
+    with pytest.raises(InputError, match=r"integer recourse.*y\[y_1_1\]"):
+        solve(problem, PCE())
 
 
 def test_20term_is_too_large_to_enumerate_and_stops_at_degree_1(instance):
