@@ -70,7 +70,8 @@ class Tree:
         best, problem, order = self.best, self.oracle.problem, itertools.count(0, -1)
         size = problem.first_stage_size
         limits = np.ceil(problem.lower.constant[:size]) + 0.0, np.floor(problem.upper.constant[:size]) + 0.0
-        waiting, closed = [(best.bound, next(order), *limits)], math.inf
+        waiting: list[tuple[float, int, Floats, Floats]] = [(best.bound, next(order), *limits)]
+        closed = math.inf
         while waiting:
             best.bound = max(best.bound, min(waiting[0][0], closed))
             bound, _, lower, upper = heapq.heappop(waiting)

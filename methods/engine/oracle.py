@@ -86,7 +86,8 @@ class Oracle:
         self._is_integer = Trait.INTEGER_RECOURSE in problem.traits
         self._free: dict[str, tuple[AddedTerms, Share]] = {}
         self._shares: list[Share] = []
-        self._revert, self._last_decision = False, np.zeros(0)
+        self._revert = False
+        self._last_decision: Floats = np.zeros(0)
         self._passes: list[int] = []
         self._counts = np.zeros(4, dtype=int)
 

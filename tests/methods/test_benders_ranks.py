@@ -23,7 +23,8 @@ from tests.methods.random_problems import RandomProblem
 
 context = Context(seed=5, communicator=MPI.COMM_WORLD)
 runs = [(RandomProblem(1, complete).case(), count) for complete in (True, False) for count in (1, 37)]
-solutions = [Benders(count).solve(case.compile(), context) for case, count in [*runs, (vpp.build(horizon_h=8), 3)]]
+runs.append((vpp.build(horizon_h=8), 3))
+solutions = [Benders(count).solve(case.compile(), context) for case, count in runs]
 if MPI.COMM_WORLD.rank == 0:
     print(json.dumps([MPI.COMM_WORLD.size, [(s.status, s.objective) for s in solutions]]))
 """

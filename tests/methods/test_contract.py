@@ -18,7 +18,9 @@ CONFIGS = sorted(path.stem for path in FILES if "methods.peers" not in path.read
 
 @pytest.fixture(scope="module", params=CONFIGS)
 def method(request):
-    return build_method(Configs([]).compose(overrides.parse([f"method={request.param}"])).run_config().method)
+    # A tighter certificate would only take more scenarios.
+    words = [f"method={request.param}", *["method.gap=0.02"] * (request.param == "sequential")]
+    return build_method(Configs([]).compose(overrides.parse(words)).run_config().method)
 
 
 @pytest.mark.parametrize("check", contract.CHECKS)
