@@ -8,12 +8,11 @@ if TYPE_CHECKING:
     from methods.benders import Benders
     from methods.deterministic import Deterministic
     from methods.engine.oracle import Oracle
-    from methods.engine.share import Stop
     from methods.extensive import Extensive
     from methods.hedging import Hedging
     from methods.interface.method import Context, Iteration, Method, Solution
     from methods.interface.solving import solve
-    from methods.interface.status import Status
+    from methods.interface.status import Status, Stop
     from methods.pce import PCE
     from methods.sequential import Sequential
 

@@ -18,11 +18,10 @@ from methods.engine.master import Master, Steps
 from methods.engine.oracle import Optima, Oracle
 from methods.engine.recession import descends_for_ever
 from methods.engine.scaling import Scaling
-from methods.engine.share import Stop
 from methods.engine.value_at_risk import with_value_at_risk
 from methods.interface.method import Context, Solution
 from methods.interface.sample_method import SampleMethod
-from methods.interface.status import Status
+from methods.interface.status import Status, Stop
 
 CUT_GROUPS = 500
 # It gives up once so many iterations have closed less than this share of the gap.

@@ -17,10 +17,9 @@ from cases.model import checks
 from cases.model.arrays import Floats
 from methods.benders import Benders
 from methods.engine.oracle import Oracle
-from methods.engine.share import Stop
 from methods.extensive import Extensive
 from methods.interface.method import Context, Method, Solution
-from methods.interface.status import Status
+from methods.interface.status import Status, Stop
 
 RISK = 0.05  # of certifying a decision whose gap is larger, over all rounds together
 BATCHES = 10

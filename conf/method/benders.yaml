@@ -9,7 +9,7 @@ cvar_weight: 0.0  # minimise (1 - weight) * mean + weight * CVaR
 cvar_level: 0.95  # CVaR is the mean of the worst 1 - level of outcomes
 
 # Accelerations. None changes the problem that is solved.
-cut_groups: 500  # more scenarios than this share their cuts; null gives each its own
+cut_groups: 500  # at most; a group's scenarios share their cuts, and null gives each its own
 presolve: true
 stored_bases: true
 trust_region: true

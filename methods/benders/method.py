@@ -9,7 +9,8 @@ import numpy as np
 
 from cases import InputError, Problem, Sample, Trait
 from cases.model import checks
-from methods.benders.ordering import CANDIDATES, representative_first
+from methods.benders.effort import FEWEST, Effort
+from methods.benders.ordering import representative_first
 from methods.benders.region import TrustRegion
 from methods.benders.search import Search
 from methods.benders.tree import Tree
@@ -27,7 +28,6 @@ from methods.interface.named import NamedProgram
 from methods.interface.sample_method import SampleMethod
 from methods.interface.status import Status
 
-FEWEST = 4  # scenarios in a warm start
 WARM_START_ITERATIONS = 40
 WARM_START_GAP = 8e-3  # over its number of scenarios: a small sample's optimum is only a rough guide
 RELAXATION_GAP = 1e-2  # the tree adds what cuts it needs beyond that
@@ -80,7 +80,7 @@ class Benders(SampleMethod):
         deadline = time.monotonic() + self.time_limit_s
         self.check_sample(problem, sample)
         _require_binary_first_stage(problem)
-        sizes = _sizes(len(sample)) if self.warm_start else [len(sample)]
+        sizes = Effort(problem).sizes(len(sample)) if self.warm_start else [len(sample)]
         if len(sizes) > 1:
             with context.phase("sampling"):
                 sample = representative_first(sample, sizes[-2])
@@ -143,7 +143,7 @@ class Benders(SampleMethod):
         size, is_relaxed = problem.first_stage_size, Trait.INTEGER_RECOURSE in problem.traits
         lower, upper = problem.lower.constant[:size], problem.upper.constant[:size]
         centre = np.clip(np.zeros(size), lower, upper) if start is None else start
-        region, solved = TrustRegion(centre, lower, upper), FEWEST
+        region, solved, effort = TrustRegion(centre, lower, upper), FEWEST, Effort(problem)
         risk = self.cvar_weight, self.cvar_level
         descends = functools.cache(lambda: descends_for_ever(problem, sample, context, deadline, *risk))
         for count in sizes:
@@ -152,7 +152,8 @@ class Benders(SampleMethod):
             gap = self.gap if is_whole else max(self.gap, WARM_START_GAP / count)
             with context.phase("master"):
                 part = Sample(sample.values[:count], weights)
-                cuts = Cuts(problem, part, self.cut_groups or count, self.cvar_weight, self.cvar_level)
+                groups = min(self.cut_groups, effort.groups(count)) if self.cut_groups else count
+                cuts = Cuts(problem, part, groups, self.cvar_weight, self.cvar_level)
                 master = Master(
                     cuts, context.solver, gap, drops_cuts=bool(self.cut_groups), relaxed=is_relaxed
                 )
@@ -169,6 +170,7 @@ class Benders(SampleMethod):
                 self.trust_region,
                 self.max_iterations if is_whole else WARM_START_ITERATIONS,
                 deadline,
+                effort.fewest_solves,
                 suspects_descent=at_mean.status is Status.UNBOUNDED,
             ).run(start)
             # A part can be unbounded where the whole is not, and its far decision would be a poor start.
@@ -188,13 +190,3 @@ def _require_binary_first_stage(problem: Problem) -> None:
                 f"Benders cannot solve integer recourse: see '{integer}', unless the first stage is binary, "
                 f"which '{problem.column_names[column]}' is not; use method=extensive or method=hedging"
             )
-
-
-def _sizes(count: int) -> list[int]:
-    """Those of the warm starts, and then the sample's own."""
-    sizes = [count]
-    # A large sample's optimum lies near that of a tenth of it; a small one's needs a closer start.
-    while (count := count // (10 if count >= 500 else 5)) >= FEWEST:
-        if count <= CANDIDATES:
-            sizes.insert(0, count)
-    return sizes

@@ -14,13 +14,13 @@ from methods.benders.region import TrustRegion
 from methods.engine.incumbent import Incumbent
 from methods.engine.master import Master, Proposal
 from methods.engine.oracle import Oracle
-from methods.engine.share import Stop
 from methods.interface.method import Context
-from methods.interface.status import Status
+from methods.interface.status import Status, Stop
 
 # The radii at which an endless descent is suspected, and at which the search gives up.
 FAR, TOO_FAR = 1e2, 1e10
-FEWEST_SOLVES = 25  # in a part of a pass
+LEVEL = 0.15  # of the open gap
+WORTH_A_PASS = 0.85  # of the gain that is worth a step
 
 
 @dataclass
@@ -47,6 +47,7 @@ class Search:
     stabilised: bool  # or else the region serves only while the master is unbounded
     max_iterations: int
     deadline: float
+    fewest_solves: int  # in a part of a pass
     suspects_descent: bool = False
 
     status: Status = Status.SOLVER_ERROR
@@ -109,7 +110,8 @@ class Search:
                 return replace(result, is_whole=len(parts) == 1)
             if part is not parts[-1] and weights.any() and np.isfinite(costs[part]).all():
                 surprise, share = surprise + float(weights @ found.costs) - expected, share + weights.sum()
-                if result.learnt and (gain := promise - surprise / share) < self.best.tolerance / 2:
+                gain = promise - surprise / share
+                if result.learnt and gain < WORTH_A_PASS * self._worth_a_step():
                     return replace(result, cost=self.best.cost - gain)
         if np.isneginf(costs).any():
             raise Stop(Status.UNBOUNDED)
@@ -120,7 +122,7 @@ class Search:
         is_dear = self._solves_a_pass >= len(self.weights) / 2
         splits = is_dear and self.stabilised and math.isfinite(promise)
         return self.master.cuts.parts(
-            splits * self._solves_a_pass // FEWEST_SOLVES, turn=len(self.best.trace)
+            splits * self._solves_a_pass // self.fewest_solves, turn=len(self.best.trace)
         )
 
     def _next(self) -> Proposal:
@@ -135,14 +137,18 @@ class Search:
             if not bound_is_current and (not found or promise <= best.tolerance or best.bound == -math.inf):
                 self._propose(near=False)
                 bound_is_current = True
-            # A step is worth a pass over the scenarios only if it may close a good part of the gap.
-            worthwhile = found and promise > best.tolerance / 2
+            worthwhile = found and promise > self._worth_a_step()
             if not (worthwhile and self.stabilised):
                 self.region.grow()
             if worthwhile:
                 return proposal
-            if promise < best.tolerance / 4:
+            if promise < self._worth_a_step() / 2:
                 self.region.grow()
+
+    def _worth_a_step(self) -> float:
+        """The gain that a step must promise. Less than the tolerance need not be refuted, but a step for
+        nearly all of the open gap would be an unstabilised one."""
+        return min(0.95 * self.best.tolerance, LEVEL * (self.best.cost - self.best.bound))
 
     def _propose(self, near: bool) -> Proposal:
         best, has_decision = self.best, self.best.decision is not None

@@ -18,9 +18,8 @@ from methods.engine.evaluate import admissible
 from methods.engine.incumbent import Incumbent
 from methods.engine.master import Master
 from methods.engine.oracle import Oracle
-from methods.engine.share import Stop
 from methods.interface.method import Context
-from methods.interface.status import Status
+from methods.interface.status import Status, Stop
 
 WHOLE = 1e-6
 FEWEST_IN_A_PART = 10  # of a decision's relaxed scenarios

@@ -40,13 +40,18 @@ def without_rounding(reduced: Floats, terms: Floats) -> Floats:
 
 
 def cost_size(program: Program, values: Floats) -> float:
-    """Of the objective's terms. At zero it is that of a negligible step in the cheapest variable."""
+    """Of the objective's terms."""
     costs = abs(program.cost)
     size = costs @ abs(values)
     if program.hessian is not None:
         size += abs(values) @ (abs(program.hessian) @ abs(values))
         costs = np.append(costs, abs(program.hessian.data))
-    return float(size + 0.01 * costs[costs > 0].min(initial=1))
+    return float(size + least_size(costs))
+
+
+def least_size(costs: Floats) -> float:
+    """That of a negligible step in the cheapest variable, which stands in for an objective of zero."""
+    return 0.01 * float(abs(costs[costs != 0]).min(initial=1))
 
 
 def objective(program: Program, values: Floats) -> float:

@@ -9,9 +9,9 @@ from cases.model.arrays import Floats
 from methods.engine.certificate import TOLERANCE
 from methods.engine.oracle import Oracle
 from methods.engine.scaling import Scaling
-from methods.engine.share import Stop
 from methods.interface.method import Context
 from methods.interface.parallel import SingleRank
+from methods.interface.status import Stop
 
 
 def decision_costs(problem: Problem, decisions: Floats, sample: Sample, context: Context) -> Floats:

@@ -17,10 +17,10 @@ from cases.model.uncertainty import Sample
 from methods.engine.proximal import AddedTerms
 from methods.engine.recourse import Recourse
 from methods.engine.scaling import Scaling
-from methods.engine.share import Found, Share, Stop, Tuning
+from methods.engine.share import Found, Share, Tuning
 from methods.interface.method import Context
 from methods.interface.solution import Solution
-from methods.interface.status import Status
+from methods.interface.status import Status, Stop
 
 
 @dataclass(frozen=True)

@@ -250,6 +250,9 @@ class Recourse:
         rows[working.rows[-1 - basic[basic < 0]]] = True
         return np.concatenate([columns, rows])
 
+    def dual_ray(self) -> Floats | None:
+        return self._working.session.dual_ray() if self.is_linear else None
+
     def basis(self) -> Any:
         return self._working.basis()
 

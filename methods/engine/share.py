@@ -1,38 +1,32 @@
-"""One rank's scenarios of a scaled problem: by bunches where that pays, and else from their stored bases."""
+"""One rank's scenarios of a scaled problem: by bunches or in lockstep where that pays, else one by one."""
 
 import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
-from cases.model.arrays import Floats, Indices, Mask
+from cases.model.arrays import Floats, Indices, Mask, positions
 from cases.model.problem import Problem
 from cases.model.uncertainty import Sample
 from methods.engine.bases import Bases
 from methods.engine.bunching import Bunching, Rule
-from methods.engine.certificate import TOLERANCE, dual_bound
+from methods.engine.certificate import TOLERANCE
+from methods.engine.feasibility import feasibility_cut
+from methods.engine.lockstep import FEWEST_TOGETHER, Lockstep
 from methods.engine.presolve import presolve
-from methods.engine.programs import elastic, least_violation
+from methods.engine.programs import least_violation
 from methods.engine.recourse import Batch, Outcome, Recourse
 from methods.engine.verification import times_each
-from methods.interface.status import Status
+from methods.interface.status import Status, Stop
 from methods.solvers import Solver
 
 # In solves: how much a pass may lose on rules before it gives up.
 CREDIT = 64.0
 RETRY = 16  # passes, after which bunching that did not pay is tried again
 PROBE = 1024
-
-
-class Stop(Exception):
-    """A solve cannot go on. `Oracle.lead` turns it into a `Solution` with this status and message."""
-
-    def __init__(self, status: Status, message: str = "") -> None:
-        super().__init__(status, message)
-        self.status, self.message = status, message
 
 
 @dataclass
@@ -100,6 +94,11 @@ class Share:
         return None
 
     @cached_property
+    def _lockstep(self) -> Lockstep | None:
+        wanted = self._tuning.bunching and self._fixed and self.recourse.is_linear
+        return Lockstep(self.problem, self.features) if wanted and Lockstep.suits(self.problem) else None
+
+    @cached_property
     def _violations(self) -> "Share":
         tuning = replace(self._tuning, presolve=False)
         return Share(
@@ -130,6 +129,8 @@ class Share:
         if decision is not None and is_due and self._bunching is not None:
             self._bunching.fix(decision)
             left = self._by_bunches(self._bunching, scenarios, decision)
+        if decision is not None and len(left) >= FEWEST_TOGETHER and self._lockstep is not None:
+            left = self._in_lockstep(self._lockstep, left, decision)
         done = len(scenarios) - len(left)
         for answer in self.recourse.solve_each(left, self.features, self.bases, deadline):
             if isinstance(answer, Batch):
@@ -142,38 +143,80 @@ class Share:
 
     def _by_bunches(self, bunching: Bunching, left: Indices, decision: Floats) -> Indices:
         """Solve one scenario and try its basis on the others, while that pays. Returns the rest."""
-        recourse, credit, before, bunched = self.recourse, min(CREDIT, len(left) / 4), len(left), self.bunched
+        recourse, before, bunched = self.recourse, len(left), self.bunched
         is_left = np.zeros(len(self.features), dtype=bool)
         is_left[left], is_sifted = True, False
-        while len(left) > 2 * bunching.rule_price and credit > 0:
+        saving = self._lockstep.price if self._lockstep else 1.0
+        credit = min(CREDIT, saving * len(left) / 4)
+        while saving * len(left) > 2 * bunching.rule_price and credit > 0:
             scenario, left = int(left[0]), left[1:]
-            recourse.load(self.features[scenario])
-            if self.bases and (start := self.bases.stored(scenario)) is not None:
-                recourse.start_from(start)
-            outcome = recourse.solve(self._deadline - time.monotonic())
-            self._take(scenario, outcome)
-            is_left[scenario] = False
+            outcome, is_left[scenario] = self._solve_alone(scenario), False
             if outcome.status is Status.INFEASIBLE and not is_sifted and self._tuning.presolve:
                 is_left[self._infeasible_among(left, decision)] = False
                 left, is_sifted = left[is_left[left]], True
             if outcome.status is not Status.OPTIMAL or recourse.afresh:
                 credit -= 1
                 continue
-            if self.bases:
-                self.bases.amend(scenario, recourse.basis())
             credit -= bunching.rule_price
             if rule := bunching.rule(scenario, outcome, recourse.basic()):
                 # Scenarios that shared a basis at the last decision are likely to do so again.
                 alike = self._rule_of[left] == self._rule_of[scenario]
                 self._rule_of[scenario] = scenario
                 for group in (left[alike], left[~alike]):
-                    credit += self._apply(rule, bunching.price, group, scenario, outcome.size, is_left)
+                    credit += saving * self._apply(
+                        rule, bunching.price / saving, group, scenario, outcome.size, is_left
+                    )
                 left = left[is_left[left]]
             # Early gains must not pay for a long tail of rules that solve nothing.
             credit = min(credit, 4 * CREDIT)
         has_paid = self.bunched - bunched > before / 4
         self._too_few, self._waited = 0 if has_paid else before, 0
         return left
+
+    def _in_lockstep(self, lockstep: Lockstep, left: Indices, decision: Floats) -> Indices:
+        """Returns the scenarios that it leaves to the solver."""
+        recourse, before, pivots = self.recourse, len(left), lockstep.pivots
+        is_left = positions(left, len(self.features)) >= 0
+
+        def by_solver(count: int) -> None:
+            for scenario in np.flatnonzero(is_left)[:count].tolist():
+                is_left[scenario] = False
+                if self._solve_alone(scenario).status is Status.OPTIMAL and not recourse.afresh:
+                    lockstep.store(scenario, recourse.basic())
+
+        @cache
+        def sift() -> None:
+            if is_left.sum() >= FEWEST_TOGETHER and self._tuning.presolve:
+                is_left[self._infeasible_among(np.flatnonzero(is_left), decision)] = False
+
+        by_solver(int(not lockstep.has_start))
+        if not lockstep.has_start and self._found.no_recourse.any():
+            sift()
+            by_solver(1)
+        if not lockstep.has_start:
+            return left[is_left[left]]
+        for batch in lockstep.solve(np.flatnonzero(is_left), decision, self._deadline):
+            self._take_batch(batch)
+            is_left[batch.scenarios] = False
+            recourse.solves += len(batch.scenarios)
+        recourse.pivots += lockstep.pivots - pivots
+        sift()
+        if self._tuning.presolve and is_left.sum() > before / 2:
+            self._lockstep = None  # its answers do not stand the checks
+        # Fresh bases, in place of those that rounding has spoilt.
+        by_solver(FEWEST_TOGETHER)
+        return left[is_left[left]]
+
+    def _solve_alone(self, scenario: int) -> Outcome:
+        recourse = self.recourse
+        recourse.load(self.features[scenario])
+        if self.bases and (start := self.bases.stored(scenario)) is not None:
+            recourse.start_from(start)
+        outcome = recourse.solve(self._deadline - time.monotonic())
+        if self.bases and outcome.status is Status.OPTIMAL and not recourse.afresh:
+            self.bases.amend(scenario, recourse.basis())
+        self._take(scenario, outcome)
+        return outcome
 
     def _infeasible_among(self, scenarios: Indices, decision: Floats) -> Indices:
         """Where one scenario is infeasible many tend to be, and their least violations bunch too."""
@@ -233,27 +276,10 @@ class Share:
         elif outcome.status is Status.INFEASIBLE:
             found.costs[place], found.no_recourse[place] = math.inf, True
             if self._cuts:
-                found.bounds[place], found.vectors[place] = self._least_violation()
+                found.bounds[place], found.vectors[place] = feasibility_cut(
+                    self.recourse, self._solver, self._deadline
+                )
         elif outcome.status is Status.TIME_LIMIT:
             raise Stop(outcome.status)
         else:
             raise Stop(outcome.status, f"in a scenario, {outcome.message}")
-
-    def _least_violation(self) -> tuple[float, Floats]:
-        """Cuts come from a slack LP, because dual rays go missing after a solver's presolve."""
-        program, size = self.recourse.program(), self.problem.first_stage_size
-        if (program.lower > program.upper).any() or (program.row_lower > program.row_upper).any():
-            return 1.0, np.zeros(size)  # whatever the decision, so the cut is 1 ≤ 0
-        slack = elastic(program)
-        session = self._solver.open(slack)
-        if (basis := self.recourse.basis()) is not None and self.recourse.is_linear:
-            session.set_basis(basis)
-        result = session.solve(self._deadline - time.monotonic())
-        if result.status is Status.TIME_LIMIT:
-            raise Stop(result.status)
-        if result.values is None:
-            raise Stop(
-                Status.SOLVER_ERROR, f"no feasibility cut for an infeasible scenario: {result.message}"
-            )
-        violation, reduced = dual_bound(slack, result.values, session.row_duals())
-        return violation, reduced[:size]

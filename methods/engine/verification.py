@@ -45,6 +45,7 @@ class _Limits:
     def kept(self, values: Floats, features: Floats) -> Mask:
         """For each row of values, whether all lie within TOLERANCE."""
         self._lower[self._varying], self._upper[self._varying] = -np.inf, np.inf
+        values = np.ascontiguousarray(values)
         kept: Any = ((self._lower <= values) & (values <= self._upper)).all(axis=1)
         if len(self._varying):
             values, (lower, upper) = values[:, self._varying], self._uncertain

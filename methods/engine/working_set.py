@@ -77,8 +77,7 @@ class WorkingSet:
         self.features: Floats = np.zeros(0)
         self.decision: Floats | None = None
         self._lower, self._upper = core.lower.constant.copy(), core.upper.constant.copy()
-        costs = abs(np.concatenate([core.cost.constant, core.cost.terms.data]))
-        self._least_size = 0.01 * costs[costs > 0].min(initial=1)
+        self._least_size = certificate.least_size(np.append(core.cost.constant, core.cost.terms.data))
 
     @property
     def session(self) -> Session:

@@ -11,3 +11,11 @@ class Status(enum.StrEnum):
     ITERATION_LIMIT = "iteration_limit"
     TIME_LIMIT = "time_limit"
     SOLVER_ERROR = "solver_error"
+
+
+class Stop(Exception):
+    """A solve cannot go on. `Oracle.lead` turns it into a `Solution` with this status and message."""
+
+    def __init__(self, status: Status, message: str = "") -> None:
+        super().__init__(status, message)
+        self.status, self.message = status, message

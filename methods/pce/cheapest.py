@@ -9,9 +9,8 @@ import numpy as np
 
 from cases.model.arrays import Floats
 from methods.engine.oracle import Oracle
-from methods.engine.share import Stop
 from methods.interface.solution import Solution
-from methods.interface.status import Status
+from methods.interface.status import Status, Stop
 from methods.pce.family import Family
 from methods.pce.safety import DEFAULT_FACTOR
 from methods.pce.search import between, first_answer, own_seeds

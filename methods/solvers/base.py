@@ -66,6 +66,10 @@ class Session(ABC):
         """The last optimum's basic columns, and -1 - row for its basic rows; None if that is not known."""
         return None
 
+    def dual_ray(self) -> Floats | None:
+        """Multipliers of the rows that show the last solve to be infeasible, if the solver has them."""
+        return None
+
     def remove_rows(self, rows: Indices) -> bool:
         """Take out slack rows, given in ascending order, and say if this solver can."""
         return False

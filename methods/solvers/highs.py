@@ -211,6 +211,10 @@ class HighsSession(Session):
         status, variables = self._highs.getBasicVariables()
         return variables if status == highspy.HighsStatus.kOk else None
 
+    def dual_ray(self) -> Floats | None:
+        _, exists = self._highs.getDualRayExist()
+        return self._highs.getDualRay()[2] if exists else None
+
     def basis(self) -> "_Basis":
         return _Basis(self._highs.getBasis(), self._highs.getNumRow(), self._highs.getNumCol())
 
