@@ -1,12 +1,12 @@
 """The `study` section: which methods run on which cases, with which settings, how often, and against what."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from bench.config.entries import Entry, read_entries
 from bench.config.overrides import MOST_RUNS
 from cases.model import checks
-from cases.model.errors import InputError
+from cases.model.errors import InputError, unknown
 
 
 @dataclass(frozen=True)
@@ -14,6 +14,24 @@ class Reference:
     methods: list[str]  # the first that can take the case is used
     repetitions: int
     settings: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Step:
+    """One set of conditions: the names of a method that samples, and of one to hold against it."""
+
+    name: str
+    sampling: str
+    rival: str
+
+
+def read_steps(listed: Any) -> list[Step]:
+    steps, keys = [], [each.name for each in fields(Step)]
+    for k, given in enumerate(checks.as_list(listed)):
+        if not isinstance(given, dict) or set(given) != set(keys) or None in given.values():
+            raise InputError(f"study.steps[{k}] must be like {{name: tuned, sampling: benders, rival: pce}}")
+        steps.append(Step(*(str(given[key]) for key in keys)))
+    return steps
 
 
 @dataclass
@@ -25,6 +43,7 @@ class Design:
     timing_repetitions: int = 1  # for methods that do not sample
     reference: Any = None  # becomes a Reference, or None
     scoring: dict[str, Any] = field(default_factory=dict)
+    steps: list[Step] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.methods, self.cases = read_entries("method", self.methods), read_entries("case", self.cases)
@@ -39,6 +58,10 @@ class Design:
         checks.count("study.timing_repetitions", self.timing_repetitions, most=MOST_RUNS)
         self.reference = _reference(checks.mapping("study.reference", self.reference), self.repetitions)
         self.scoring = checks.mapping("study.scoring", self.scoring)
+        self.steps, names = read_steps(self.steps), {entry.name or entry.config for entry in self.methods}
+        for k, step in enumerate(self.steps):
+            for name in sorted({step.sampling, step.rival} - names):
+                raise InputError(f"study.steps[{k}]: {unknown('method', name, names)}")
 
 
 def _reference(entries: dict[str, Any], repetitions: int) -> Reference | None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from bench.config.overrides import Override
+from bench.config.overrides import MOST_RUNS, Override
 from bench.studies.optima import TOLERANCE, Known
 from cases.model import checks
 from cases.model.errors import InputError
@@ -21,6 +21,7 @@ class Entry:
     name: str | None = None
     settings: dict[str, Any] = field(default_factory=dict)
     known: Known | None = None
+    repetitions: int | None = None  # of a method, in place of the study's
 
     @property
     def choice(self) -> Override:
@@ -61,6 +62,9 @@ def _entry(group: str, key: str, given: Any) -> Entry:
             + ("{case: newsvendor, price: 6}" if group == "case" else "{method: benders, scenarios: 20}")
         )
     known = _known(key, given) if group == "case" else None
+    repetitions = given.pop("repetitions", None) if group == "method" else None
+    if repetitions is not None:
+        checks.count(f"{key}.repetitions", repetitions, most=MOST_RUNS)
     if group == "case":
         given |= {
             f"method.{k}": v for k, v in checks.mapping(f"{key}.method", given.pop("method", None)).items()
@@ -71,7 +75,7 @@ def _entry(group: str, key: str, given: Any) -> Entry:
         if value == [] and not full.startswith("case."):
             raise InputError(f"{key}.{setting} lists no values")
         settings[full] = value
-    return Entry(group, str(config), name, settings, known)
+    return Entry(group, str(config), name, settings, known, repetitions)
 
 
 def _known(key: str, given: dict[str, Any]) -> Known | None:

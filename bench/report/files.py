@@ -1,6 +1,7 @@
 """Writes a study's `report` folder."""
 
 import gzip
+import itertools
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -8,11 +9,14 @@ from pathlib import Path
 from bench.report import markup
 from bench.report.figures import case_figures, style
 from bench.report.figures.profiles import instance_figures
+from bench.report.figures.winners import case_by_case
 from bench.report.instances import Instances
 from bench.report.instances_text import instance_tables
 from bench.report.page import Chapter, Opening, Picture, page
 from bench.report.rows import run_rows, unfinished, violation_rows
+from bench.report.steps import steps_table
 from bench.report.tables import case_tables
+from bench.report.winners import winners_table
 from bench.scores.comparison import Comparison, compare
 from bench.studies import storage
 from bench.studies.study import Study
@@ -37,8 +41,9 @@ def write_files(study: Study, all_figures: bool = False) -> Path:
         files |= {prefix + name: content for name, content in own.items()}
     opening = None
     if instances := Instances.of(study):
-        tables = instance_tables(instances)
-        pictures, own = _rendered(tables, instance_figures(instances))
+        tables = [*instance_tables(instances), *filter(None, [winners_table(comparisons)])]
+        over_cases = filter(None, map(case_by_case, [comparisons]))
+        pictures, own = _rendered(tables, itertools.chain(instance_figures(instances), over_cases))
         opening, files = Opening(instances, tables, pictures), files | own
     open_work = unfinished(study)
     if open_work:
@@ -61,7 +66,7 @@ def _prefixes(study: Study, comparisons: Sequence[Comparison]) -> list[str]:
 
 
 def _case_files(comparison: Comparison, drawn: bool) -> tuple[Chapter, dict[str, bytes]]:
-    tables = case_tables(comparison)
+    tables = [*case_tables(comparison), *filter(None, [steps_table(comparison)])]
     pictures, files = _rendered(tables, case_figures(comparison) if drawn else ())
     if rates := violation_rows(comparison):
         files["violation_rates.csv.gz"] = gzip.compress(_encoded(markup.as_csv(rates)), mtime=0)

@@ -2,12 +2,12 @@
 
 import enum
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import fmean
 
-from bench.report.numbers import in_unit, number, with_margin
+from bench.report.numbers import MISSING, in_unit, number, with_margin
 from bench.scores.comparison import Comparison, Configuration
 from bench.scores.estimates import Interval
 from bench.scores.outcomes import ROUNDING, OutOfSample
@@ -160,6 +160,17 @@ class Match:
         )
         return short, enough
 
+    @property
+    def sizes_text(self) -> str:
+        short, enough = (each and each.scenarios for each in (self.short, self.enough))
+        return f"> {short}" if enough is None else f"≤ {enough}" if short is None else f"{short} to {enough}"
+
+    def ratio_text(self, field: str) -> str:
+        short, enough = self.ratios(field)
+        if short is None or enough is None:
+            return f"> {number(short, 2)}" if short else f"≤ {number(enough, 2)}" if enough else MISSING
+        return " to ".join(dict.fromkeys(number(ratio, 2) for ratio in sorted([short, enough])))
+
 
 def equal_accuracy(comparison: Comparison) -> list[Match]:
     """Each other method against the samples of the reference's method. Nothing is extrapolated."""
@@ -168,16 +179,19 @@ def equal_accuracy(comparison: Comparison) -> list[Match]:
         return []
     reference = comparison.reference.method if comparison.reference else None
     sizes = max(sampled, key=lambda s: (next(iter(s.points)).method == reference, len(s.points))).points
-    matches, measures = [], all_measures(comparison)
-    for subject in (each for each in comparison.candidates if each not in sizes):
-        for measure in measures:
-            usable = [each for each in sizes if each in measure.ranked]
-            if subject in measure.ranked and usable:
-                error = measure.values[subject].value
-                limit = error + SAME_ERROR * abs(error)
-                k = next(
-                    (k for k, each in enumerate(usable) if measure.values[each].value <= limit), len(usable)
-                )
-                enough, short = usable[k] if k < len(usable) else None, usable[k - 1] if k else None
-                matches.append(Match(subject, measure, enough, short))
-    return matches
+    subjects, measures = (
+        [each for each in comparison.candidates if each not in sizes],
+        all_measures(comparison),
+    )
+    return [found for each in subjects for measure in measures if (found := match(each, measure, sizes))]
+
+
+def match(subject: Configuration, measure: Measure, sizes: Iterable[Configuration]) -> Match | None:
+    """`sizes` are a method's samples, the smallest first."""
+    usable = [each for each in sizes if each in measure.ranked]
+    if subject not in measure.ranked or not usable:
+        return None
+    error = measure.values[subject].value
+    limit = error + SAME_ERROR * abs(error)
+    k = next((k for k, each in enumerate(usable) if measure.values[each].value <= limit), len(usable))
+    return Match(subject, measure, usable[k] if k < len(usable) else None, usable[k - 1] if k else None)

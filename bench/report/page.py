@@ -19,12 +19,21 @@ from bench.studies.study import State, Study
 
 # What follows the verdict: each heading, with the names of its figures and tables.
 OUTLINE = {
+    "Step by step": ("steps_ends", "steps", "step_by_step"),
     "Real cost of the decisions": ("out_of_sample", "differences", "values"),
     "Accuracy and computation": ("accuracy_runtime", "errors", "computation", "ratios", "bids"),
     "Constraint violations": ("violations", "violation_rates", "safety_factor"),
     "Convergence and case": ("convergence", "network"),
 }
-OPENING = ("instance_times", "instance_means", "performance_profile", "gap_against_time", "instances")
+OPENING = (
+    "winners",
+    "case_by_case",
+    "instance_times",
+    "instance_means",
+    "performance_profile",
+    "gap_against_time",
+    "instances",
+)
 STOPPED = "stopped early with a decision"
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 

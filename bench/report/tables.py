@@ -8,7 +8,7 @@ from bench.report.caveats import mixed_processors
 from bench.report.differences import differences
 from bench.report.legends import TIMES, intervals_note, marked, marks_note, sample_text
 from bench.report.markup import Table, Value
-from bench.report.measures import Match, all_measures, equal_accuracy, relative
+from bench.report.measures import all_measures, equal_accuracy, relative
 from bench.report.numbers import MISSING, heading, in_unit, number, percent, with_margin
 from bench.report.rows import interval_fields, outcome_fields, violation_fields
 from bench.scores.comparison import Comparison, Configuration
@@ -228,17 +228,6 @@ def values(comparison: Comparison) -> Table | None:
     return _table("values", "What modelling the uncertainty is worth", note, header, rows)
 
 
-def _ratio_cells(match: Match) -> list[str]:
-    def span(short: float | None, enough: float | None) -> str:
-        if short is None or enough is None:
-            return f"> {number(short, 2)}" if short else f"≤ {number(enough, 2)}" if enough else MISSING
-        return " to ".join(dict.fromkeys(number(ratio, 2) for ratio in sorted([short, enough])))
-
-    short, enough = (each and each.scenarios for each in (match.short, match.enough))
-    sizes = f"> {short}" if enough is None else f"≤ {enough}" if short is None else f"{short} to {enough}"
-    return [sizes, *(span(*match.ratios(field)) for field in RESOURCES)]
-
-
 def ratios(comparison: Comparison) -> Table | None:
     matches = equal_accuracy(comparison)
     rows: list[Row] = []
@@ -249,7 +238,7 @@ def ratios(comparison: Comparison) -> Table | None:
             data[name] = each and each.label
             data |= {f"{name}.{field}_ratio": match.ratios(field)[k] for field in RESOURCES}
         cells = [marked(match.subject), match.measure.name, match.measure.text(match.subject)]
-        rows.append((cells + _ratio_cells(match), data))
+        rows.append(([*cells, match.sizes_text, *map(match.ratio_text, RESOURCES)], data))
     sampled = next((each.method for m in matches for each in (m.enough, m.short) if each), "")
     note = (
         f"How many scenarios {sampled} needs to be as accurate, and what it then takes as a multiple of the "

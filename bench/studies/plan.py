@@ -13,7 +13,7 @@ from bench import console
 from bench.config import targets
 from bench.config.compose import Composed, Configs
 from bench.config.design import Design, Reference
-from bench.config.entries import chosen
+from bench.config.entries import Entry, chosen
 from bench.config.overrides import MOST_RUNS, Override, combinations
 from bench.runs import machine
 from bench.studies import code, earlier, keys
@@ -89,9 +89,10 @@ def plan_study(configs: Configs, overrides: Sequence[Override]) -> Plan:
 
 
 def _require_few(configurations: int, design: Design) -> None:
-    if configurations * max(design.repetitions, design.timing_repetitions) > MOST_RUNS:
+    most = max(design.repetitions, design.timing_repetitions, *(m.repetitions or 1 for m in design.methods))
+    if configurations * most > MOST_RUNS:
         raise InputError(
-            f"{configurations:,} configurations with {design.repetitions:,} repetitions each asked for, "
+            f"{configurations:,} configurations with {most:,} repetitions each asked for, "
             f"but the limit is {MOST_RUNS:,} runs; sweep fewer values"
         )
 
@@ -140,26 +141,26 @@ class _Planner:
                     raise
                 raise InputError(f"{case.name}: {error}") from error
 
-    def _runs_on(self, case: Subject, grids: list[tuple[str | None, list[Override]]]) -> Iterator[PlannedRun]:
+    def _runs_on(self, case: Subject, grids: list[tuple[Entry, list[Override]]]) -> Iterator[PlannedRun]:
         # One reference serves every solver and number of ranks, and uses the first of each.
         first = [o for o in self._cases[0].overrides if o.section in ("solver", "ranks")]
         if self._design.reference and all(o in case.overrides for o in first):
             composed, count = self._reference(case, self._design.reference)
             yield from self._repeated(composed, case, None, REFERENCE, count)
-        for name, grid in grids:
+        for method, grid in grids:
             for settings in combinations(grid):
                 composed = self._configs.compose([*case.overrides, *settings])
                 samples = composed.run_config().method.get("scenarios", "all") != "all"
                 count = self._design.repetitions if samples else self._design.timing_repetitions
-                yield from self._repeated(composed, case, name, CANDIDATE, count)
+                yield from self._repeated(composed, case, method.name, CANDIDATE, method.repetitions or count)
 
-    def _grids(self, case: Subject) -> list[tuple[str | None, list[Override]]]:
-        """For each method, its name and its overrides. Of several for one key, the last counts."""
+    def _grids(self, case: Subject) -> list[tuple[Entry, list[Override]]]:
+        """Each method with its overrides. Of several for one key, the last counts."""
         grids = []
         for method in self._methods:
             settings = self._applying(method.choice, [*self._from_study, *case.method_settings])
             settings += [*method.overrides("method"), *self._applying(method.choice, self._settings)]
-            grids.append((method.name, [method.choice, *{o.key: o for o in settings}.values()]))
+            grids.append((method, [method.choice, *{o.key: o for o in settings}.values()]))
         return grids
 
     def _applying(self, choice: Override, settings: Sequence[Override]) -> list[Override]:

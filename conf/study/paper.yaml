@@ -2,12 +2,14 @@
 methods: [deterministic, pce, benders]
 settings:
   scenarios: [50, 100, 200, 500, 1000]
+  gap: 1.0e-5  # the default leaves the day-ahead bids about 1 kW open, which would hide the sampling error
 repetitions: 20
 timing_repetitions: 5
 reference:
   method: benders
   fallback: extensive
   scenarios: 2000
+  gap: 1.0e-5
   repetitions: 20
 scoring:
   draws: 2000

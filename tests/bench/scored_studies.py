@@ -19,6 +19,7 @@ TARGETS = {"benders": "Benders", "extensive": "Extensive", "deterministic": "Det
 class StudyBuilder:
     def __init__(self, folder, case="cases.newsvendor.build", **scoring):
         self.folder, self.case, self.scoring, self.runs = folder, {"_target_": case}, scoring, []
+        self.steps = []
 
     def plan(self, method, role="candidate", case=None, data="made-up", **settings):
         settings = {"_target_": f"methods.{TARGETS.get(method, 'Plugin')}", **settings}
@@ -30,7 +31,9 @@ class StudyBuilder:
                 key=f"run{len(self.runs)}", role=role, config=config, data=data, origin=origin, **names
             )
         )
-        manifest = Manifest(name="test", config={"scoring": self.scoring}, runs=labelled(self.runs))
+        manifest = Manifest(
+            name="test", config={"scoring": self.scoring, "steps": self.steps}, runs=labelled(self.runs)
+        )
         write_manifest(self.folder, manifest)
         return self.runs[-1]
 

@@ -52,11 +52,11 @@ def accuracy_against_runtime(comparison: Comparison) -> Drawing | None:
     looks, panels = looks_of(comparison), []
     for k, measure in enumerate(measures):
         axes = figure.add_subplot(rows, columns, k + 1)
-        panels.append((axes, _scatter(axes, looks, measure, "work_s")))
+        panels.append((axes, scatter(axes, looks, measure, "work_s")))
         style.error_scale(axes, [value.value for value in measure.values.values()])
         axes.set(xlabel="Time without start-up (s)", ylabel=heading("RMSE", measure.unit))
         axes.set_title(style.panel_title(comparison.title(measure.subject), k, len(measures)))
-    style.legend_below(figure, *_legend(looks, measures[0]))
+    style.legend_below(figure, *legend_entries(looks, measures[0]))
     style.freeze_layout(figure)
     for axes, labels in panels:
         place_labels(axes, labels)
@@ -81,7 +81,7 @@ def excess_against_core_hours(comparison: Comparison) -> Drawing | None:
         measure = replace(measure, values=shown)
     figure = style.new_figure(style.COLUMN, 3.0)
     axes, looks = figure.add_subplot(), looks_of(comparison)
-    labels = _scatter(axes, looks, measure, "work_core_hours", name_points=True)
+    labels = scatter(axes, looks, measure, "work_core_hours", name_points=True)
     intervals = measure.values.values()
     ends = [end for interval in intervals for end in style.reach(interval)]
     runs = [run for score in intervals if isinstance(score, Runs) for run in score.each]
@@ -96,7 +96,7 @@ def excess_against_core_hours(comparison: Comparison) -> Drawing | None:
     cut = _mark_cut_intervals(axes, looks, measure)
 
     # A lone point is named where it stands.
-    handles, names = _legend([(series, look) for series, look in looks if series.setting], measure)
+    handles, names = legend_entries([(series, look) for series, look in looks if series.setting], measure)
     if front := measure.front:
         handles.append(_draw_front(axes, measure, front))
         names.append("Pareto front")
@@ -171,7 +171,7 @@ def _add_second_axes(axes: Axes, percent_per_unit: float | None) -> None:
         style.log_ticks(right.yaxis, *axes.get_ylim())
 
 
-def _scatter(
+def scatter(
     axes: Axes, looks: Sequence[tuple[Series, Look]], measure: Measure, field: str, name_points: bool = False
 ) -> list[Label]:
     def spent(each: Configuration) -> float:
@@ -195,7 +195,7 @@ def _scatter(
     return labels
 
 
-def _legend(looks: Sequence[tuple[Series, Look]], measure: Measure) -> tuple[list[Line2D], list[str]]:
+def legend_entries(looks: Sequence[tuple[Series, Look]], measure: Measure) -> tuple[list[Line2D], list[str]]:
     handles, names = [], []
     for series, look in looks:
         if shown := [each for each in series.points if each in measure.values]:

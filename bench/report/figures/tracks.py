@@ -1,0 +1,41 @@
+"""Panels with named places along the bottom, and a track of values across them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bench.report.figures import style
+from bench.report.figures.style import Look
+
+
+@dataclass(frozen=True)
+class Track:
+    """`values` are by the number of their place."""
+
+    look: Look
+    values: Mapping[int, float]
+    hollow: frozenset[int] = frozenset()
+
+
+def draw_tracks(axes: Axes, places: Sequence[str], tracks: Sequence[Track], joined: bool) -> None:
+    """Places without an order are not `joined`, and their tracks stand side by side."""
+    for k, track in enumerate(tracks):
+        shift = 0 if joined else 0.6 * ((k + 0.5) / len(tracks) - 0.5)
+        if joined:
+            line = [track.values.get(place, np.nan) for place in range(len(places))]
+            axes.plot(line, color=track.look.colour, linewidth=0.8)
+        for place, value in track.values.items():
+            face = "white" if place in track.hollow else track.look.colour
+            axes.plot(place + shift, value, markerfacecolor=face, zorder=3, **track.look.marks(0.8))
+    if values := [value for track in tracks for value in track.values.values()]:
+        style.error_scale(axes, values)
+    names = [style.shortened(name, 22) for name in places]
+    axes.set_xticks(range(len(places)), names, rotation=45, ha="right", rotation_mode="anchor")
+    axes.set_xlim(-0.5, len(places) - 0.5)
+    if not joined:
+        axes.grid(False, axis="x")
+        axes.vlines(
+            np.arange(0.5, len(places) - 1), 0, 1, style.FAINT, lw=0.5, transform=axes.get_xaxis_transform()
+        )

@@ -1,0 +1,44 @@
+"""Excess cost and time, case by case."""
+
+from collections.abc import Sequence
+
+from matplotlib.lines import Line2D
+
+from bench.report.figures import style
+from bench.report.figures.style import Drawing, Look
+from bench.report.figures.tracks import Track, draw_tracks
+from bench.report.measures import relative
+from bench.report.winners import contenders, scored_cases
+from bench.scores.comparison import Comparison
+
+MOST_CASES, MOST_CONTENDERS = 30, 10
+
+
+def case_by_case(comparisons: Sequence[Comparison]) -> Drawing | None:
+    cases = scored_cases(comparisons)
+    columns = contenders(cases)
+    if not 0 < len(cases) <= MOST_CASES or not 0 < len(columns) <= MOST_CONTENDERS:
+        return None
+    excesses, times, looks = [], [], [Look.number(k) for k in range(len(columns))]
+    for look, column in zip(looks, columns.values(), strict=True):
+        shares = {
+            k: share
+            for k, each in column.items()
+            if (score := cases[k][1].values.get(each))
+            and (share := relative(cases[k][0], 100 * score.value)) is not None
+        }
+        excesses.append(
+            Track(look, shares, frozenset(k for k, each in column.items() if each in cases[k][1].flawed))
+        )
+        times.append(Track(look, {k: each.mean("work_s") for k, each in column.items()}))
+    figure, names = style.new_figure(style.PAGE, 4.6), [comparison.case.label for comparison, _ in cases]
+    above, below = figure.subplots(2, sharex=True)
+    for axes, tracks in ((above, excesses), (below, times)):
+        draw_tracks(axes, names, tracks, joined=False)
+    above.set(ylabel="% of the objective", title="(a) Excess cost out of sample")
+    below.set(ylabel="Seconds", title="(b) Time without start-up")
+    style.legend_below(
+        figure, [Line2D([], [], linestyle="", **look.marks(0.8)) for look in looks], list(columns)
+    )
+    caption = "Means over the repetitions. Hollow markers leave out the draws with no feasible recourse."
+    return Drawing("case_by_case", "Excess cost and time, case by case", caption, figure)

@@ -1,0 +1,55 @@
+"""Over the cases of a study: whose decisions cost least, and what the others lose."""
+
+from collections.abc import Sequence
+
+from bench.report.legends import marked
+from bench.report.markup import Table, Value
+from bench.report.measures import Measure, excess_measure
+from bench.report.numbers import MISSING, number, percent
+from bench.scores.comparison import Comparison, Configuration
+
+
+def scored_cases(comparisons: Sequence[Comparison]) -> list[tuple[Comparison, Measure]]:
+    """Empty unless there are several."""
+    found = [(each, measure) for each in comparisons if (measure := excess_measure(each))]
+    return found if len(found) > 1 else []
+
+
+def contenders(cases: Sequence[tuple[Comparison, Measure]]) -> dict[str, dict[int, Configuration]]:
+    """By name, a configuration for each case that has one."""
+    found: dict[str, dict[int, Configuration]] = {}
+    for k, (comparison, _) in enumerate(cases):
+        for each in comparison.candidates:
+            found.setdefault(each.label, {})[k] = each
+    return found
+
+
+def winners_table(comparisons: Sequence[Comparison]) -> Table | None:
+    cases = scored_cases(comparisons)
+    columns, rows, facts = contenders(cases), [], []
+    for k, (comparison, measure) in enumerate(cases):
+        best, quickest = (measure.front[-1], measure.front[0]) if measure.front else (None, None)
+        cells = [comparison.case.label, *(marked(each) if each else MISSING for each in (best, quickest))]
+        for each in (column.get(k) for column in columns.values()):
+            if each is None:
+                cells.append(MISSING)
+                continue
+            excess = measure.values[each].value if each in measure.values else None
+            infeasible = each.outcome.infeasible if each.outcome else None
+            text = number(excess, 2) + (f" † {percent(infeasible, 2)}" if infeasible else "")
+            cells.append(f"{text} in {number(each.mean('work_s'), 2)} s")
+            data: dict[str, Value] = {
+                "case": comparison.case.label,
+                "label": each.label,
+                "unit": measure.unit,
+            }
+            data |= {"excess_cost": excess, "infeasible_share": infeasible, "work_s": each.mean("work_s")}
+            facts.append(data | {"most_accurate": each is best, "fastest": each is quickest})
+        rows.append(cells)
+    note = (
+        "Each configuration's mean excess cost out of sample, in its case's unit, and its time without "
+        "start-up. A tie in time goes to the more accurate, and each case's own tables have the intervals. "
+        "† The share of draws without a feasible recourse, which the cost leaves out."
+    )
+    header = ["Case", "Most accurate", "Fastest", *columns]
+    return Table("winners", "Which method wins where", note, header, rows, facts, 3) if rows else None

@@ -1,0 +1,79 @@
+"""The tables and figures that follow steps and cases, on studies whose numbers are made up."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from bench.config import overrides
+from bench.config.compose import Configs
+from bench.report import figures, write_report
+from bench.studies.plan import plan_study
+from cases import InputError
+from tests.bench.scored_studies import StudyBuilder
+
+
+@pytest.fixture(autouse=True)
+def only_these_figures(monkeypatch):
+    monkeypatch.setattr(figures, "FIGURES", (figures.both_ends, figures.step_by_step))
+
+
+def bids(error):
+    return {"x[0]": error, "x[1]": -error}
+
+
+def test_steps_show_where_a_sample_overtakes_its_rival(tmp_path):
+    study = StudyBuilder(tmp_path, draws=20)
+    study.steps = [{"name": name, "sampling": name, "rival": "pce"} for name in ("slow", "quick", "absent")]
+    study.record(study.plan("benders", "reference", scenarios=900), 100, bids(0))
+    study.record(study.plan("pce"), 103, bids(2), seconds=4)
+    for name, error, pace in [("slow", 200, 2), ("quick", 20, 0.1)]:
+        for size in (10, 100):
+            for sign in (-1, 1):
+                miss = sign * error / size
+                study.record(study.plan(name, scenarios=size), 100 + miss, bids(1.5 * miss), pace * size)
+    study.score_with(lambda x: np.full(20, 100 + x @ x))
+    page = write_report(tmp_path)
+    assert (tmp_path / "report/steps.md").read_text().replace(" ", "").splitlines()[-4:-2] == [
+        "|slow|10to100|\\>100|\\>100|2of2|5.0to50|5.0to50|",
+        "|quick|≤10|10to100|10to100|0of2|≤0.25|≤0.25|",
+    ]
+    assert list(pd.read_csv(tmp_path / "report/steps.csv")["as_accurate.objective RMSE"]) == [100, 10]
+    assert all(title in page.read_text() for title in ("at both ends", "From step to step"))
+
+
+def test_winners_are_named_for_each_case(tmp_path):
+    study = StudyBuilder(tmp_path, draws=20)
+    for price, errors in [(1, (1, 2)), (2, (3, 0.5))]:
+        case = {"price": price}
+        study.record(study.plan("benders", "reference", case, f"d{price}", scenarios=900), 100, bids(0))
+        for name, error, seconds in zip(("deterministic", "pce"), errors, (1, 5), strict=True):
+            study.record(study.plan(name, case=case, data=f"d{price}"), 100, bids(error), seconds)
+    study.score_with(lambda x: np.full(20, 100 + x @ x))
+    assert "case by case" in write_report(tmp_path).read_text()
+    winners = pd.read_csv(tmp_path / "report/winners.csv")
+    assert list(winners.excess_cost) == pytest.approx([2, 8, 18, 0.5])
+    assert list(winners.label[winners.most_accurate]) == ["deterministic", "pce"]
+    assert list(winners.label[winners.fastest]) == ["deterministic"] * 2
+
+
+def plan(tmp_path, *words):
+    words = ["study=paper_conditions", "case=newsvendor", f"out={tmp_path}", *words]
+    return plan_study(Configs([]), overrides.parse(words)).manifest
+
+
+def test_a_method_may_have_repetitions_of_its_own(tmp_path):
+    words = ["study.repetitions=4", "method=benders_textbook,benders_tight", "method.scenarios=10"]
+    runs = [run.method for run in plan(tmp_path, *words).runs]
+    assert (runs.count("benders_textbook"), runs.count("benders_tight")) == (3, 4)
+
+
+@pytest.mark.parametrize(
+    ("steps", "message"),
+    [
+        ("[tuned]", r"steps\[0\] must be like"),
+        ("[{name:a,sampling:bender,rival:pce}]", r"steps\[0\].*bender"),
+    ],
+)
+def test_a_faulty_step_is_named(tmp_path, steps, message):
+    with pytest.raises(InputError, match=message):
+        plan(tmp_path, f"study.steps={steps}")
