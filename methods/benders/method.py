@@ -3,6 +3,7 @@
 import functools
 import math
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -133,7 +134,12 @@ class Benders(SampleMethod):
             "optimality_cuts": int((cuts.group != NO_GROUP).sum()),
             "feasibility_cuts": int((cuts.group == NO_GROUP).sum()),
         }
-        return best.solution(problem, status, message, details)
+        solution = best.solution(problem, status, message, details)
+        has_start = at_mean.first_stage is not None and Trait.INTEGER_RECOURSE not in problem.traits
+        if status is Status.TIME_LIMIT and best.decision is None and has_start:
+            message += "; the decision is that of a warm start, and was not costed in every scenario"
+            return replace(solution, first_stage=search.region.centre, message=message)
+        return solution
 
     def _search(
         self, oracle: Oracle, sizes: list[int], at_mean: Solution, context: Context, deadline: float
@@ -184,7 +190,7 @@ def _require_binary_first_stage(problem: Problem) -> None:
     if integer := problem.traits.get(Trait.INTEGER_RECOURSE):
         early = slice(problem.first_stage_size)
         span = np.floor(problem.upper.constant[early]) - np.ceil(problem.lower.constant[early])
-        is_fixed = (problem.lower.constant[early] == problem.upper.constant[early]) & (span == 0)
+        is_fixed = problem.lower.constant[early] == problem.upper.constant[early]
         for column in np.flatnonzero((span > 1) | ~problem.integer[early] & ~is_fixed).tolist():
             raise InputError(
                 f"Benders cannot solve integer recourse: see '{integer}', unless the first stage is binary, "

@@ -68,7 +68,8 @@ class Tree:
     def _search(self) -> None:
         best, problem, order = self.best, self.oracle.problem, itertools.count(0, -1)
         size = problem.first_stage_size
-        limits = np.ceil(problem.lower.constant[:size]) + 0.0, np.floor(problem.upper.constant[:size]) + 0.0
+        low, high = problem.lower.constant[:size], problem.upper.constant[:size]
+        limits = self._whole(low, np.ceil), self._whole(high, np.floor)
         waiting: list[tuple[float, int, Floats, Floats]] = [(best.bound, next(order), *limits)]
         closed = math.inf
         while waiting:
@@ -85,6 +86,10 @@ class Tree:
                 heapq.heappush(waiting, (bound, next(order), *child))
             closed = closed if children else min(closed, bound)
         best.bound = max(best.bound, closed)
+
+    def _whole(self, values: Floats, rounding: Callable[[Floats], Floats]) -> Floats:
+        """A continuous variable is fixed, and stays as it is. Adding zero turns -0.0 into 0.0."""
+        return np.where(self.oracle.problem.integer[: len(values)], rounding(values), values) + 0.0
 
     def _is_hopeless(self, bound: float) -> bool:
         return bound >= self.best.cost - self.best.tolerance
@@ -109,7 +114,7 @@ class Tree:
             max(bound, proposal.bound),
             proposal.decision,
         )
-        rounded = decision.round() + 0.0
+        rounded = self._whole(decision, np.round)
         if self._is_hopeless(bound):
             return bound, []
         distance = abs(decision - rounded)

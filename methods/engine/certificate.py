@@ -59,7 +59,7 @@ def objective(program: Program, values: Floats) -> float:
     return float(program.cost @ values + curvature + program.offset)
 
 
-def dual_bound(program: Program, values: Floats, duals: Floats) -> tuple[float, Floats]:
+def dual_bound(program: Program, values: Floats, duals: Floats, reach: float = REACH) -> tuple[float, Floats]:
     """The bound that the duals prove for a convex program, and the reduced costs."""
     duals, bound = usable_duals(duals, program.row_lower, program.row_upper)
     gradient, terms = program.cost, abs(program.cost) + program.transposed_sizes @ abs(duals)
@@ -76,7 +76,7 @@ def dual_bound(program: Program, values: Floats, duals: Floats) -> tuple[float, 
         best = np.clip(values[own] - reduced[own] / curvature[own], program.lower[own], program.upper[own])
         bound += reduced[own] @ best + curvature[own] @ (best - values[own]) ** 2 / 2
         linear[own] = 0
-    bound += column_bound(linear, values, program.lower, program.upper)
+    bound += column_bound(linear, values, program.lower, program.upper, reach)
     return float(bound + program.offset), reduced
 
 

@@ -13,6 +13,7 @@ from methods.interface.program import Program
 FEASIBILITY_CUT_SCALE = 100.0
 LARGEST_ENTRY = 1e6
 MOST_PARTS = 8
+RARE = 1e-5  # of the mean weight
 NO_GROUP = -1  # that of a feasibility cut
 
 
@@ -29,9 +30,10 @@ class Cuts:
     ) -> None:
         self._problem, self._risk, self.size = problem, (cvar_weight, cvar_level), problem.first_stage_size
         weights = sample.weights
-        # CVaR needs each scenario's own cost.
-        self.groups = len(weights) if cvar_weight else min(groups, len(weights))
-        self.group_of = np.arange(len(weights)) % self.groups
+        # CVaR needs each scenario's own cost. Else a very rare one joins another, as its cuts would be noise.
+        is_rare = (weights < RARE * weights.mean()) & (not cvar_weight)
+        self.groups = len(weights) if cvar_weight else min(groups, int((~is_rare).sum()))
+        self.group_of = np.argsort(np.argsort(is_rare, kind="stable")) % self.groups
         self._shares = self.groups * weights
         self._group_shares = np.bincount(self.group_of, self._shares).astype(float)
         self.own_cost = problem.cost.constant[: self.size] * weights.sum()

@@ -20,10 +20,9 @@ def feasibility_cut(recourse: Recourse, solver: Solver, deadline: float) -> tupl
         return 1.0, np.zeros(size)  # whatever the decision, so the cut is 1 ≤ 0
     if (ray := recourse.dual_ray()) is not None and ray.any():
         costless = replace(program, cost=0 * program.cost, offset=0.0)
-        point = np.clip(0, program.lower, program.upper)
-        violation, reduced = dual_bound(costless, point, ray / abs(ray).max())
-        leans_on = np.where(reduced > 0, program.lower, program.upper)[reduced != 0]
-        if violation > 10 * TOLERANCE and np.isfinite(leans_on).all():
+        # A ray's reduced costs are not small, so every bound counts in full, however far.
+        violation, reduced = dual_bound(costless, costless.cost, ray / abs(ray).max(), reach=np.inf)
+        if violation > 10 * TOLERANCE:
             return violation, reduced[:size]
 
     # Rays go missing after a solver's presolve, and a slack LP always gives a cut.

@@ -1,6 +1,7 @@
 """The master program over a set of cuts: its optimum anywhere, within bounds, or at a price for each step."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -111,6 +112,24 @@ class Master:
 
     def best_anywhere(self, deadline: float, limits: tuple[Floats, Floats] | None = None) -> Proposal:
         """With `limits` on the first stage, the bound holds only within them."""
+        return self._in_a_fit_unit(lambda: self._anywhere(deadline, limits))
+
+    def best_near(self, steps: Steps, deadline: float) -> Proposal:
+        return self._in_a_fit_unit(lambda: self._stepping(steps, deadline))
+
+    def _in_a_fit_unit(self, propose: Callable[[], Proposal]) -> Proposal:
+        """Near an optimum of zero, the unit can be too small for the cuts that were made far from it."""
+        usual, first = self._unit, propose()
+        if first.status not in (Status.INACCURATE, Status.SOLVER_ERROR):
+            return first
+        for unit in (usual * DRIFT, usual * DRIFT**2, usual / DRIFT, usual):
+            self._unit = unit
+            self._start_again()
+            if unit != usual and (again := propose()).status is Status.OPTIMAL:
+                return again
+        return first
+
+    def _anywhere(self, deadline: float, limits: tuple[Floats, Floats] | None) -> Proposal:
         program, size = self._current(), self.cuts.size
         lower, upper = program.lower.copy(), program.upper.copy()
         if limits is not None:
@@ -128,7 +147,7 @@ class Master:
                     return self._proposal(replace(result, bound=bound))
         return self._proposal(self._afresh(replace(program, lower=lower, upper=upper), deadline))
 
-    def best_near(self, steps: Steps, deadline: float) -> Proposal:
+    def _stepping(self, steps: Steps, deadline: float) -> Proposal:
         program, size = self._current(), self.cuts.size
         width, height = len(program.cost), len(program.row_lower)
         lengths = np.tile(steps.lengths.ravel(), 2)

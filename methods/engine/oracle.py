@@ -22,12 +22,14 @@ from methods.interface.method import Context
 from methods.interface.solution import Solution
 from methods.interface.status import Status, Stop
 
+NOISE = 1e-4  # by which a solver's decision may lie outside its bounds
+
 
 @dataclass(frozen=True)
 class Evaluation:
     """A row for each scenario asked for. Costs are minimised, and include the first stage's.
 
-    costs: +inf without a feasible recourse, and -inf with an unbounded one.
+    costs: +inf without a feasible recourse, and -inf with an unbounded one, unless its weight is zero.
     bounds: proven to be no larger than the optimal costs.
     intercepts, subgradients: a cut, cost ≥ intercept + subgradient @ x, for every decision x.
     feasibility: where that cut instead reads 0 ≥ intercept + subgradient @ x, which this decision breaks.
@@ -121,11 +123,17 @@ class Oracle:
         """
         size, scaling = self.problem.first_stage_size, self._scaling
         decision = _numbers("first_stage", first_stage, (size,), spread=False) / scaling.first_stage
+        given = decision
         decision = np.clip(
-            decision, scaling.problem.lower.constant[:size], scaling.problem.upper.constant[:size]
+            given, scaling.problem.lower.constant[:size], scaling.problem.upper.constant[:size]
         )
+        for column in np.flatnonzero(abs(given - decision) > NOISE * (1 + abs(given))).tolist():
+            raise InputError(
+                f"Oracle: first_stage breaks the bounds of '{self.problem.column_names[column]}'"
+            )
         chosen, revert, self._revert = self._chosen(scenarios), self._revert, False
         found = self._ask("_evaluate", chosen, decision, cuts, revert, relax)
+        self._without_weightless_descent(found, chosen)
         # A violation has no unit.
         units = np.where(found.no_recourse, 1.0, scaling.units.cost)
         intercepts = units * (found.bounds - found.vectors @ decision)
@@ -138,6 +146,7 @@ class Oracle:
         if self._is_integer and not relax:
             unsettled = np.flatnonzero(~found.is_whole & ~feasibility)
             found.put(unsettled, self._ask("_evaluate_integers", chosen[unsettled], decision), vectors=False)
+            self._without_weightless_descent(found, chosen)
         costs, bounds, sizes = (scaling.units.cost * v for v in (found.costs, found.bounds, found.sizes))
         outputs = dict(zip(self.problem.outputs.names, found.outputs.tolist(), strict=True))
         return Evaluation(costs, bounds, intercepts, subgradients, feasibility, sizes, outputs)
@@ -189,6 +198,11 @@ class Oracle:
         """Counts of the work so far, for `Solution.details`."""
         names = ("subproblem_solves", "simplex_pivots", "bunched", "lazy_rows_added")
         return {"passes": list(self._passes), **dict(zip(names, self._counts.tolist(), strict=True))}
+
+    def _without_weightless_descent(self, found: Found, chosen: Indices) -> None:
+        """As in the extensive form, a scenario of weight zero must be feasible, and need not be bounded."""
+        void = np.isneginf(found.costs) & (self.sample.weights[chosen] == 0)
+        found.costs[void] = found.bounds[void] = 0
 
     def _chosen(self, scenarios: ArrayLike | None) -> Indices:
         chosen = np.arange(len(self.sample))

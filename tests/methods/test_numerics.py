@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 import pytest
 import scipy.stats
 
-from cases import Case, Discrete, smps, vpp
+from cases import Case, Discrete, Sample, smps, vpp
 from methods import PCE, Benders, Context, Deterministic, Extensive, Hedging, Sequential, Status, solve
 from methods.engine.checked import certified
 from methods.engine.evaluate import decision_costs
@@ -159,6 +159,65 @@ def test_no_solve_starts_after_the_time_limit(kind, monkeypatch):
         now[0] = 0
         assert solve(problem, kind(time_limit_s=limit)).status is Status.TIME_LIMIT
         assert now[0] <= limit + 1
+
+
+def test_benders_keeps_its_warm_starts_decision_at_the_time_limit(monkeypatch):
+    now, evaluate = [0.0], Oracle.evaluate
+
+    def late(oracle, decision, scenarios, **options):
+        now[0] += 10 * (len(scenarios) == 500)
+        return evaluate(oracle, decision, scenarios, **options)
+
+    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+    monkeypatch.setattr(Oracle, "evaluate", late)
+    case = one_product(lambda m: m.x + 4 * m.y, lambda m: m.x + m.y >= m.d, law=scipy.stats.uniform(0, 8))
+    solution = solve(case, Benders(500, time_limit_s=5))
+    assert (solution.status, solution.objective) == (Status.TIME_LIMIT, None)
+    assert 4 <= solution.first_stage[0] <= 6.5 and "warm start" in solution.message
+
+
+@each_sampling
+def test_a_feasibility_cut_counts_a_far_bound_in_full(method):
+    """A hundred customers share an import of 1200, so the peak demand of 1800 needs 600 more."""
+    case = one_product(lambda m: 0, y=(0, 1200), law=Discrete([10, 12, 18]))
+    m = case.model
+    m.served = pyo.Var(range(100), bounds=(0, None))
+    m.demand = pyo.Constraint(range(100), rule=lambda m, j: m.served[j] >= m.d)
+    m.supply = pyo.Constraint(expr=sum(m.served.values()) <= m.x + m.y)
+    m.cost.set_value(5 * m.x + m.y + sum(m.served.values()))
+    solution = solve(case, method)
+    assert (solution.status, solution.objective) == (
+        "optimal",
+        pytest.approx(3000 + 8000 / 3 - 600, rel=1e-4),
+    )
+
+
+@pytest.mark.parametrize("kind", [Extensive, Benders, Hedging])
+def test_a_scenario_of_weight_zero_need_not_be_bounded(kind):
+    problem = one_product(lambda m: m.x + (m.d - 0.5) * m.y, lambda m: m.x + m.y >= 5, x=(0, 10)).compile()
+    solution = kind().solve_sample(problem, Sample(np.array([[0.0], [1]]), np.array([0.0, 1])), Context())
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(2.5))
+
+
+def test_a_very_rare_scenario_shares_its_cuts():
+    problem = one_product(lambda m: m.x + m.y, lambda m: m.x + m.y >= m.d).compile()
+    sample = Sample(np.ones((4, 1)), np.array([1e-10, 0.5, 0, 0.5]))
+    assert Cuts(problem, sample, 4, 0, 0.9).group_of.tolist() == [0, 0, 1, 1]
+
+
+def test_a_master_that_fails_in_one_unit_is_solved_in_another(monkeypatch):
+    anywhere, failed = Master._anywhere, Proposal(Status.INACCURATE, np.zeros(0))
+    monkeypatch.setattr(Master, "_anywhere", lambda m, *rest: anywhere(m, *rest) if m._unit > 1 else failed)
+    solution = solve(one_product(lambda m: m.x + 3 * m.y, lambda m: m.x + m.y >= m.d), Benders("all"))
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(6))
+
+
+@pytest.mark.parametrize("value", [3, 2.5, 100])
+def test_integer_recourse_may_follow_a_fixed_continuous_decision(value):
+    case = one_product(lambda m: m.x + m.y, lambda m: 10 * m.y + m.x >= 200 + 10 * m.d, x=(value, value))
+    case.model.y.domain = pyo.NonNegativeIntegers
+    solution = solve(case, Benders("all"))
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(value + 23 - value // 10))
 
 
 @pytest.mark.outside

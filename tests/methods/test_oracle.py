@@ -86,11 +86,11 @@ def test_bunches_give_what_single_solves_give(seed):
     )
     start = single.mean_value().first_stage
     start = np.ones(problem.first_stage_size) if start is None else start
-    for decision in (start, 0.9 * start):
+    for decision in np.clip([start, 0.9 * start], *bounds(problem)):
         found, expected = bunched.evaluate(decision), single.evaluate(decision)
         assert found.costs == pytest.approx(expected.costs, rel=1e-8)
         assert found.outputs == pytest.approx(expected.outputs)
-        elsewhere = single.evaluate(1.05 * start).costs
+        elsewhere = single.evaluate(np.clip(1.05 * start, *bounds(problem))).costs
         cuts = found.intercepts + found.subgradients @ np.clip(1.05 * start, *bounds(problem))
         limits = np.where(found.feasibility, np.where(np.isposinf(elsewhere), np.inf, 0), elsewhere)
         assert (cuts <= limits + 1e-7 * (1 + abs(cuts)).clip(max=1e300)).all()
