@@ -56,9 +56,9 @@ def __dir__() -> list[str]:
 
 
 def _command() -> int:
-    from bench.cli import main
+    from bench.cli import command
 
-    return main()
+    return command()
 
 
 if __name__ == "__main__":

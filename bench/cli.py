@@ -2,6 +2,7 @@
 
 import argparse
 import errno
+import gc
 import importlib
 import os
 import signal
@@ -100,6 +101,15 @@ def _arguments(words: list[str]) -> argparse.Namespace:
         top.exit()
     top.print_help(sys.stderr)
     top.exit(2)
+
+
+def command() -> int:
+    """`main`, in a process of its own."""
+    # Libraries and models make millions of objects and hardly any garbage, also at the exit.
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(argv: Sequence[str] | None = None) -> int:

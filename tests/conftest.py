@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import os
 from pathlib import Path
 
@@ -7,6 +8,8 @@ import pytest
 # Set before numpy loads: tests run side by side, and idle BLAS threads would only fight over the cores.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
+# Collecting among the libraries' millions of objects would take a tenth of the time.
+gc.set_threshold(100_000)
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,7 @@
 """Fresh single-threaded processes that run scoring tasks and end with their parent."""
 
 import contextlib
+import gc
 import os
 import subprocess
 import sys
@@ -77,6 +78,7 @@ class Workers:
 
 def serve(descriptor: int) -> None:
     """A worker's life. It keeps the last case that it built, or the reason why it could not."""
+    gc.set_threshold(100_000)  # libraries and models make millions of objects, and hardly any garbage
     threading.Thread(target=_end_with_parent, args=[os.dup(0)], daemon=True).start()
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     connection = Connection(descriptor)

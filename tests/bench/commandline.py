@@ -28,7 +28,7 @@ CONFIGS = {
 WITHOUT_REPORT = (
     "import sys, bench.cli, bench.commands.results as results;"
     "results.draw = results.score = lambda *_: True;"
-    "sys.exit(bench.cli.main())"
+    "sys.exit(bench.cli.command())"
 )
 PATIENCE_S = 240
 RELEASED = Path(__file__).parent / "released"

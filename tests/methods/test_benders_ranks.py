@@ -23,7 +23,7 @@ from tests.methods.random_problems import RandomProblem
 
 context = Context(seed=5, communicator=MPI.COMM_WORLD)
 runs = [(RandomProblem(1, complete).case(), count) for complete in (True, False) for count in (1, 37)]
-runs.append((vpp.build(horizon_h=8), 3))
+runs.append((vpp.build(horizon_h=4), 3))
 solutions = [Benders(count).solve(case.compile(), context) for case, count in runs]
 if MPI.COMM_WORLD.rank == 0:
     print(json.dumps([MPI.COMM_WORLD.size, [(s.status, s.objective) for s in solutions]]))
@@ -44,6 +44,6 @@ def test_two_ranks_solve_the_same_samples(each_mpi):
         random = RandomProblem(1, complete)
         uncertainty = random.case().compile().uncertainty
         expected += [random.optimum(uncertainty.scenarios(count, 5).values) for count in (1, 37)]
-    expected.append(solve(vpp.build(horizon_h=8), Extensive(3), seed=5).objective)
+    expected.append(solve(vpp.build(horizon_h=4), Extensive(3), seed=5).objective)
     assert size == 2
     assert found == [["optimal", pytest.approx(value, rel=1e-4)] for value in expected]

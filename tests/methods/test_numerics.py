@@ -8,9 +8,22 @@ import pytest
 import scipy.stats
 
 from cases import Case, Discrete, Sample, smps, vpp
-from methods import PCE, Benders, Context, Deterministic, Extensive, Hedging, Sequential, Status, solve
+from methods import (
+    PCE,
+    Benders,
+    Context,
+    Deterministic,
+    Extensive,
+    Hedging,
+    Oracle,
+    Sequential,
+    Status,
+    solve,
+)
 from methods.engine.checked import certified
+from methods.engine.cuts import Cuts
 from methods.engine.evaluate import decision_costs
+from methods.engine.master import Master, Proposal
 from methods.engine.scaling import Scaling
 from methods.solvers import Gurobi, OpenSource, Program, Result
 from tests.methods.exact_problems import Awkward
@@ -222,6 +235,7 @@ def test_integer_recourse_may_follow_a_fixed_continuous_decision(value):
 
 @pytest.mark.outside
 def test_saphir_is_unbounded_unless_it_is_maximised(outside):
-    problem = smps.build(outside / "splib/saphir/saphir-50.sto").compile()
-    solution = solve(problem, Benders(2))
-    assert solution.status is Status.UNBOUNDED
+    path = outside / "splib/saphir/saphir-50.sto"
+    assert solve(smps.build(path), Benders(1)).status is Status.UNBOUNDED
+    solution = solve(smps.build(path, sense="max"), Benders("all"))
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(129505000, rel=1e-4))

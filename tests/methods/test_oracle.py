@@ -37,6 +37,12 @@ def test_an_infeasible_scenario_gives_a_cut_at_its_edge():
     assert -found.intercepts[0] / found.subgradients[0, 0] == pytest.approx(5)
 
 
+def test_a_decision_beyond_its_bounds_is_refused_and_noise_is_not():
+    assert shortfall(x=(0, 10)).evaluate([10 + 1e-7]).costs == pytest.approx([10] * 3)
+    with pytest.raises(InputError, match="bounds of 'x'"):
+        shortfall(x=(0, 10)).evaluate([50])
+
+
 def test_integer_recourse_has_exact_costs_and_the_relaxations_cuts():
     oracle = shortfall(integer=True)
     exact, relaxed = oracle.evaluate([1.5]), oracle.evaluate([1.5], relax=True)
