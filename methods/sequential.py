@@ -24,6 +24,7 @@ from methods.interface.status import Status, Stop
 RISK = 0.05  # of certifying a decision whose gap is larger, over all rounds together
 BATCHES = 10
 OWN_GAP = 0.1  # of each sample's solve, as a share of the gap to certify
+SMALL = 3000  # nonzeros of a linear extensive form that is solved before Benders is set up
 
 
 @dataclass(frozen=True)
@@ -141,14 +142,17 @@ class Sequential(Method):
         return _Verdict(cost, float(np.mean(gaps) + quantile * np.std(gaps, ddof=1) / math.sqrt(BATCHES)))
 
     def _solved(self, problem: Problem, sample: Sample, context: Context, deadline: float) -> Solution:
-        solution = self._inner(problem, context, deadline).solve_sample(problem, sample, context)
+        is_small = len(sample) * problem.matrix.pattern().nnz <= SMALL and not problem.traits
+        solution = self._inner(problem, context, deadline, is_small).solve_sample(problem, sample, context)
         if solution.status is Status.TIME_LIMIT:
             solution = replace(solution, message=self._too_late)
         return context.communicator.bcast(solution)
 
-    def _inner(self, problem: Problem, context: Context, deadline: float) -> Benders | Extensive:
-        """Benders, or the extensive form for a problem that Benders refuses."""
-        kind: type[Benders | Extensive] = Benders
+    def _inner(
+        self, problem: Problem, context: Context, deadline: float, is_small: bool = False
+    ) -> Benders | Extensive:
+        """Benders, or the extensive form for a small sample and for a problem that Benders refuses."""
+        kind: type[Benders | Extensive] = Extensive if is_small else Benders
         try:
             self._benders.check(problem, context)
         except InputError:
