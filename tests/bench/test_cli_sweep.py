@@ -52,7 +52,8 @@ def here(folder, capfd, monkeypatch):
     return here
 
 
-def test_failures_are_recorded_the_rest_is_reported_and_only_they_are_repeated(folder, here):
+def test_failures_are_recorded_the_rest_is_reported_and_only_they_are_repeated(folder, here, monkeypatch):
+    monkeypatch.setattr("bench.report.figures.FIGURES", ())
     words = ["study=quick", "case=farmer", "method.scenarios=all", "study.scoring.draws=10"]
     words += ["study.repetitions=1", "study.timing_repetitions=1", "study.reference.repetitions=1"]
     words += ["study.reference.scenarios=3", "cores=1"]

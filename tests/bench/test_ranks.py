@@ -13,6 +13,7 @@ from tests.bench.commandline import (
     alive,
     finish,
     inside,
+    needs_mpi,
     solving_pids,
     start,
     stored_records,
@@ -70,7 +71,8 @@ def test_more_ranks_than_cores_are_all_counted(each_mpi, run):
     assert "acting" in record["phases"]
 
 
-def test_a_method_that_is_not_parallel_gets_one_rank(each_mpi, run):
+@needs_mpi
+def test_a_method_that_is_not_parallel_gets_one_rank(run):
     record = run("method=deterministic", "ranks=2")
     assert (record["status"], record["ranks"], record["config"]["ranks"]) == ("optimal", 1, 1)
     assert "deterministic is not parallel" in record["notes"][-1]

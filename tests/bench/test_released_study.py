@@ -18,7 +18,8 @@ def test_a_released_study_opens_and_is_scored_again(tmp_path):
     assert by_method.excess_cost["pce"] - by_method.excess_cost["steady"] == pytest.approx(3158.0, abs=0.1)
 
     copy_released(tmp_path / "copy")
-    command = [sys.executable, "-m", "bench", "report", "copy/study", "--score"]
+    script = "import bench.cli, bench.report.figures as f; f.FIGURES = (); exit(bench.cli.command())"
+    command = [sys.executable, "-c", script, "report", "copy/study", "--score"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     assert len(list((tmp_path / "copy/study/scores/violations").iterdir())) == 2

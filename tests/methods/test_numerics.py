@@ -234,8 +234,7 @@ def test_integer_recourse_may_follow_a_fixed_continuous_decision(value):
 
 
 @pytest.mark.outside
-def test_saphir_is_unbounded_unless_it_is_maximised(outside):
-    path = outside / "splib/saphir/saphir-50.sto"
-    assert solve(smps.build(path), Deterministic()).status is Status.UNBOUNDED
-    solution = solve(smps.build(path, sense="max"), Benders("all"))
-    assert (solution.status, solution.objective) == ("optimal", pytest.approx(129505000, rel=1e-4))
+def test_saphir_is_unbounded_if_it_is_minimised(outside):
+    """Maximised it takes long, so `study=public_linear` holds it to its optimum."""
+    solution = solve(smps.build(outside / "splib/saphir/saphir-50.sto"), Deterministic())
+    assert solution.status is Status.UNBOUNDED

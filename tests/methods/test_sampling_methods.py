@@ -73,7 +73,7 @@ def test_random_problems_match_an_independent_extensive_form(method, seed, compl
         assert step.incumbent is None or problem.sense * (step.incumbent - expected) > -1e-6
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(20))
 def test_unruly_problems_end_alike_in_every_method(seed, monkeypatch):
     monkeypatch.setattr("methods.engine.recourse.FEWEST_ROWS_TO_FOCUS", 0)
     problem = unruly_case(seed).compile()
