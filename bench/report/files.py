@@ -1,9 +1,8 @@
 """Writes a study's `report` folder."""
 
 import gzip
-import itertools
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from bench.report import markup
@@ -14,7 +13,6 @@ from bench.report.instances import Instances
 from bench.report.instances_text import instance_tables
 from bench.report.page import Chapter, Opening, Picture, page
 from bench.report.rows import run_rows, unfinished, violation_rows
-from bench.report.steps import steps_table
 from bench.report.tables import case_tables
 from bench.report.winners import winners_table
 from bench.scores.comparison import Comparison, compare
@@ -42,8 +40,7 @@ def write_files(study: Study, all_figures: bool = False) -> Path:
     opening = None
     if instances := Instances.of(study):
         tables = [*instance_tables(instances), *filter(None, [winners_table(comparisons)])]
-        over_cases = filter(None, map(case_by_case, [comparisons]))
-        pictures, own = _rendered(tables, itertools.chain(instance_figures(instances), over_cases))
+        pictures, own = _rendered(tables, _opening_figures(instances, comparisons))
         opening, files = Opening(instances, tables, pictures), files | own
     open_work = unfinished(study)
     if open_work:
@@ -52,6 +49,12 @@ def write_files(study: Study, all_figures: bool = False) -> Path:
     files[PAGE] = _encoded(page(study, opening, chapters, open_work))
     _replace_contents(study.folder / "report", files)
     return study.folder / "report" / PAGE
+
+
+def _opening_figures(instances: Instances, comparisons: Sequence[Comparison]) -> Iterator[style.Drawing]:
+    yield from instance_figures(instances)
+    if drawing := case_by_case(comparisons):
+        yield drawing
 
 
 def _prefixes(study: Study, comparisons: Sequence[Comparison]) -> list[str]:
@@ -66,7 +69,7 @@ def _prefixes(study: Study, comparisons: Sequence[Comparison]) -> list[str]:
 
 
 def _case_files(comparison: Comparison, drawn: bool) -> tuple[Chapter, dict[str, bytes]]:
-    tables = [*case_tables(comparison), *filter(None, [steps_table(comparison)])]
+    tables = case_tables(comparison)
     pictures, files = _rendered(tables, case_figures(comparison) if drawn else ())
     if rates := violation_rows(comparison):
         files["violation_rates.csv.gz"] = gzip.compress(_encoded(markup.as_csv(rates)), mtime=0)

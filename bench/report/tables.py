@@ -11,6 +11,7 @@ from bench.report.markup import Table, Value
 from bench.report.measures import all_measures, equal_accuracy, relative
 from bench.report.numbers import MISSING, heading, in_unit, number, percent, with_margin
 from bench.report.rows import interval_fields, outcome_fields, violation_fields
+from bench.report.steps import steps_table
 from bench.scores.comparison import Comparison, Configuration
 from bench.scores.outcomes import Outcome
 
@@ -292,5 +293,5 @@ def violations(comparison: Comparison) -> Table | None:
 
 def case_tables(comparison: Comparison) -> list[Table]:
     builders = (cheapest, out_of_sample, differences, values, errors, computation, ratios, violations)
-    tables = [table for build in builders if (table := build(comparison))]
+    tables = [table for build in (*builders, steps_table) if (table := build(comparison))]
     return [replace(each, note=each.note + marks_note(comparison, each.rows)) for each in tables]
