@@ -12,7 +12,7 @@ from methods.interface.method import Context
 from methods.interface.status import Status
 from methods.pce.constraints import Constraints, describe
 from methods.pce.integrals import Integrals
-from methods.pce.rounds import Accelerations, Rounds, solve_at_mean
+from methods.pce.rounds import Accelerations, Rounds, outcomes_near_mean
 
 LOWER_FACTOR = "lower method.safety_factor, for all constraints or by name in method.safety_factors"
 
@@ -26,7 +26,7 @@ def explain_projected(
     context: Context,
     deadline: float,
 ) -> str:
-    if solve_at_mean(presolve(problem), integrals, context.solver, deadline).status is status:
+    if next(outcomes_near_mean(presolve(problem), integrals, 0, context.solver, deadline)).status is status:
         cause = explain(status, problem, integrals.means, context.solver, deadline)
         return f"even with its data at their means, {cause}"
     if status is Status.UNBOUNDED:

@@ -2,7 +2,7 @@
 
 import itertools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,8 +24,8 @@ from methods.pce.reductions import distinct_rows, idle_columns, needed_modes, re
 from methods.solvers import Result, Solver
 
 # A lazy row comes in early when less than this share of its half range is left: a round costs far more.
-# The mean-value LP is a rougher guide than an earlier round.
-NEAR_AT_MEAN, NEAR_IN_ROUND = 0.25, 0.03
+# Linear programs are a rougher guide than an earlier round.
+NEAR_AT_FIRST, NEAR_IN_ROUND = 0.2, 0.03
 # A side this large mostly stands for "no limit" and ruins the solver's accuracy, so it is tried without.
 FAR = 1e10
 
@@ -40,14 +40,26 @@ class Accelerations:
     tune_solver: bool
 
 
-def solve_at_mean(reduction: Reduction, integrals: Integrals, solver: Solver, deadline: float) -> Outcome:
-    """The problem with every datum at its mean. It is only a guide, so it gets little time."""
-    problem = reduction.full
+def outcomes_near_mean(
+    reduction: Reduction, integrals: Integrals, radius: float, solver: Solver, deadline: float
+) -> Iterator[Outcome]:
+    """The problem with every datum at its mean, and then with one mode after another at ±radius.
+
+    They are only a guide, so they get little time.
+    """
+    problem, deadline = reduction.full, min(deadline, time.monotonic() + SECONDS)
     if len(problem.row_products) or (len(problem.cost_products) and problem.integer.any()):
-        return Outcome(Status.SOLVER_ERROR, message="not every solver takes such a problem")
+        yield Outcome(Status.SOLVER_ERROR, message="not every solver takes such a problem")
+        return
     recourse = Recourse(reduction, solver, first_stage_fixed=False)
     recourse.load(integrals.means)
-    return recourse.solve(min(SECONDS, deadline - time.monotonic()))
+    yield recourse.solve(deadline - time.monotonic())
+    modes = 1 + np.flatnonzero(abs(integrals.expansions).sum(axis=0)[1:])
+    for mode, step in itertools.product(modes, (-radius, radius)):
+        if time.monotonic() > deadline:
+            return
+        recourse.load(integrals.means + step * integrals.expansions[:, [mode]].toarray()[:, 0])
+        yield recourse.solve(deadline - time.monotonic())
 
 
 class Rounds:
@@ -111,20 +123,16 @@ class Rounds:
         With certain recourse coefficients, a policy that keeps mean + λ·deviation ≤ 0 is feasible wherever
         the other modes have a norm of λ or less. So the problem has a solution with any one mode at ±λ.
         """
-        problem, integrals = self._problem, self._integrals
-        deadline, radius = min(deadline, time.monotonic() + SECONDS), self._constraints.safety.min()
+        problem, radius = self._problem, self._constraints.safety.min()
         is_linear = not (len(problem.row_products) or len(problem.cost_products))
         if radius <= self._feasible_factor or not (is_linear and self._entries_certain):
             return False
         with self._context.phase("presolve"):
-            recourse = Recourse(self._reduction, self._context.solver, first_stage_fixed=False)
-            for mode, step in itertools.product(np.flatnonzero(self.modes)[1:], (-radius, radius)):
-                if time.monotonic() > deadline:
-                    break
-                recourse.load(integrals.means + step * integrals.expansions[:, [mode]].toarray()[:, 0])
-                if recourse.solve(deadline - time.monotonic()).status is Status.INFEASIBLE:
-                    return True
-        return False
+            return any(outcome.status is Status.INFEASIBLE for outcome in self._near_mean(deadline))
+
+    def _near_mean(self, deadline: float) -> Iterator[Outcome]:
+        radius = self._constraints.safety.min()
+        return outcomes_near_mean(self._reduction, self._integrals, radius, self._context.solver, deadline)
 
     def _run(self, deadline: float, pursue: Callable[[Floats | None], bool]) -> Result:
         context, declined = self._context, Result(Status.ITERATION_LIMIT)
@@ -154,6 +162,8 @@ class Rounds:
                 self._include_near(found, NEAR_IN_ROUND)
             elif found.broken.any() and self._far < np.inf:
                 self._far = np.inf
+            elif result.status is Status.OPTIMAL and found.broken.any() and self._use.tune_solver:
+                self._use = replace(self._use, tune_solver=False)
             elif result.status is Status.OPTIMAL and found.broken.any():
                 worst = int(np.argmin(found.room / found.size))
                 message = (
@@ -192,14 +202,25 @@ class Rounds:
             included[new] = True
 
     def _seed(self, deadline: float) -> Status:
-        """Start with the constraints that are nearly tight when every datum is at its mean."""
-        outcome = solve_at_mean(self._reduction, self._integrals, self._context.solver, deadline)
-        if (values := outcome.values) is not None:
-            coefficients = np.zeros((len(values), len(self.modes)))
-            coefficients[:, 0] = values
-            coefficients[self._reduction.columns[self._idle]] = 0
-            self._include_near(margins(self._constraints, coefficients, self._integrals), NEAR_AT_MEAN)
-        return outcome.status
+        """Start with the constraints that are nearly tight at or near the mean. Returns the mean's status."""
+        outcomes = self._near_mean(deadline)
+        at_mean = next(outcomes)
+        if at_mean.values is not None:
+            found = self._margins_of(at_mean.values)
+            # A linear program starts from the last one's basis; an integer one would cost as much each time.
+            for outcome in () if self._problem.integer.any() else outcomes:
+                if outcome.values is not None:
+                    lazy, room = self._reduction.lazy_rows, self._margins_of(outcome.values).room
+                    found.room[lazy] = np.minimum(found.room, room)[lazy]
+            self._include_near(found, NEAR_AT_FIRST)
+        return at_mean.status
+
+    def _margins_of(self, values: Floats) -> Margins:
+        """For the policy that always takes these values."""
+        coefficients = np.zeros((len(values), len(self.modes)))
+        coefficients[:, 0] = values
+        coefficients[self._reduction.columns[self._idle]] = 0
+        return margins(self._constraints, coefficients, self._integrals)
 
     def _solve_included(self, deadline: float) -> Result:
         context, integrals = self._context, self._integrals

@@ -12,6 +12,9 @@ import scipy.sparse as sp
 from cases import InputError
 from cases.model.arrays import Floats, Indices
 from methods.engine.branching import branch_and_bound
+from methods.engine.certificate import least_size
+from methods.engine.scaling import restore_result
+from methods.engine.units import power_of_two
 from methods.interface.conic import ConicProgram
 from methods.interface.program import Result
 from methods.interface.status import Status
@@ -30,6 +33,9 @@ STATUSES = {
 STALLED = ("AlmostSolved", "InsufficientProgress", "NumericalError", "CallbackTerminated")
 # Nonzeros a column of the factor, below which QDLDL beats the supernodal faer that Clarabel would pick.
 THIN_FACTOR = 25
+# Regularisation breaks a row in proportion to its dual, so a first attempt shrinks the costs, by up to this.
+# Their sum stays large, because Clarabel's gap is an absolute one for an objective under 1.
+LARGEST_SHRINKING, LEAST_COSTS = 256, 1000
 
 
 @dataclass(frozen=True)
@@ -139,7 +145,9 @@ class StandardForm:
 
     def solve(self, time_limit: float) -> Result:
         deadline = time.monotonic() + time_limit
-        first = self.attempt(THIN if self.tune_solver else STABLE, deadline)
+        unit = power_of_two(np.clip(abs(self.cost).sum() / LEAST_COSTS, 1, LARGEST_SHRINKING))
+        shrunk = replace(self, cost=self.cost / unit, hessian=self.hessian / unit, offset=self.offset / unit)
+        first = restore_result(shrunk.attempt(THIN if self.tune_solver else STABLE, deadline), unit)
         if first.status is not Status.INACCURATE:
             return first
         second = self.attempt(DEFAULTS, deadline)
@@ -201,12 +209,8 @@ class StandardForm:
         broken += np.maximum(self._cone_excess(slack), 0) @ duals[heads]
         residual = abs(curvature + self.cost + self.matrix.T @ duals) @ (abs(values) + 0.01)
         gap = abs(self.cost @ values + curvature @ values + self.side @ duals)
-        costs = abs(np.append(self.cost, self.hessian.data))
-        size = (
-            abs(self.cost) @ abs(values)
-            + curvature @ values
-            + 0.01 * (costs[costs > 0].min() if costs.any() else 100)
-        )
+        costs = np.append(self.cost, self.hessian.data)
+        size = abs(self.cost) @ abs(values) + curvature @ values + (least_size(costs) if costs.any() else 1)
         return float(np.max([broken, residual, gap]) / size)
 
     def optimality_error(self, values: Floats, duals: Floats) -> float:

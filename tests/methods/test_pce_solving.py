@@ -253,6 +253,31 @@ def test_a_wrong_answer_of_the_solver_is_not_called_optimal():
     assert "breaks the bounds of 'sold'" in solution.message
 
 
+def test_an_answer_that_the_fast_linear_algebra_spoils_is_solved_again():
+    class Hasty(OpenSource):
+        def solve_conic(self, program, time_limit=math.inf):
+            result = super().solve_conic(program, time_limit)
+            return replace(result, values=result.values * (1.001 if program.tune_solver else 1))
+
+    solution = solve(newsvendor.build(5, 3, 0.5, 100, 20), PCE(safety_factor=1.5), solver=Hasty())
+    assert (solution.status, solution.objective) == (Status.OPTIMAL, pytest.approx(140))
+
+
+def test_a_lazy_row_that_is_tight_only_away_from_the_mean_needs_no_second_round():
+    m = model("a", "xyz")
+    m.x.setlb(0)
+    m.y.setlb(0)
+    m.defined = pyo.Constraint(expr=m.z == m.a - m.x - m.y)
+    m.reach = pyo.Constraint(expr=pyo.inequality(-1, m.z, 1))
+    m.cap = pyo.Constraint(expr=m.y <= 0.1)
+    m.cost = pyo.Objective(expr=m.x + m.y)
+    case = Case(m, ["x"], {"a": stats.norm(0.05, 0.5)})
+    solution = solve(case, PCE(safety_factor=2))
+    assert solution.objective == pytest.approx(solve(case, PCE(safety_factor=2, **PLAIN)).objective)
+    assert solution.objective > 0.01
+    assert solution.details["rounds"] == 1
+
+
 @pytest.mark.parametrize("flags", [{}, PLAIN])
 def test_integers_with_a_quadratic_objective_and_a_lazy_row(flags):
     m = model("a", "xz")
