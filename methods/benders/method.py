@@ -81,10 +81,10 @@ class Benders(SampleMethod):
         deadline = time.monotonic() + self.time_limit_s
         self.check_sample(problem, sample)
         _require_binary_first_stage(problem)
-        sizes = Effort(problem).sizes(len(sample)) if self.warm_start else [len(sample)]
-        if len(sizes) > 1:
+        effort = Effort(problem, len(sample), self.warm_start)
+        if len(effort.sizes) > 1:
             with context.phase("sampling"):
-                sample = representative_first(sample, sizes[-2])
+                sample = representative_first(sample, effort.sizes[-2])
         with context.phase("presolve"):
             scaling = Scaling.for_inputs(problem, sample.values)
             require_convex(scaling.problem, sample.values)
@@ -98,12 +98,12 @@ class Benders(SampleMethod):
             stored_bases=self.stored_bases,
             bunching=self.stored_bases,
         )
-        return scaling.restore(oracle.lead(lambda _: self._lead(oracle, sizes, context, deadline)))
+        return scaling.restore(oracle.lead(lambda _: self._lead(oracle, effort, context, deadline)))
 
-    def _lead(self, oracle: Oracle, sizes: list[int], context: Context, deadline: float) -> Solution:
+    def _lead(self, oracle: Oracle, effort: Effort, context: Context, deadline: float) -> Solution:
         problem, sample = oracle.problem, oracle.sample
         at_mean = oracle.mean_value() if self.warm_start else Solution(Status.SOLVER_ERROR)
-        search = self._search(oracle, sizes, at_mean, context, deadline)
+        search = self._search(oracle, effort, at_mean, context, deadline)
         best, status, message, cuts = search.best, search.status, search.message, search.master.cuts
         details: dict[str, Any] = {"scenarios": len(sample)}
         if Trait.INTEGER_RECOURSE in problem.traits:
@@ -142,17 +142,17 @@ class Benders(SampleMethod):
         return solution
 
     def _search(
-        self, oracle: Oracle, sizes: list[int], at_mean: Solution, context: Context, deadline: float
+        self, oracle: Oracle, effort: Effort, at_mean: Solution, context: Context, deadline: float
     ) -> Search:
         """Solve ever larger first parts of the sample, each from the answer for the one before."""
         problem, sample, start = oracle.problem, oracle.sample, at_mean.first_stage
         size, is_relaxed = problem.first_stage_size, Trait.INTEGER_RECOURSE in problem.traits
         lower, upper = problem.lower.constant[:size], problem.upper.constant[:size]
         centre = np.clip(np.zeros(size), lower, upper) if start is None else start
-        region, solved, effort = TrustRegion(centre, lower, upper), FEWEST, Effort(problem)
+        region, solved = TrustRegion(centre, lower, upper), FEWEST
         risk = self.cvar_weight, self.cvar_level
         descends = functools.cache(lambda: descends_for_ever(problem, sample, context, deadline, *risk))
-        for count in sizes:
+        for count in effort.sizes:
             is_whole = count == len(sample)
             weights = sample.weights if is_whole else np.full(count, 1 / count)
             gap = self.gap if is_whole else max(self.gap, WARM_START_GAP / count)
