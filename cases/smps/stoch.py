@@ -210,7 +210,7 @@ class _Reader:
         probabilities = np.array([outcome.probability for outcome in table.outcomes])
         total = probabilities.sum()
         if abs(total - 1) > 1e-6:
-            fault = f"the probabilities of {table.title} sum to {total:.6g}"
+            fault = f"the probabilities of {table.title} sum to {total:.8g}"
             if abs(total - 1) > ROUNDING:
                 raise table.line.error(f"{fault}, not 1")
             self.result.notes.append(table.line.place(f"{fault}, and are scaled to 1."))
