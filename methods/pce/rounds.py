@@ -75,6 +75,7 @@ class Rounds:
         self.sizes: dict[str, int] = {}
         self.count = self.iterations = 0
         self._at_mean: Status | None = None
+        self._near: dict[float, Iterator[Outcome]] = {}  # by the radius
         self._feasible_factor = 0.0  # the largest that had an answer, as the least over the constraints
         self._constraints = Constraints.of(problem, safety)
         sides = np.append(self._constraints.upper.constant, -self._constraints.lower.constant)
@@ -131,8 +132,12 @@ class Rounds:
             return any(outcome.status is Status.INFEASIBLE for outcome in self._near_mean(deadline))
 
     def _near_mean(self, deadline: float) -> Iterator[Outcome]:
-        radius = self._constraints.safety.min()
-        return outcomes_near_mean(self._reduction, self._integrals, radius, self._context.solver, deadline)
+        """Each is solved when it is first asked for, and only once."""
+        radius, solver = self._constraints.safety.min(), self._context.solver
+        fresh = outcomes_near_mean(self._reduction, self._integrals, radius, solver, deadline)
+        kept, outcomes = itertools.tee(self._near.get(radius, fresh))
+        self._near = {radius: kept}
+        return outcomes
 
     def _run(self, deadline: float, pursue: Callable[[Floats | None], bool]) -> Result:
         context, declined = self._context, Result(Status.ITERATION_LIMIT)
