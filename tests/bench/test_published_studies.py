@@ -10,7 +10,9 @@ from bench import load_study
 PUBLISHED = Path(__file__).parents[2] / "results" / "published"
 
 
-@pytest.mark.parametrize(("name", "count"), [("plant_speed", 8), ("plant_size", 6), ("public_linear", 65)])
+@pytest.mark.parametrize(
+    ("name", "count"), [("plant_speed", 8), ("plant_size", 6), ("public_linear", 65), ("public_integer", 36)]
+)
 def test_a_published_benchmark_opens_with_the_times_that_it_shows(name, count):
     runs = load_study(PUBLISHED / name).set_index("key")
     shown = pd.read_csv(PUBLISHED / name / "report" / "runs.csv", index_col="key").loc[runs.index]
