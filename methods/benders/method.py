@@ -106,7 +106,10 @@ class Benders(SampleMethod):
         search = self._search(oracle, effort, at_mean, context, deadline)
         best, status, message, cuts = search.best, search.status, search.message, search.master.cuts
         details: dict[str, Any] = {"scenarios": len(sample)}
+        has_start = at_mean.first_stage is not None and status is Status.TIME_LIMIT
+        uncosted, origin = search.region.centre if has_start else None, "that of a warm start"
         if Trait.INTEGER_RECOURSE in problem.traits:
+            uncosted, origin = None, "the best for relaxed recourse"
             # So far only the relaxation was solved, whose bound alone still holds.
             best = Incumbent(
                 self.gap, bound=min(best.bound, best.cost if status is Status.OPTIMAL else math.inf)
@@ -116,6 +119,7 @@ class Benders(SampleMethod):
                     search.master, oracle, context, best, search.cost_of, self.max_iterations, deadline
                 ).run()
                 status, message, details["nodes"] = tree.status, tree.message, tree.nodes
+                uncosted = tree.promising if status in (Status.TIME_LIMIT, Status.ITERATION_LIMIT) else None
 
         if status in (Status.INFEASIBLE, Status.UNBOUNDED):
             suspects = sample.values
@@ -135,10 +139,9 @@ class Benders(SampleMethod):
             "feasibility_cuts": int((cuts.group == NO_GROUP).sum()),
         }
         solution = best.solution(problem, status, message, details)
-        has_start = at_mean.first_stage is not None and Trait.INTEGER_RECOURSE not in problem.traits
-        if status is Status.TIME_LIMIT and best.decision is None and has_start:
-            message += "; the decision is that of a warm start, and was not costed in every scenario"
-            return replace(solution, first_stage=search.region.centre, message=message)
+        if best.decision is None and uncosted is not None:
+            message += f"; the decision is {origin}, and was not costed in every scenario"
+            return replace(solution, first_stage=uncosted, message=message)
         return solution
 
     def _search(

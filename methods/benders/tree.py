@@ -51,6 +51,7 @@ class Tree:
     status: Status = Status.SOLVER_ERROR
     message: str = ""
     nodes: int = 0
+    promising: Floats | None = None  # the decision of least relaxed cost, known long before any true cost
     _relaxed: dict[bytes, _Relaxed] = field(default_factory=dict)
     _least_relaxed: float = math.inf
 
@@ -101,7 +102,10 @@ class Tree:
             return math.inf, []
         if (lower == upper).all() and known and not known.parts:
             if known.bound <= bound:
-                return max(bound, self._settle(lower, known)), []
+                settled = self._settle(lower, known)
+                if settled == math.inf and self.promising is not None and (lower == self.promising).all():
+                    self.promising = None
+                return max(bound, settled), []
             return known.bound, [(lower, upper)]
         with self.context.phase("master"):
             proposal = self.master.best_anywhere(self.deadline, (lower, upper))
@@ -143,7 +147,8 @@ class Tree:
                 known.parts, known.bound = [], math.inf
             elif not known.parts:
                 known.bound = self.cost_of(known.bounds)
-                self._least_relaxed = min(self._least_relaxed, known.bound)
+                if known.bound < self._least_relaxed:
+                    self._least_relaxed, self.promising = known.bound, decision
             elif is_behind:
                 break
         self.best.end_step()

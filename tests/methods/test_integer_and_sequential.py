@@ -55,6 +55,13 @@ def test_integer_recourse_against_enumeration(seed):
     assert averse.objective == pytest.approx((costs.mean(axis=1) + costs.max(axis=1)).min() / 2)
 
 
+def test_a_tree_that_is_stopped_before_any_true_cost_still_gives_a_decision():
+    solution = solve(knapsacks(0)[0], Benders("all", max_iterations=1))
+    assert (solution.status, solution.objective) == (Status.ITERATION_LIMIT, None)
+    assert set(solution.first_stage) <= {0, 1} and solution.first_stage.sum() <= 3
+    assert "not costed" in solution.message
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_hedging_brackets_an_integer_optimum_and_is_optimal_only_without_a_gap(seed):
     case, costs, _ = knapsacks(seed, complete=seed != 1)
