@@ -23,9 +23,9 @@ from methods.pce.projection import project
 from methods.pce.reductions import distinct_rows, idle_columns, needed_modes, reinstate
 from methods.solvers import Result, Solver
 
-# A lazy row comes in early when less than this share of its half range is left: a round costs far more.
-# Linear programs are a rougher guide than an earlier round.
-NEAR_AT_FIRST, NEAR_IN_ROUND = 0.2, 0.03
+# A lazy row comes in early when less than this share of its half range is left. A round costs far more,
+# but each such row is dense and fills the factor, so the better the guide, the smaller the share.
+NEAR_AT_MEAN, NEAR_AROUND_MEAN, NEAR_IN_ROUND = 0.25, 0.05, 0.03
 # A side this large mostly stands for "no limit" and ruins the solver's accuracy, so it is tried without.
 FAR = 1e10
 
@@ -211,13 +211,13 @@ class Rounds:
         outcomes = self._near_mean(deadline)
         at_mean = next(outcomes)
         if at_mean.values is not None:
-            found = self._margins_of(at_mean.values)
+            found, share = self._margins_of(at_mean.values), NEAR_AT_MEAN
             # A linear program starts from the last one's basis; an integer one would cost as much each time.
             for outcome in () if self._problem.integer.any() else outcomes:
                 if outcome.values is not None:
                     lazy, room = self._reduction.lazy_rows, self._margins_of(outcome.values).room
-                    found.room[lazy] = np.minimum(found.room, room)[lazy]
-            self._include_near(found, NEAR_AT_FIRST)
+                    found.room[lazy], share = np.minimum(found.room, room)[lazy], NEAR_AROUND_MEAN
+            self._include_near(found, share)
         return at_mean.status
 
     def _margins_of(self, values: Floats) -> Margins:
