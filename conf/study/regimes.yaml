@@ -21,12 +21,12 @@ cases:
   - {name: 15_inputs, case: vpp, error_autocorrelation: 0.9, error_modes: 2, method.safety_factor: 1.645}
   - {name: 22_inputs, case: vpp, error_autocorrelation: 0.9, error_modes: 3, method.safety_factor: 1.645}
   - {name: correlated, case: vpp, errors.load.correlation.temperature: -0.5, errors.sun.correlation.day_ahead: -0.5}
-  # Every decision of the plant has a recourse. This needs library=DIR, a clone of vitaut-archive/splib.
-  - name: incomplete_recourse
+  # Every decision of the plant has a recourse. Here the mean-value decision has none in half of the outcomes.
+  - name: incomplete_recourse  # needs library=DIR, a clone of vitaut-archive/splib
     case: smps
-    path: ${library}/posts/fxm/fxm-2-16.sto
-    core: ${library}/posts/fxm/fxm.cor
-    time: ${library}/posts/fxm/fxm-2.tim
+    path: ${library}/slptestset/environ/env-32928.sto
+    core: ${library}/slptestset/environ/env.cor
+    time: ${library}/slptestset/environ/env.tim
 repetitions: 3
 timing_repetitions: 1
 reference:
