@@ -100,20 +100,28 @@ class _Search:
 
     def _next(self) -> float | None:
         costs, best = self._costs, self._costs[self._best]
+        is_spent = self._family.rounds.count >= (PROGRAMS_IF_LARGE if self._is_large else PROGRAMS_IF_SMALL)
+        if best.infeasible and not is_spent and (safer := self._safer()) is not None:
+            return safer
         # Integers and bounds give one decision to a whole range of λ, so the search goes on from its ends.
         level = [factor for factor, cost in costs.items() if best.ties(cost)]
         below = max((factor for factor in costs if factor < min(level)), default=None)
         above = min((factor for factor in costs if factor > max(level)), default=None)
         down, up = between(below, min(level), RESOLUTION), between(max(level), above, RESOLUTION)
         outwards = [step for step, end in ((down, below), (up, above)) if end is None and step is not None]
-        budget = PROGRAMS_IF_LARGE if self._is_large else PROGRAMS_IF_SMALL
-        if self._family.rounds.count >= budget and not (outwards and (len(level) == 1 or best.infeasible)):
+        if is_spent and not (outwards and (len(level) == 1 or best.infeasible)):
             return None
         if outwards:
             # Draws without a recourse call for more caution, not less.
             return outwards[-1] if best.infeasible else outwards[0]
         steps = [step for step in (down, up) if step is not None]
         return max(steps, key=lambda step: min(abs(step - factor) for factor in level), default=None)
+
+    def _safer(self) -> float | None:
+        """A λ above all that fail in as many draws as the best, whatever they cost."""
+        share = self._costs[self._best].infeasible
+        top = max(factor for factor, cost in self._costs.items() if cost.infeasible == share)
+        return between(top, min((factor for factor in self._costs if factor > top), default=None), RESOLUTION)
 
     def _entry(self, factor: float) -> dict[str, Any]:
         cost, status = self._costs[factor], self._tried[factor].status

@@ -100,6 +100,13 @@ def test_auto_prefers_a_feasible_recourse_to_a_low_cost():
     assert 0.999 <= solution.first_stage[0] <= 1.02
 
 
+@pytest.mark.parametrize(("chance", "cap"), [(0.2, 1.1), (0.05, None)])
+def test_auto_looks_past_decisions_that_fail_in_the_same_draws(chance, cap):
+    # Every capacity below 1 fails equally often, and the smaller ones are cheaper.
+    solution = auto(covering({"a": stats.bernoulli(chance)}, cap))
+    assert 1 - 1e-6 <= solution.first_stage[0] <= 1.03
+
+
 def test_auto_keeps_named_factors():
     solution = auto(
         covering({"a": stats.uniform(0, 1), "b": stats.uniform(0, 1)}), safety_factors={"cover[b]": 3}
