@@ -51,10 +51,10 @@ def summary_table(folder: Path | str) -> str:
     """For a terminal: the tables over instances, each case's table and verdict, and what is unfinished."""
     study = read_study(folder)
     lines = [f"Study {markup.one_line(study.name)}: {progress_text(study)}"]
-    instances = Instances.of(study)
-    lines += instances_text.summary(instances) if instances else []
+    instances, comparisons = Instances.of(study), compare(study)
+    lines += instances_text.summary(instances, comparisons) if instances else []
     is_brief = instances and len(instances.names) > instances_text.MOST_SPELT_OUT
-    for comparison in [] if is_brief else compare(study):
+    for comparison in [] if is_brief else comparisons:
         table = overview(comparison)
         lines += ["", f"Case {markup.one_line(table.title)}", markup.as_text(table)]
         lines += [markup.wrapped(table.note), ""] if table.note else [""]

@@ -14,7 +14,7 @@ from bench.report.instances_text import instance_tables
 from bench.report.page import Chapter, Opening, Picture, page
 from bench.report.rows import run_rows, unfinished, violation_rows
 from bench.report.tables import case_tables
-from bench.report.winners import winners_table
+from bench.report.winners import winners_table, winners_verdict
 from bench.scores.comparison import Comparison, compare
 from bench.studies import storage
 from bench.studies.study import Study
@@ -41,7 +41,7 @@ def write_files(study: Study, all_figures: bool = False) -> Path:
     if instances := Instances.of(study):
         tables = [*instance_tables(instances), *filter(None, [winners_table(comparisons)])]
         pictures, own = _rendered(tables, _opening_figures(instances, comparisons))
-        opening, files = Opening(instances, tables, pictures), files | own
+        opening, files = Opening(instances, tables, pictures, winners_verdict(comparisons)), files | own
     open_work = unfinished(study)
     if open_work:
         files |= _table_files(open_work)

@@ -8,6 +8,8 @@ from bench.report.caveats import mixed_processors
 from bench.report.instances import DISAGREES, SHIFT_S, SHORTEST_S, UNPROVEN, Attempt, Instances
 from bench.report.markup import Table, Value, as_text, wrapped
 from bench.report.numbers import MISSING, number, percent
+from bench.report.winners import winners_table, winners_verdict
+from bench.scores.comparison import Comparison
 from bench.scores.timing import is_faster
 from bench.studies.optima import WRONG
 from bench.studies.records import REFUSED
@@ -36,6 +38,12 @@ def verdict(instances: Instances) -> list[str]:
     return lines
 
 
+def ranks_by_time(instances: Instances, winners: Sequence[str]) -> bool:
+    """Counting proofs is unfair to an approximation that scores can judge and no known optimum can."""
+    attempts = instances.attempts.values()
+    return not winners or not any(each.result == UNPROVEN for each in attempts)
+
+
 def _ranking(instances: Instances) -> str:
     if not instances.standings:
         return "No instance has been run by every configuration yet, so there is no ranking."
@@ -58,10 +66,20 @@ def _ranking(instances: Instances) -> str:
     return f"{text} Next is {second.contender}, which solves as many in {number(ratio, 2)} times that mean."
 
 
-def caveats(instances: Instances) -> list[str]:
+def caveats(instances: Instances, by_time: bool = True) -> list[str]:
     lines = mixed_processors(list(instances.study.records.values()))
     if kept := sum(run.kept for run in instances.study.runs):
         lines.append(f"Kept from earlier code, whose speed may differ: {counted(kept, 'run')}.")
+    lines += _counting(instances) if by_time else []
+    if absent := instances.study.manifest.absent:
+        names = ", ".join(f"{name} ({files[0]})" for name, files in absent.items())
+        lines.append(f"Skipped, since the library lacks their files: {names}.")
+    return lines
+
+
+def _counting(instances: Instances) -> list[str]:
+    """What limits the ranking by instances solved and time."""
+    lines = []
     if instances.mixes_problems:
         lines.append(
             "The configurations do not all solve the same sample or objective, and a smaller sample is an "
@@ -92,9 +110,6 @@ def caveats(instances: Instances) -> list[str]:
         lines.append(
             f"Left out of the means and the profile, as not every configuration ran: {_listed(left)}."
         )
-    if absent := instances.study.manifest.absent:
-        names = ", ".join(f"{name} ({files[0]})" for name, files in absent.items())
-        lines.append(f"Skipped, since the library lacks their files: {names}.")
     return lines
 
 
@@ -208,12 +223,14 @@ def details(instances: Instances) -> Table:
     return Table("instances", "Each configuration on each instance", note, header, rows, data, 3)
 
 
-def summary(instances: Instances) -> list[str]:
+def summary(instances: Instances, comparisons: Sequence[Comparison]) -> list[str]:
     """For a terminal."""
-    tables = [table for build in (times, means) if (table := build(instances))]
-    lines = [line for table in tables for line in ("", table.title, as_text(table))]
-    remarks = [f"- {remark}" for remark in caveats(instances)]
-    return [*lines, "", *map(wrapped, [*verdict(instances), *remarks])]
+    winners, (ranking, *alarms) = winners_verdict(comparisons), verdict(instances)
+    by_time = ranks_by_time(instances, winners)
+    tables = [winners_table(comparisons), *((times(instances), means(instances)) if by_time else ())]
+    lines = [line for table in tables if table for line in ("", table.title, as_text(table))]
+    remarks = [f"- {remark}" for remark in caveats(instances, by_time)]
+    return [*lines, "", *map(wrapped, [*winners, *[ranking] * by_time, *alarms, *remarks])]
 
 
 def instance_tables(instances: Instances) -> list[Table]:

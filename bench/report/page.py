@@ -60,6 +60,7 @@ class Opening:
     instances: Instances
     tables: Sequence[Table]
     pictures: Sequence[Picture]
+    winners: Sequence[str]
 
 
 def progress_text(study: Study) -> str:
@@ -116,11 +117,12 @@ def page(study: Study, opening: Opening | None, chapters: Sequence[Chapter], unf
 
 def _opening(opening: Opening) -> list[str]:
     instances, blocks = opening.instances, _blocks(opening)
-    first, *alarms = instances_text.verdict(instances)
+    ranking, *alarms = instances_text.verdict(instances)
+    sentences = [*opening.winners, *[ranking] * instances_text.ranks_by_time(instances, opening.winners)]
     content = "\n".join(blocks[name] for name in OPENING if name in blocks)
     return [
         f"<h2>Over {counted(len(instances.names), 'instance')}</h2>",
-        _statement([first], [], instances_text.caveats(instances), alarms),
+        _statement(sentences, [], instances_text.caveats(instances), alarms),
         f'<div class="blocks instances">\n{content}\n</div>',
     ]
 

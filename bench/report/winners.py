@@ -1,11 +1,12 @@
 """Over the cases of a study: whose decisions cost least, and what the others lose."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 from bench.report.legends import marked
 from bench.report.markup import Table, Value
 from bench.report.measures import Measure, excess_measure
-from bench.report.numbers import MISSING, number, percent
+from bench.report.numbers import MISSING, listed, number, percent
 from bench.scores.comparison import Comparison, Configuration
 
 
@@ -24,15 +25,34 @@ def contenders(cases: Sequence[tuple[Comparison, Measure]]) -> dict[str, dict[in
     return found
 
 
+def winners_verdict(comparisons: Sequence[Comparison]) -> list[str]:
+    fronts = [measure.front for _, measure in scored_cases(comparisons)]
+    sentences = []
+    for title, end in [("Most accurate out of sample", -1), ("Fastest of those that can be ranked", 0)]:
+        if wins := Counter(marked(front[end]) for front in fronts if front).most_common():
+            counts = listed([f"{name} in {count}" for name, count in wins])
+            sentences.append(f"{title}: {counts} of {len(fronts)} cases.")
+    return sentences
+
+
+def _failure(comparison: Comparison, label: str) -> str:
+    """Why a configuration has no decision here, if it ran."""
+    study = comparison.case.study
+    keys = [run.key for run in study.runs if (run.case_label, run.label) == (comparison.case.label, label)]
+    return next(
+        (study.records[key].status.replace("_", " ") for key in keys if key in study.records), MISSING
+    )
+
+
 def winners_table(comparisons: Sequence[Comparison]) -> Table | None:
     cases = scored_cases(comparisons)
     columns, rows, facts = contenders(cases), [], []
     for k, (comparison, measure) in enumerate(cases):
         best, quickest = (measure.front[-1], measure.front[0]) if measure.front else (None, None)
         cells = [comparison.case.label, *(marked(each) if each else MISSING for each in (best, quickest))]
-        for each in (column.get(k) for column in columns.values()):
-            if each is None:
-                cells.append(MISSING)
+        for label, column in columns.items():
+            if (each := column.get(k)) is None:
+                cells.append(_failure(comparison, label))
                 continue
             excess = measure.values[each].value if each in measure.values else None
             infeasible = each.outcome.infeasible if each.outcome else None

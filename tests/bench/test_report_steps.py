@@ -6,7 +6,7 @@ import pytest
 
 from bench.config import overrides
 from bench.config.compose import Configs
-from bench.report import figures, write_report
+from bench.report import figures, summary_table, write_report
 from bench.studies.plan import plan_study
 from cases import InputError
 from tests.bench.scored_studies import StudyBuilder
@@ -49,11 +49,32 @@ def test_winners_are_named_for_each_case(tmp_path):
         for name, error, seconds in zip(("deterministic", "pce"), errors, (1, 5), strict=True):
             study.record(study.plan(name, case=case, data=f"d{price}"), 100, bids(error), seconds)
     study.score_with(lambda x: np.full(20, 100 + x @ x))
-    assert "case by case" in write_report(tmp_path).read_text()
+    page, terminal = write_report(tmp_path).read_text(), summary_table(tmp_path)
+    assert "case by case" in page
+    for text in (page, terminal):
+        assert "Most accurate out of sample: deterministic in 1, pce in 1 of 2 cases." in text
+        assert "shown to have solved" not in text
     winners = pd.read_csv(tmp_path / "report/winners.csv")
     assert list(winners.excess_cost) == pytest.approx([2, 8, 18, 0.5])
     assert list(winners.label[winners.most_accurate]) == ["deterministic", "pce"]
     assert list(winners.label[winners.fastest]) == ["deterministic"] * 2
+
+
+def test_a_method_without_a_usable_decision_wins_nothing_and_says_why(tmp_path):
+    study = StudyBuilder(tmp_path, draws=20)
+    for price, status in [(1, "optimal"), (2, "infeasible")]:
+        where = {"case": {"price": price}, "data": f"d{price}"}
+        study.record(study.plan("benders", "reference", **where, scenarios=900), 100, bids(0))
+        study.record(study.plan("benders", **where, scenarios=10), 100, bids(2), 9)
+        study.record(study.plan("deterministic", **where), 100, bids(-1))
+        study.record(study.plan("pce", **where), 100, bids(3), 5, status)
+    # A negative x[0] has no recourse in a quarter of the draws, and is the cheapest in the rest.
+    study.score_with(lambda x: np.where((np.arange(20) < 5) & (x[0] < 0), np.inf, 100 + x @ x))
+    write_report(tmp_path)
+    table = (tmp_path / "report/winners.md").read_text()
+    assert table.count("| infeasible |") == 1 and table.count("† 25") == 2
+    winners = pd.read_csv(tmp_path / "report/winners.csv")
+    assert "deterministic" not in set(winners.label[winners.most_accurate | winners.fastest])
 
 
 def plan(tmp_path, *words):

@@ -12,11 +12,11 @@ from bench.report.figures.style import Look
 
 @dataclass(frozen=True)
 class Track:
-    """`values` are by the number of their place."""
+    """`values` are by the number of their place. At the `infinite` places a hollow marker tops the panel."""
 
     look: Look
     values: Mapping[int, float]
-    hollow: frozenset[int] = frozenset()
+    infinite: frozenset[int] = frozenset()
 
 
 def draw_tracks(axes: Axes, places: Sequence[str], tracks: Sequence[Track], joined: bool) -> None:
@@ -26,9 +26,12 @@ def draw_tracks(axes: Axes, places: Sequence[str], tracks: Sequence[Track], join
         if joined:
             line = [track.values.get(place, np.nan) for place in range(len(places))]
             axes.plot(line, color=track.look.colour, linewidth=0.8)
+        marks = {**track.look.marks(0.8), "zorder": 3}
         for place, value in track.values.items():
-            face = "white" if place in track.hollow else track.look.colour
-            axes.plot(place + shift, value, markerfacecolor=face, zorder=3, **track.look.marks(0.8))
+            axes.plot(place + shift, value, **marks)
+        for place in track.infinite:
+            hollow = marks | {"markerfacecolor": "white", "clip_on": False}
+            axes.plot(place + shift, 1, transform=axes.get_xaxis_transform(), scaley=False, **hollow)
     if values := [value for track in tracks for value in track.values.values()]:
         style.error_scale(axes, values)
     names = [style.shortened(name, 22) for name in places]

@@ -21,15 +21,15 @@ def case_by_case(comparisons: Sequence[Comparison]) -> Drawing | None:
         return None
     excesses, times, looks = [], [], [Look.number(k) for k in range(len(columns))]
     for look, column in zip(looks, columns.values(), strict=True):
+        flawed = frozenset(k for k, each in column.items() if each in cases[k][1].flawed)
         shares = {
             k: share
             for k, each in column.items()
-            if (score := cases[k][1].values.get(each))
+            if k not in flawed
+            and (score := cases[k][1].values.get(each))
             and (share := relative(cases[k][0], 100 * score.value)) is not None
         }
-        excesses.append(
-            Track(look, shares, frozenset(k for k, each in column.items() if each in cases[k][1].flawed))
-        )
+        excesses.append(Track(look, shares, flawed))
         times.append(Track(look, {k: each.mean("work_s") for k, each in column.items()}))
     figure, names = style.new_figure(style.PAGE, 4.6), [comparison.case.label for comparison, _ in cases]
     above, below = figure.subplots(2, sharex=True)
@@ -40,5 +40,8 @@ def case_by_case(comparisons: Sequence[Comparison]) -> Drawing | None:
     style.legend_below(
         figure, [Line2D([], [], linestyle="", **look.marks(0.8)) for look in looks], list(columns)
     )
-    caption = "Means over the repetitions. Hollow markers leave out the draws with no feasible recourse."
+    caption = (
+        "Means over the repetitions. A hollow marker on top is a decision without a feasible recourse in "
+        "some draws, whose true cost is infinite."
+    )
     return Drawing("case_by_case", "Excess cost and time, case by case", caption, figure)
