@@ -20,6 +20,9 @@ methods:
   - pce_plain
   - pce
   - {name: pce_auto, method: pce, safety_factor: auto}
+  # Two more best forms, outside the steps. The cubature rule ignores the count; on the plant it has 16 points.
+  - {name: benders_cubature, method: benders, sampler: cubature, scenarios: 16, repetitions: 1}
+  - {name: pce_joint, method: pce, joint_epsilon: 0.05}
 settings:
   scenarios: [10, 25, 100, 500]
 repetitions: 6
