@@ -11,7 +11,8 @@ PUBLISHED = Path(__file__).parents[2] / "results" / "published"
 
 
 @pytest.mark.parametrize(
-    ("name", "count"), [("plant_speed", 8), ("plant_size", 6), ("public_linear", 65), ("public_integer", 36)]
+    ("name", "count"),
+    [("plant_speed", 8), ("plant_size", 6), ("public_linear", 65), ("public_integer", 36), ("regimes", 68)],
 )
 def test_a_published_benchmark_opens_with_the_times_that_it_shows(name, count):
     runs = load_study(PUBLISHED / name).set_index("key")

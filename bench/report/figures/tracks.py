@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -26,12 +27,12 @@ def draw_tracks(axes: Axes, places: Sequence[str], tracks: Sequence[Track], join
         if joined:
             line = [track.values.get(place, np.nan) for place in range(len(places))]
             axes.plot(line, color=track.look.colour, linewidth=0.8)
-        marks = {**track.look.marks(0.8), "zorder": 3}
+        marks: dict[str, Any] = {**track.look.marks(0.8), "zorder": 3}
         for place, value in track.values.items():
             axes.plot(place + shift, value, **marks)
         for place in track.infinite:
-            hollow = marks | {"markerfacecolor": "white", "clip_on": False}
-            axes.plot(place + shift, 1, transform=axes.get_xaxis_transform(), scaley=False, **hollow)
+            top = axes.get_xaxis_transform()
+            axes.plot(place + shift, 1, transform=top, scaley=False, clip_on=False, mfc="white", **marks)
     if values := [value for track in tracks for value in track.values.values()]:
         style.error_scale(axes, values)
     names = [style.shortened(name, 22) for name in places]
