@@ -26,13 +26,21 @@ def contenders(cases: Sequence[tuple[Comparison, Measure]]) -> dict[str, dict[in
 
 
 def winners_verdict(comparisons: Sequence[Comparison]) -> list[str]:
-    fronts = [measure.front for _, measure in scored_cases(comparisons)]
+    measures = [measure for _, measure in scored_cases(comparisons)]
     sentences = []
     for title, end in [("Most accurate out of sample", -1), ("Fastest of those that can be ranked", 0)]:
-        if wins := Counter(marked(front[end]) for front in fronts if front).most_common():
+        if wins := Counter(marked(each.front[end]) for each in measures if each.front).most_common():
             counts = listed([f"{name} in {count}" for name, count in wins])
-            sentences.append(f"{title}: {counts} of {len(fronts)} cases.")
+            sentences.append(f"{title}: {counts} of {len(measures)} cases.")
+    if close := [each.case.label for each, measure in scored_cases(comparisons) if _is_close(measure)]:
+        sentences[0] += f" No lead over all others is shown in {listed(close)}."
     return sentences
+
+
+def _is_close(measure: Measure) -> bool:
+    """Whether some configuration is not shown to be less accurate than the best."""
+    others = (each for each in measure.ranked if each is not measure.front[-1])
+    return any((found := measure.difference(each, measure.front[-1])) and found.sign < 1 for each in others)
 
 
 def _failure(comparison: Comparison, label: str) -> str:

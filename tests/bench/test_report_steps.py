@@ -53,11 +53,22 @@ def test_winners_are_named_for_each_case(tmp_path):
     assert "case by case" in page
     for text in (page, terminal):
         assert "Most accurate out of sample: deterministic in 1, pce in 1 of 2 cases." in text
-        assert "shown to have solved" not in text
+        assert "shown to have solved" not in text and "No lead" not in text
     winners = pd.read_csv(tmp_path / "report/winners.csv")
     assert list(winners.excess_cost) == pytest.approx([2, 8, 18, 0.5])
     assert list(winners.label[winners.most_accurate]) == ["deterministic", "pce"]
     assert list(winners.label[winners.fastest]) == ["deterministic"] * 2
+
+
+def test_a_lead_within_the_noise_is_not_claimed(tmp_path):
+    study = StudyBuilder(tmp_path, draws=20)
+    for price, error in [(1, 1.01), (2, 3)]:
+        where = {"case": {"price": price}, "data": f"d{price}"}
+        study.record(study.plan("benders", "reference", **where, scenarios=900), 100, bids(0))
+        study.record(study.plan("deterministic", **where), 100, bids(-1))
+        study.record(study.plan("pce", **where), 100, bids(error), 5)
+    study.score_with(lambda x: 100 + x @ x + x[0] * np.resize([1, -1], 20))
+    assert "No lead over all others is shown in toy price=1." in " ".join(summary_table(tmp_path).split())
 
 
 def test_a_method_without_a_usable_decision_wins_nothing_and_says_why(tmp_path):

@@ -37,9 +37,10 @@ def case_by_case(comparisons: Sequence[Comparison]) -> Drawing | None:
         draw_tracks(axes, names, tracks, joined=False)
     above.set(ylabel="% of the objective", title="(a) Excess cost out of sample")
     below.set(ylabel="Seconds", title="(b) Time without start-up")
-    style.legend_below(
-        figure, [Line2D([], [], linestyle="", **look.marks(0.8)) for look in looks], list(columns)
-    )
+    legend = {name: look.marks(0.8) for name, look in zip(columns, looks, strict=True)}
+    if any(track.infinite for track in excesses):
+        legend["no recourse in some draws"] = looks[0].marks(0.8) | {"color": "grey", "mfc": "white"}
+    style.legend_below(figure, [Line2D([], [], linestyle="", **each) for each in legend.values()], [*legend])
     caption = (
         "Means over the repetitions. A hollow marker on top is a decision without a feasible recourse in "
         "some draws, whose true cost is infinite."
