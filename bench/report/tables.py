@@ -113,7 +113,7 @@ def errors(comparison: Comparison) -> Table | None:
             }
             rows.append((cells, data))
     header = ["Configuration", "Runs", heading("Mean objective", comparison.unit()), "RMSE", "Relative"]
-    header += [heading(f"{group} RMSE", comparison.unit(group)) for group in comparison.shown_groups]
+    header += [heading(f"{comparison.title(g)} RMSE", comparison.unit(g)) for g in comparison.shown_groups]
     note = (
         "Against the mean of the reference's repetitions, so the reference's own row is its spread. A "
         "first-stage Var's RMSE is taken over the repetitions for each entry, and then averaged."

@@ -20,7 +20,9 @@ def test_a_published_benchmark_opens_with_the_times_that_it_shows(name, count):
     assert len(runs) == count and list(runs.work_s) == pytest.approx(list(shown.work_s))
 
 
-@pytest.mark.parametrize(("name", "count"), [("paper", 130), ("safety_factor", 14)])
+@pytest.mark.parametrize(
+    ("name", "count"), [("paper", 130), ("paper_conditions", 120), ("safety_factor", 14)]
+)
 def test_a_published_study_opens_with_the_scores_that_it_shows(name, count):
     runs = load_study(PUBLISHED / name).set_index("key")
     shown = pd.read_csv(PUBLISHED / name / "report" / "runs.csv", index_col="key").loc[runs.index]
