@@ -26,13 +26,13 @@ def contenders(cases: Sequence[tuple[Comparison, Measure]]) -> dict[str, dict[in
 
 
 def winners_verdict(comparisons: Sequence[Comparison]) -> list[str]:
-    measures = [measure for _, measure in scored_cases(comparisons)]
+    cases = scored_cases(comparisons)
     sentences = []
     for title, end in [("Most accurate out of sample", -1), ("Fastest of those that can be ranked", 0)]:
-        if wins := Counter(marked(each.front[end]) for each in measures if each.front).most_common():
+        if wins := Counter(marked(each.front[end]) for _, each in cases if each.front).most_common():
             counts = listed([f"{name} in {count}" for name, count in wins])
-            sentences.append(f"{title}: {counts} of {len(measures)} cases.")
-    if close := [each.case.label for each, measure in scored_cases(comparisons) if _is_close(measure)]:
+            sentences.append(f"{title}: {counts} of {len(cases)} cases.")
+    if close := [each.case.label for each, measure in cases if _is_close(measure)]:
         sentences[0] += f" No lead over all others is shown in {listed(close)}."
     return sentences
 
