@@ -28,11 +28,11 @@ if TYPE_CHECKING:
     from methods import *  # noqa: F403
 
 _HOMES = {
-    "methods.solvers": ["OpenSource", "Gurobi", "Program", "Result"],
+    "methods.solvers": ["OpenSource", "Gurobi", "Program", "Result", "Session", "Solver"],
     "methods.peers": ["MpisppyExtensive", "MpisppyLShaped", "MpisppyHedging", "ScipBenders"],
     "methods.pce": ["load_policy", "PolynomialPolicy"],
-    "methods.engine.export": ["pyomo_model", "write_model"],
-    "methods.interface.contract": ["CHECKS"],
+    "methods.export": ["pyomo_model", "write_model"],
+    "methods.contract": ["CHECKS"],
     "bench.scores": ["score_study"],
     "bench.report": ["write_report", "summary_table", "publish"],
     **{package: importlib.import_module(package).__all__ for package in ("cases", "methods", "bench")},

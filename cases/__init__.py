@@ -6,8 +6,8 @@ from cases.model.modules import on_first_use
 
 if TYPE_CHECKING:
     from cases.model.case import Case, Network
+    from cases.model.distributions import Discrete
     from cases.model.errors import InputError
-    from cases.model.laws import Discrete
     from cases.model.problem import Problem, Trait
     from cases.model.uncertainty import Sample
 
@@ -18,7 +18,7 @@ __getattr__ = on_first_use(
     {
         "cases.model.case": "Case Network",
         "cases.model.errors": "InputError",
-        "cases.model.laws": "Discrete",
+        "cases.model.distributions": "Discrete",
         "cases.model.problem": "Problem Trait",
         "cases.model.uncertainty": "Sample",
     },

@@ -7,7 +7,6 @@ from cases.model.modules import on_first_use
 if TYPE_CHECKING:
     from methods.benders import Benders
     from methods.deterministic import Deterministic
-    from methods.engine.oracle import Oracle
     from methods.extensive import Extensive
     from methods.hedging import Hedging
     from methods.interface.method import Context, Iteration, Method, Solution
@@ -15,6 +14,7 @@ if TYPE_CHECKING:
     from methods.interface.status import Status, Stop
     from methods.pce import PCE
     from methods.sequential import Sequential
+    from methods.subproblems.oracle import Oracle
 
 __all__ = [
     "PCE",
@@ -38,14 +38,14 @@ __getattr__ = on_first_use(
     {
         "methods.benders": "Benders",
         "methods.deterministic": "Deterministic",
-        "methods.engine.oracle": "Oracle",
-        "methods.engine.share": "Stop",
+        "methods.subproblems.oracle": "Oracle",
         "methods.extensive": "Extensive",
         "methods.hedging": "Hedging",
         "methods.interface.method": "Context Iteration Method Solution",
         "methods.interface.solving": "solve",
-        "methods.interface.status": "Status",
+        "methods.interface.status": "Status Stop",
         "methods.pce": "PCE",
         "methods.sequential": "Sequential",
     },
+    submodules=("contract", "export"),
 )

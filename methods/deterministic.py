@@ -1,13 +1,13 @@
 """The baseline: one solve with every input at its mean."""
 
 from cases import Problem, Trait
-from methods.engine.convexity import require_convex
-from methods.engine.diagnosis import explain
-from methods.engine.presolve import presolve
-from methods.engine.recourse import Recourse
-from methods.engine.scaling import Scaling
 from methods.interface.method import Context, Method, Solution
 from methods.interface.status import Status
+from methods.reductions.presolve import presolve
+from methods.reductions.scaling import Scaling
+from methods.solvers.convexity import require_convex
+from methods.subproblems.diagnosis import explain
+from methods.subproblems.recourse import Recourse
 
 
 class Deterministic(Method):

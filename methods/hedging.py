@@ -9,23 +9,21 @@ import numpy as np
 from cases import InputError, Problem, Sample, Trait
 from cases.model import checks
 from cases.model.arrays import Floats
-from methods.engine.convexity import require_convex
-from methods.engine.cuts import Cuts
-from methods.engine.diagnosis import explain_sample, unbounded_at_mean
-from methods.engine.hulls import Hulls
-from methods.engine.incumbent import Incumbent
-from methods.engine.master import Master, Steps
-from methods.engine.oracle import Optima, Oracle
-from methods.engine.recession import descends_for_ever
-from methods.engine.scaling import Scaling
-from methods.engine.value_at_risk import with_value_at_risk
+from methods.cutting_planes.cuts import Cuts
+from methods.cutting_planes.hulls import Hulls
+from methods.cutting_planes.incumbent import Incumbent
+from methods.cutting_planes.master import Master, Steps
+from methods.cutting_planes.recession import has_unbounded_ray
+from methods.interface import tuning
 from methods.interface.method import Context, Solution
+from methods.interface.risk import Risk
 from methods.interface.sample_method import SampleMethod
 from methods.interface.status import Status, Stop
-
-CUT_GROUPS = 500
-# It gives up once so many iterations have closed less than this share of the gap.
-PATIENCE, PROGRESS = 12, 0.05
+from methods.reductions.scaling import Scaling
+from methods.reductions.value_at_risk import with_value_at_risk
+from methods.solvers.convexity import require_convex
+from methods.subproblems.diagnosis import explain_sample, unbounded_at_mean
+from methods.subproblems.oracle import Optima, Oracle
 
 
 class Hedging(SampleMethod):
@@ -50,14 +48,14 @@ class Hedging(SampleMethod):
 
     def check(self, problem: Problem, context: Context) -> None:
         super().check(problem, context)
-        if self.cvar_weight and len(problem.cost_products):
+        if not self.risk.is_neutral and len(problem.cost_products):
             raise InputError("Hedging cannot take CVaR of a quadratic objective; use method=benders")
 
     def solve_sample(self, problem: Problem, sample: Sample, context: Context) -> Solution:
         deadline = time.monotonic() + self.time_limit_s
         self.check_sample(problem, sample)
         with context.phase("presolve"):
-            hedged = with_value_at_risk(problem, self.cvar_weight, self.cvar_level)
+            hedged = with_value_at_risk(problem, self.risk)
             scaling = Scaling.for_inputs(hedged, sample.values)
             require_convex(scaling.problem, sample.values)
         seconds = deadline - time.monotonic()
@@ -96,7 +94,9 @@ class _Search:
     def __init__(self, oracle: Oracle, context: Context, gap: float, deadline: float) -> None:
         self._oracle, self._context, self._deadline = oracle, context, deadline
         self._weights, self.best = oracle.sample.weights, Incumbent(gap)
-        self._master = Master(Cuts(oracle.problem, oracle.sample, CUT_GROUPS, 0, 0), context.solver, gap)
+        self._master = Master(
+            Cuts(oracle.problem, oracle.sample, tuning.HEDGING_CUT_GROUPS, Risk()), context.solver, gap
+        )
         self._tried: set[bytes] = set()
         problem = oracle.problem
         self._hulls = Hulls(len(self._weights), problem.first_stage_size) if problem.integer.any() else None
@@ -120,8 +120,14 @@ class _Search:
             gaps.append(best.cost - best.bound)
             if best.is_proven:
                 return Status.OPTIMAL, ""
-            if len(gaps) > PATIENCE and gaps[-1] > (1 - PROGRESS) * gaps[-1 - PATIENCE]:
-                return Status.ITERATION_LIMIT, f"stopped after {PATIENCE} iterations without progress"
+            if (
+                len(gaps) > tuning.HEDGING_PATIENCE
+                and gaps[-1] > (1 - tuning.HEDGING_PROGRESS) * gaps[-1 - tuning.HEDGING_PATIENCE]
+            ):
+                return (
+                    Status.ITERATION_LIMIT,
+                    f"stopped after {tuning.HEDGING_PATIENCE} iterations without progress",
+                )
             if len(gaps) == 2 and best.bound == -math.inf:
                 self._require_bounded()
 
@@ -193,12 +199,12 @@ class _Search:
         ) @ spread
         steps = Steps(centre, np.full((len(centre), 1), np.inf), (10 * steepest + 1) / spread[:, None])
         with self._context.phase("master"):
-            proposal = self._master.best_near(steps, self._deadline)
+            proposal = self._master.solve_stabilised(steps, self._deadline)
         return proposal.decision if proposal.status is Status.OPTIMAL else None
 
     def _best_by_cuts(self) -> Floats | None:
         with self._context.phase("master"):
-            proposal = self._master.best_anywhere(self._deadline)
+            proposal = self._master.solve(self._deadline)
         if proposal.status is Status.INFEASIBLE and self.best.decision is None:
             raise Stop(Status.INFEASIBLE)
         if self.best.admits(proposal.bound):
@@ -207,7 +213,7 @@ class _Search:
 
     def _require_bounded(self) -> None:
         oracle = self._oracle
-        if self.best.decision is not None and descends_for_ever(
-            oracle.problem, oracle.sample, self._context, self._deadline
+        if self.best.decision is not None and has_unbounded_ray(
+            oracle.problem, oracle.sample, self._context, self._deadline, Risk()
         ):
             raise Stop(Status.UNBOUNDED)

@@ -16,15 +16,11 @@ from cases import InputError, Problem, Sample, Trait
 from cases.model import checks
 from cases.model.arrays import Floats
 from methods.benders import Benders
-from methods.engine.oracle import Oracle
 from methods.extensive import Extensive
+from methods.interface import tolerances, tuning
 from methods.interface.method import Context, Method, Solution
 from methods.interface.status import Status, Stop
-
-RISK = 0.05  # of certifying a decision whose gap is larger, over all rounds together
-BATCHES = 10
-OWN_GAP = 0.1  # of each sample's solve, as a share of the gap to certify
-SMALL = 3000  # nonzeros of a linear extensive form that is solved before Benders is set up
+from methods.subproblems.oracle import Oracle
 
 
 @dataclass(frozen=True)
@@ -56,7 +52,7 @@ class Sequential(Method):
         self.cvar_weight, self.cvar_level = cvar_weight, cvar_level
         self._benders = Benders(
             scenarios,
-            gap=OWN_GAP * gap,
+            gap=tuning.SEQUENTIAL_OWN_GAP * gap,
             time_limit_s=time_limit_s,
             cvar_weight=cvar_weight,
             cvar_level=cvar_level,
@@ -69,12 +65,15 @@ class Sequential(Method):
 
     def solve(self, problem: Problem, context: Context) -> Solution:
         deadline = time.monotonic() + self._benders.time_limit_s
-        seeds = map(int, np.random.default_rng(context.seed).integers(2**32, size=64 * (BATCHES + 1)))
+        seeds = map(
+            int,
+            np.random.default_rng(context.seed).integers(2**32, size=64 * (tuning.SEQUENTIAL_BATCHES + 1)),
+        )
         latest = Solution(Status.TIME_LIMIT)
         rounds: list[dict[str, float | None]] = []
         for number in itertools.count(1):
             count = problem.uncertainty.scenario_count(self.scenarios) * 2 ** (number - 1)
-            if (problem.uncertainty.outcome_count or math.inf) <= count * BATCHES:
+            if (problem.uncertainty.outcome_count or math.inf) <= count * tuning.SEQUENTIAL_BATCHES:
                 return self._solved(problem, problem.uncertainty.scenarios("all", 0), context, deadline)
             if count > self.max_scenarios and rounds:
                 message = f"not certified within method.max_scenarios={self.max_scenarios}"
@@ -87,7 +86,9 @@ class Sequential(Method):
                 return replace(candidate, bound=None, trace=()) if is_refuted else stopped
             latest = replace(candidate, bound=None, trace=(), details={"scenarios": count})
             # Stratified batches can all agree with a decision that is not optimal.
-            batches = (problem.uncertainty.monte_carlo(count, next(seeds)) for _ in range(BATCHES))
+            batches = (
+                problem.uncertainty.monte_carlo(count, next(seeds)) for _ in range(tuning.SEQUENTIAL_BATCHES)
+            )
             try:
                 verdict = self._judge(problem, candidate, sample, list(batches), number, context, deadline)
             except Stop as stop:
@@ -95,7 +96,9 @@ class Sequential(Method):
             rounds.append(
                 {"scenarios": count, "gap_bound": verdict.gap_bound if verdict.gap_bound < math.inf else None}
             )
-            latest = replace(latest, details={**rounds[-1], "confidence": 1 - RISK, "rounds": list(rounds)})
+            latest = replace(
+                latest, details={**rounds[-1], "confidence": 1 - tolerances.RISK, "rounds": list(rounds)}
+            )
             if verdict.gap_bound <= self.gap * abs(verdict.cost) < math.inf:
                 return replace(latest, objective=problem.sense * verdict.cost)
         raise AssertionError("the rounds end only by a return")
@@ -121,14 +124,9 @@ class Sequential(Method):
         costs = costs_in(Sample.equally_likely(np.vstack([batch.values for batch in batches])))
         if not np.isfinite(costs).all():
             return _Verdict(math.inf, math.inf)
-        if weight := self.cvar_weight:
+        if not (risk := self._benders.risk).is_neutral:
             # With the value at risk decided in advance, CVaR is a mean, and its estimate has no bias.
-            at_risk = np.quantile(
-                costs_in(sample), self.cvar_level, weights=sample.weights, method="inverted_cdf"
-            )
-            costs = (1 - weight) * costs + weight * (
-                at_risk + (costs - at_risk).clip(0) / (1 - self.cvar_level)
-            )
+            costs = risk.integrand(costs, risk.value_at_risk(costs_in(sample), sample.weights))
         gaps, cost = [], float(costs.mean())
         for batch, own in zip(batches, costs.reshape(len(batches), -1).mean(axis=1), strict=True):
             best = self._solved(problem, batch, context, deadline)
@@ -136,13 +134,18 @@ class Sequential(Method):
                 raise Stop(best.status)
             gaps.append(math.inf if best.bound is None else max(own - problem.sense * best.bound, 0))
             # Giving up can only withhold a certificate, and saves most of a hopeless round.
-            if sum(gaps) > min(len(gaps) + 2, BATCHES) * self.gap * abs(cost):
+            if sum(gaps) > min(len(gaps) + 2, tuning.SEQUENTIAL_BATCHES) * self.gap * abs(cost):
                 return _Verdict(cost, math.inf)
-        quantile = stdtrit(BATCHES - 1, 1 - RISK / (number * (number + 1)))
-        return _Verdict(cost, float(np.mean(gaps) + quantile * np.std(gaps, ddof=1) / math.sqrt(BATCHES)))
+        quantile = stdtrit(tuning.SEQUENTIAL_BATCHES - 1, 1 - tolerances.RISK / (number * (number + 1)))
+        return _Verdict(
+            cost,
+            float(np.mean(gaps) + quantile * np.std(gaps, ddof=1) / math.sqrt(tuning.SEQUENTIAL_BATCHES)),
+        )
 
     def _solved(self, problem: Problem, sample: Sample, context: Context, deadline: float) -> Solution:
-        is_small = len(sample) * problem.matrix.pattern().nnz <= SMALL and not problem.traits
+        is_small = (
+            len(sample) * problem.matrix.pattern().nnz <= tuning.SMALL_EXTENSIVE_FORM and not problem.traits
+        )
         solution = self._inner(problem, context, deadline, is_small).solve_sample(problem, sample, context)
         if solution.status is Status.TIME_LIMIT:
             solution = replace(solution, message=self._too_late)
@@ -157,11 +160,5 @@ class Sequential(Method):
             self._benders.check(problem, context)
         except InputError:
             kind = Extensive
-        seconds, risk = max(deadline - time.monotonic(), 1e-9), (self.cvar_weight, self.cvar_level)
-        return kind(
-            self.scenarios,
-            gap=self._benders.gap,
-            time_limit_s=seconds,
-            cvar_weight=risk[0],
-            cvar_level=risk[1],
-        )
+        seconds, outer = max(deadline - time.monotonic(), 1e-9), self._benders
+        return kind(self.scenarios, gap=outer.gap, time_limit_s=seconds, **outer.risk.settings)

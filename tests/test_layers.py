@@ -23,7 +23,7 @@ def imports(path):
     [
         ("cases", {"methods", "bench", "hydra", "omegaconf"}, ()),
         ("methods", {"bench", "hydra", "omegaconf", "pandapower"}, ()),
-        ("methods", {"pyomo"}, ("methods/engine/export", "methods/interface/probes", "methods/peers")),
+        ("methods", {"pyomo"}, ("methods/export", "methods/contract", "methods/peers")),
         ("bench", {"hydra", "omegaconf"}, ("bench/config/",)),
     ],
 )

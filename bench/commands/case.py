@@ -28,7 +28,7 @@ def show(arguments: Namespace) -> int:
 
 def export(arguments: Namespace) -> int:
     from methods import Context
-    from methods.engine.export import write_model
+    from methods.export import write_model
 
     words = [*arguments.overrides, arguments.file]
     files = [word for word in words if "=" not in word and not word.startswith("~")] or words[-1:]
@@ -87,8 +87,8 @@ def _description(case: Case, problem: Problem) -> dict[str, Any]:
         "first_stage": {name: len(columns) for name, columns in problem.groups.items()},
         "traits": [f"{trait.value}: {component}" for trait, component in problem.traits.items()],
         "laws": {
-            name: {"law": str(law), "mean": law.mean, "sd": law.deviation}
-            for name, law in zip(uncertainty.names, uncertainty.laws, strict=True)
+            name: {"law": str(distribution), "mean": distribution.mean, "sd": distribution.deviation}
+            for name, distribution in zip(uncertainty.names, uncertainty.distributions, strict=True)
         },
         "joint": [[uncertainty.names[i] for i in b.inputs] for b in uncertainty.blocks if len(b.inputs) > 1],
         "outputs": problem.outputs.names,
@@ -118,8 +118,8 @@ def _as_text(description: dict[str, Any]) -> str:
         ],
         "beyond a linear program": [[trait] for trait in description["traits"]],
         "laws": [
-            [name, law["law"], f"mean {law['mean']:.6g}", f"sd {law['sd']:.6g}"]
-            for name, law in description["laws"].items()
+            [name, distribution["law"], f"mean {distribution['mean']:.6g}", f"sd {distribution['sd']:.6g}"]
+            for name, distribution in description["laws"].items()
         ],
         "dependent inputs": [[_brief(names)] for names in description["joint"]],
         "inputs (in full with --json)": [

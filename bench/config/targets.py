@@ -37,7 +37,7 @@ def rebuild(folder: Path, config: RunConfig, origin: Origin, fingerprints: Colle
     A copy of that folder lies elsewhere than `origin` says, so the current working folder is tried too.
     The problem must have one of the `fingerprints`, up to rounding, if any are given.
     """
-    from bench.studies import sketches
+    from bench.studies import fingerprints as known
 
     folder, faults = folder.resolve(), {}
     here = _moved_here(folder, origin)
@@ -51,7 +51,7 @@ def rebuild(folder: Path, config: RunConfig, origin: Origin, fingerprints: Colle
             except InputError as error:
                 faults[working] = str(error)
                 continue
-            if not fingerprints or sketches.is_among(folder, problem, fingerprints):
+            if not fingerprints or known.is_among(folder, problem, fingerprints):
                 return Rebuilt(case, problem, build_solver(config.solver))
             faults[working] = "its model or data differ from those that were solved"
     tried = "; ".join(f"in {working}: {fault}" for working, fault in faults.items())

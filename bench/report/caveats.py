@@ -8,8 +8,8 @@ from bench.report.numbers import in_unit, listed, number, percent
 from bench.scores.comparison import Comparison
 from bench.scores.estimates import Interval
 from bench.scores.repetitions import FEWEST_REPETITIONS, Runs
-from bench.scores.settings import Risk
 from bench.studies.records import Record
+from methods.interface.risk import Risk
 
 BUSY_SHARE = 0.6
 

@@ -111,9 +111,9 @@ class Worker:
         return problem
 
     def is_rounded_otherwise(self, problem: "Problem") -> bool:
-        from bench.studies import sketches
+        from bench.studies import fingerprints
 
-        return sketches.is_among(Path(self.job.folder), problem, [self.job.data])
+        return fingerprints.is_among(Path(self.job.folder), problem, [self.job.data])
 
     def answer(self, problem: "Problem", solution: "Solution") -> dict[str, Any]:
         first_stage = _checked_first_stage(problem, solution)

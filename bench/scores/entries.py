@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from bench.scores import store
-from bench.scores.settings import Risk, Scoring
+from bench.scores.settings import Scoring
 from bench.studies.records import Record
 from bench.studies.study import REFERENCE, PlannedRun, Study
 from cases.model.arrays import Floats
+from methods.interface.risk import Risk
 
 
 @dataclass(frozen=True)

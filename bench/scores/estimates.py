@@ -10,9 +10,8 @@ from typing import final
 import numpy as np
 from scipy.special import stdtrit
 
-from bench.scores.settings import Risk
 from cases.model.arrays import Floats, Indices, Mask
-from methods.interface.risk import mean_cvar
+from methods.interface.risk import Risk
 
 CONFIDENCE = 0.95
 # With fewer draws for each control variate, fitting them costs more than they save.
@@ -188,7 +187,7 @@ class Estimator:
         key = hashlib.sha256(costs.tobytes() + draws.tobytes()).digest()
         if key not in self._known_risks:
             weights = self.weights[draws] / self.weights[draws].sum()
-            value = mean_cvar(costs, weights, self.risk.weight, self.risk.level)
+            value = self.risk(costs, weights)
             values = np.empty(0) if self.exact else resampled_risks(costs, draws, self._resamples, self.risk)
             # A resample that misses every one of the draws has no risk of its own.
             self._known_risks[key] = value, np.nan_to_num(values, nan=value)

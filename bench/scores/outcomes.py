@@ -10,9 +10,9 @@ from bench.scores import store
 from bench.scores.entries import CaseEntries, Entry
 from bench.scores.estimates import CONFIDENCE, Estimate, Estimator, Interval
 from bench.scores.repetitions import Difference, Repeated, Score
-from bench.scores.settings import Risk
 from bench.studies.study import REFERENCE
 from cases.model.arrays import Floats
+from methods.interface.risk import Risk
 
 # Two costs that agree to this share differ only by the solver's rounding.
 ROUNDING = 1e-9

@@ -7,29 +7,10 @@ from typing import Any, Self
 from cases import InputError
 from cases.model import checks, limits
 from cases.model.errors import suggestion
+from methods.interface.risk import Risk
 
 # Fewer draws give an interval that means little.
 FEWEST_DRAWS = 10
-
-
-@dataclass(frozen=True)
-class Risk:
-    """(1 - weight) · mean + weight · CVaR at `level`, of a minimised cost."""
-
-    weight: float = 0.0
-    level: float = 0.95
-
-    @classmethod
-    def of(cls, method: Mapping[str, Any]) -> Self:
-        """What a method's config minimises."""
-        weight = method.get("cvar_weight")
-        return cls(float(weight), float(method.get("cvar_level", cls.level))) if weight else cls()
-
-    def __str__(self) -> str:
-        if not self.weight:
-            return "mean"
-        tail = f"CVaR at {100 * self.level:g} %"
-        return tail if self.weight == 1 else f"{1 - self.weight:g} × mean + {self.weight:g} × {tail}"
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from cases import InputError, Problem, Sample, Trait
 from cases.model.arrays import Floats, Indices
 from cases.model.held_out import HeldOut
 from methods import Context, Deterministic
-from methods.engine.evaluate import decision_costs, perfect_information
+from methods.evaluation.costs import decision_costs, perfect_information
 
 
 @dataclass(frozen=True)

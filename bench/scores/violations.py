@@ -6,7 +6,8 @@ import numpy as np
 
 from cases import Problem, Sample
 from cases.model.arrays import Floats
-from methods.engine.violations import CHUNK_CELLS, Tally
+from methods.evaluation.violations import Tally
+from methods.interface import tuning
 from methods.interface.method import Policy
 
 
@@ -47,7 +48,7 @@ class Violations:
 def count_violations(problem: Problem, policy: Policy, sample: Sample, exact: bool) -> Violations:
     """Check every second-stage row and every recourse bound in every draw."""
     tally = Tally(problem, policy, sample.values)
-    tally.add(sample.values, sample.weights, CHUNK_CELLS)
+    tally.add(sample.values, sample.weights, tuning.POLICY_CHUNK_CELLS)
     rows, columns = tally.rows, tally.columns
     found = [
         (round(float(side.rates[k]), 12), f"{names[side.entries[k]]}{suffix}")

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from bench.scores.estimates import Estimator
-from bench.scores.settings import FEWEST_DRAWS, Risk
+from bench.scores.settings import FEWEST_DRAWS
 from bench.studies.study import derive_seed
 from cases import Case, InputError, Problem, Sample
 from cases.model import checks, limits
 from cases.model.arrays import Floats
 from cases.model.errors import unknown
 from methods import Context, Solution
-from methods.engine.evaluate import decision_costs
+from methods.evaluation.costs import decision_costs
+from methods.interface.risk import Risk
 from methods.solvers import OpenSource, Solver
 
 

@@ -74,9 +74,7 @@ def sources(roots: Collection[str], solvers: Collection[str] = ()) -> dict[str, 
     def add(name: str, source: Source, module: str) -> None:
         found[name] = source
         waiting.extend([module.rpartition(".")[0], *_imported(module, source)])
-        # `Context` names a solver only as its default, which every run replaces.
-        if name != "methods.interface.method":
-            named.update(source.read().names)
+        named.update(source.read().names)
 
     while waiting:
         module = current_name(waiting.pop())

@@ -17,9 +17,9 @@ from bench.config.entries import Entry, chosen
 from bench.config.overrides import MOST_RUNS, Override, combinations
 from bench.runs import machine
 from bench.studies import code, earlier, keys
+from bench.studies.instances import Instance, chosen_cases, in_library, instances, study_config
 from bench.studies.records import Origin, RunConfig
 from bench.studies.study import CANDIDATE, REFERENCE, Manifest, PlannedRun, derive_seed, labelled
-from bench.studies.subjects import Subject, chosen_cases, in_library, study_config, subjects
 from cases.model import checks
 from cases.model.errors import InputError, unknown
 
@@ -68,7 +68,7 @@ def plan_study(configs: Configs, overrides: Sequence[Override]) -> Plan:
     entries, absent = in_library(config, chosen_cases(configs, design.cases, shared))
     _require_few(math.prod(len(override.each()) for override in shared), design)
     own = [override for override in overrides if override.section == "method"]
-    planner = _Planner(configs, design, folder, subjects(configs, entries, shared), own)
+    planner = _Planner(configs, design, folder, instances(configs, entries, shared), own)
     targets.add_plugin_folders([*configs.plugin_folders, Path.cwd()])
     with console.stdout_to_stderr():
         runs = labelled(_distinct(planner.runs()))
@@ -79,7 +79,7 @@ def plan_study(configs: Configs, overrides: Sequence[Override]) -> Plan:
         cpu=machine.host().cpu,
         runs=runs,
         absent=absent,
-        sketches=planner.sketches,
+        sketches=planner.tolerant_fingerprints,
         sources=planner.sources,
     )
     if config.keep_finished:
@@ -110,7 +110,7 @@ def _distinct(runs: Iterable[PlannedRun]) -> list[PlannedRun]:
 
 class _Planner:
     def __init__(
-        self, configs: Configs, design: Design, folder: Path, cases: list[Subject], own: list[Override]
+        self, configs: Configs, design: Design, folder: Path, cases: list[Instance], own: list[Override]
     ) -> None:
         """`own` are the overrides of `method` and its settings."""
         self._configs, self._design, self._folder, self._cases = configs, design, folder, cases
@@ -123,7 +123,7 @@ class _Planner:
         self._fingerprints: dict[str, str] = {}
         self._latest: tuple[str, Problem] | None = None
         self._told: set[str] = set()
-        self.sketches: dict[str, dict[str, Any]] = {}
+        self.tolerant_fingerprints: dict[str, dict[str, Any]] = {}
         self.sources: dict[str, dict[str, str]] = {}
 
     def runs(self) -> Iterator[PlannedRun]:
@@ -141,7 +141,7 @@ class _Planner:
                     raise
                 raise InputError(f"{case.name}: {error}") from error
 
-    def _runs_on(self, case: Subject, grids: list[tuple[Entry, list[Override]]]) -> Iterator[PlannedRun]:
+    def _runs_on(self, case: Instance, grids: list[tuple[Entry, list[Override]]]) -> Iterator[PlannedRun]:
         # One reference serves every solver and number of ranks, and uses the first of each.
         first = [o for o in self._cases[0].overrides if o.section in ("solver", "ranks")]
         if self._design.reference and all(o in case.overrides for o in first):
@@ -154,7 +154,7 @@ class _Planner:
                 count = self._design.repetitions if samples else self._design.timing_repetitions
                 yield from self._repeated(composed, case, method.name, CANDIDATE, method.repetitions or count)
 
-    def _grids(self, case: Subject) -> list[tuple[Entry, list[Override]]]:
+    def _grids(self, case: Instance) -> list[tuple[Entry, list[Override]]]:
         """Each method with its overrides. Of several for one key, the last counts."""
         grids = []
         for method in self._methods:
@@ -188,7 +188,7 @@ class _Planner:
         listed = {name for name in section if not name.startswith("_")}
         return listed, lambda override: takes_any or _setting(override) in parameters
 
-    def _reference(self, case: Subject, reference: Reference) -> tuple[Composed, int]:
+    def _reference(self, case: Instance, reference: Reference) -> tuple[Composed, int]:
         """Its config, and its number of runs."""
         choices: list[tuple[Composed, int]] = []
         for name in reference.methods:
@@ -235,7 +235,7 @@ class _Planner:
         return True
 
     def _repeated(
-        self, composed: Composed, case: Subject, name: str | None, role: str, count: int
+        self, composed: Composed, case: Instance, name: str | None, role: str, count: int
     ) -> Iterator[PlannedRun]:
         base = composed.run_config()
         parallel = targets.build_method(base.method).parallel
@@ -264,12 +264,12 @@ class _Planner:
             )
 
     def _fingerprint(self, case_config: dict[str, Any]) -> str:
-        from bench.studies import sketches
+        from bench.studies import fingerprints
 
         text = json.dumps(case_config, sort_keys=True)
         if text not in self._fingerprints:
-            data, sketch = sketches.identify(self._folder, self._problem(case_config))
-            self._fingerprints[text], self.sketches[data] = data, sketch
+            data, tolerant = fingerprints.identify(self._folder, self._problem(case_config))
+            self._fingerprints[text], self.tolerant_fingerprints[data] = data, tolerant
         return self._fingerprints[text]
 
     def _problem(self, case_config: dict[str, Any]) -> "Problem":

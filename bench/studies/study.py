@@ -79,7 +79,8 @@ class Manifest:
     cpu: str = ""  # of the machine that planned it
     runs: list[PlannedRun]
     absent: dict[str, list[str]] = field(default_factory=dict)  # skipped cases, and the files they lack
-    sketches: dict[str, dict[str, Any]] = field(default_factory=dict)  # of each `data`, to check it anywhere
+    # The tolerant fingerprint of each `data`. The field's name is part of the stored format.
+    sketches: dict[str, dict[str, Any]] = field(default_factory=dict)
     sources: dict[str, dict[str, str]] = field(default_factory=dict)  # each `code`, module by module
 
 

@@ -99,15 +99,19 @@ def _correlation(case: Source, finder: Finder, position: dict[int, int], names: 
 def _join(blocks: list[Block], correlation: Floats, start: int = 0) -> list[Block]:
     """Merge the blocks that correlations connect. The matrix begins at the input `start`."""
     _, group = connected_components(correlation != 0)
-    law_of = {i: law for block in blocks for i, law in zip(block.inputs, block.laws, strict=True)}
+    distribution_of = {
+        i: distribution
+        for block in blocks
+        for i, distribution in zip(block.inputs, block.distributions, strict=True)
+    }
     joined = []
     for block in blocks:
         own = np.flatnonzero(group == group[block.inputs[0] - start])
         if len(own) == 1:
             joined.append(block)
         elif own[0] + start == block.inputs[0]:
-            laws = tuple(law_of[i] for i in own + start)
-            joined.append(Block(own + start, laws, correlation=correlation[np.ix_(own, own)]))
+            distributions = tuple(distribution_of[i] for i in own + start)
+            joined.append(Block(own + start, distributions, correlation=correlation[np.ix_(own, own)]))
     return joined
 
 

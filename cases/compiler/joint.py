@@ -7,8 +7,8 @@ import numpy as np
 
 from cases.model.arrays import Floats
 from cases.model.columns import column_order
+from cases.model.distributions import Discrete, Distribution
 from cases.model.errors import InputError
-from cases.model.laws import Discrete, Law
 from cases.model.uncertainty import Block
 
 KINDS = "a Discrete with a column for each, or a scipy.stats.multivariate_normal"
@@ -28,23 +28,26 @@ def read_entry(
         _require_size(place, "its table has {} columns", source.values.shape[1], names)
         table = _in_order(place, source, names, indices)
         marginals = [Discrete(column, table.probabilities) for column in table.values.T]
-        return [Block(start + np.arange(len(names)), tuple(map(Law, names, marginals)), table)], None
+        return [Block(start + np.arange(len(names)), tuple(map(Distribution, names, marginals)), table)], None
 
     correlation = None
     if type(source).__name__ == "multivariate_normal_frozen":
         _require_size(place, "its law has {} dimensions", source.dim, names)
         sources, correlation = _normal_parts(source)
-        laws = list(map(Law, names, sources))
+        distributions = list(map(Distribution, names, sources))
     elif len(names) > 1 and indices is None:
         raise InputError(f"{place}: a tuple of names needs {KINDS}")
     elif indices and (sources := _independent_parts(source)):
         _require_size(place, "its law has {} dimensions", len(sources), names)
-        laws = list(map(Law, names, sources))
+        distributions = list(map(Distribution, names, sources))
     elif type(source).__name__.endswith("_frozen") and not hasattr(source, "ppf"):
         raise InputError(f"{place}: {type(source).__name__[:-7]} is not supported; give {KINDS}")
     else:
-        laws = [Law(names[0] if indices is None else str(key), source)] * len(names)
-    return [Block(np.array([start + k]), (law,), law.table) for k, law in enumerate(laws)], correlation
+        distributions = [Distribution(names[0] if indices is None else str(key), source)] * len(names)
+    return [
+        Block(np.array([start + k]), (distribution,), distribution.table)
+        for k, distribution in enumerate(distributions)
+    ], correlation
 
 
 def _require_size(place: str, fault: str, size: int, names: list[str]) -> None:

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
 from cases.model.arrays import Floats, Indices, root
-from cases.model.laws import Discrete, Law
+from cases.model.distributions import Discrete, Distribution
 
 
 @dataclass(frozen=True)
@@ -30,9 +31,13 @@ class Block:
     """Inputs that are independent of all others: one input, a Gaussian copula's group, or a joint table."""
 
     inputs: Indices
-    laws: tuple[Law, ...]  # marginal
+    distributions: tuple[Distribution, ...]  # marginal
     table: Discrete | None = None  # the joint outcomes, when they can be listed
     correlation: Floats | None = None  # of the copula's normal scores
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Released pickles call the distributions `laws`."""
+        self.__dict__.update({"distributions" if key == "laws" else key: v for key, v in state.items()})
 
     @property
     def dimension(self) -> int:
@@ -50,10 +55,12 @@ class Block:
         if self.table is not None:
             return self.table.pick(levels[:, 0])
         if self.correlation is None:
-            return self.laws[0].quantile(levels)
+            return self.distributions[0].quantile(levels)
         return self.from_normal(ndtri(np.clip(levels, 1e-16, 1 - 1e-16)))
 
     def from_normal(self, independent: Floats) -> Floats:
         """Draws × inputs of a copula's group, from independent standard normal scores."""
         scores = independent @ self.factor.T
-        return np.column_stack([law.from_normal(scores[:, k]) for k, law in enumerate(self.laws)])
+        return np.column_stack(
+            [distribution.from_normal(scores[:, k]) for k, distribution in enumerate(self.distributions)]
+        )

@@ -10,8 +10,8 @@ import numpy as np
 from cases.model import checks, limits
 from cases.model.arrays import Floats
 from cases.model.blocks import Block, Sample
+from cases.model.distributions import Distribution
 from cases.model.errors import InputError
-from cases.model.laws import Law
 from cases.model.sampling.cubature import cubature
 from cases.model.sampling.matching import match
 
@@ -30,14 +30,20 @@ class Uncertainty:
         return len(self.names)
 
     @cached_property
-    def laws(self) -> list[Law]:
+    def distributions(self) -> list[Distribution]:
         """Each input's marginal law."""
-        by_input = {i: law for block in self.blocks for i, law in zip(block.inputs, block.laws, strict=True)}
+        by_input = {
+            i: distribution
+            for block in self.blocks
+            for i, distribution in zip(block.inputs, block.distributions, strict=True)
+        }
         return [by_input[i] for i in range(len(self))]
+
+    laws = property(lambda self: self.distributions)  # as the code in a released pickle may call them
 
     @property
     def means(self) -> Floats:
-        return np.array([law.mean for law in self.laws])
+        return np.array([distribution.mean for distribution in self.distributions])
 
     @property
     def outcome_count(self) -> int | None:
@@ -53,7 +59,11 @@ class Uncertainty:
             count = outcomes
         else:
             block = next(block for block in self.blocks if block.table is None)
-            cause = f"follows {block.laws[0]}" if block.correlation is None else "is correlated by a copula"
+            cause = (
+                f"follows {block.distributions[0]}"
+                if block.correlation is None
+                else "is correlated by a copula"
+            )
             raise InputError(
                 f"scenarios=all needs finitely many outcomes, but {self.names[block.inputs[0]]} {cause}; "
                 "give a number of scenarios"

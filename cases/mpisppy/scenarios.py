@@ -13,7 +13,7 @@ from cases import Case, Discrete, InputError
 from cases.compiler.components import all_components, require_understood
 from cases.compiler.expressions import NUMBER, ExpressionReader, Terms, Unsupported
 from cases.model import limits
-from cases.model.laws import PROBABILITY_TOLERANCE
+from cases.model.distributions import PROBABILITY_TOLERANCE
 
 Key = tuple[str, Any]  # a component's name, and a member's index
 OBJECTIVE: Key = ("", None)

@@ -55,17 +55,21 @@ def build_case(core: Core, periods: Periods, randomness: Randomness) -> Case:
         sense=pyo.maximize if core.sense == "max" else pyo.minimize,
     )
     uncertain = {}
-    for places, law in randomness.laws.items():
+    for places, distribution in randomness.distributions.items():
         names = tuple(params[place].name for place in places)
-        uncertain[names if len(names) > 1 else names[0]] = law
+        uncertain[names if len(names) > 1 else names[0]] = distribution
     return Case(m, ["x"], uncertain, notes=core.notes + randomness.notes)
 
 
 def _add_params(m: Any, randomness: Randomness) -> dict[Place, Any]:
     """A Param for each kind of place, such as `rhs[DEMAND]`, holding the means."""
     means: dict[str, dict[Place, float]] = defaultdict(dict)
-    for places, law in randomness.laws.items():
-        values = law.probabilities @ law.values if isinstance(law, Discrete) else [law.mean()]
+    for places, distribution in randomness.distributions.items():
+        values = (
+            distribution.probabilities @ distribution.values
+            if isinstance(distribution, Discrete)
+            else [distribution.mean()]
+        )
         for place, mean in zip(places, values, strict=True):
             means[place.kind][place] = float(mean)
     params = {}

@@ -24,7 +24,7 @@ ROUNDING = 1.5e-3
 
 @dataclass
 class Randomness:
-    laws: dict[tuple[Place, ...], Any] = field(default_factory=dict)  # independent of each other
+    distributions: dict[tuple[Place, ...], Any] = field(default_factory=dict)  # independent of each other
     certain: dict[Place, float] = field(default_factory=dict)  # the same in every outcome
     notes: list[str] = field(default_factory=list)
 
@@ -52,7 +52,7 @@ class _Reader:
     def __init__(self, places: Places) -> None:
         self.places = places
         self.result = Randomness(notes=places.notes)
-        self.section, self.law, self.modifier = "", "DISCRETE", "REPLACE"
+        self.section, self.distribution, self.modifier = "", "DISCRETE", "REPLACE"
         self.tables: dict[object, _Table] = {}
         self.open_table: _Table | None = None
         self.scenarios: dict[str, int] = {}
@@ -75,17 +75,22 @@ class _Reader:
                 self._scenario(line)
         for table in self.tables.values():
             self._finish(table)
-        if not self.result.laws:
+        if not self.result.distributions:
             self.result.notes.append(f"{line.path} makes nothing random.")
         return self.result
 
     def _header(self, line: Line) -> None:
-        self.section, self.law, self.modifier, self.open_table = line.keyword, "DISCRETE", "REPLACE", None
+        self.section, self.distribution, self.modifier, self.open_table = (
+            line.keyword,
+            "DISCRETE",
+            "REPLACE",
+            None,
+        )
         for word in map(str.upper, line.fields[1:] if self.section in LAWS else ()):
             if word in MODIFIERS:
                 self.modifier = word
             elif word in LAWS[self.section]:
-                self.law = word
+                self.distribution = word
             else:
                 known = ", ".join(LAWS[self.section] + MODIFIERS)
                 raise line.error(f"{self.section} {word} is not supported, only {known}")
@@ -108,7 +113,7 @@ class _Reader:
         if len(rest) == 3 and rest[1] in self.places.core.rows and rest[1] not in self.places.periods.names:
             raise line.error(f"under INDEP a line holds one row, but '{rest[1]}' is a second")
         self._period(line, rest[1:-1])
-        if self.law == "DISCRETE":
+        if self.distribution == "DISCRETE":
             table = self._add_outcome(place, str(place), line, rest[-1], None)
             self._set(table, line, place, rest[0])
         else:
@@ -118,7 +123,7 @@ class _Reader:
         import scipy.stats
 
         self._claim(place, line)
-        if self.law == "NORMAL":
+        if self.distribution == "NORMAL":
             if second < 0:
                 raise line.error(f"NORMAL takes a mean and a variance, which cannot be {second:g}")
             start = self._modified(line, place, first)
@@ -133,7 +138,7 @@ class _Reader:
             family, spread = scipy.stats.uniform, end - start
         if spread:
             self._require_second_stage(place, line)
-            self.result.laws[(place,)] = family(start, spread)
+            self.result.distributions[(place,)] = family(start, spread)
         else:
             self.result.certain[place] = start
 
@@ -227,7 +232,9 @@ class _Reader:
             else:
                 self._require_second_stage(place, line)
         if places := tuple(place for place, is_random in zip(table.places, varies, strict=True) if is_random):
-            self.result.laws[places] = Discrete(values[:, varies], probabilities[probabilities > 0] / total)
+            self.result.distributions[places] = Discrete(
+                values[:, varies], probabilities[probabilities > 0] / total
+            )
 
     def _outcome_values(self, table: _Table) -> np.ndarray:
         shape = (len(table.outcomes), len(table.places))

@@ -10,28 +10,25 @@ import numpy as np
 
 from cases import InputError, Problem, Sample, Trait
 from cases.model import checks
-from methods.benders.effort import FEWEST, Effort
+from methods.benders.integer_l_shaped import IntegerLShaped
 from methods.benders.ordering import representative_first
-from methods.benders.region import TrustRegion
+from methods.benders.schedule import WarmStartSchedule
 from methods.benders.search import Search
-from methods.benders.tree import Tree
-from methods.engine.convexity import require_convex
-from methods.engine.cuts import NO_GROUP, Cuts
-from methods.engine.diagnosis import explain_sample, unbounded_at_mean
-from methods.engine.incumbent import Incumbent
-from methods.engine.master import Master
-from methods.engine.oracle import Oracle
-from methods.engine.recession import descends_for_ever
-from methods.engine.scaling import Scaling
+from methods.cutting_planes.cuts import NO_GROUP, Cuts
+from methods.cutting_planes.incumbent import Incumbent
+from methods.cutting_planes.master import Master
+from methods.cutting_planes.recession import has_unbounded_ray
+from methods.cutting_planes.trust_region import TrustRegion
 from methods.extensive import Extensive
+from methods.interface import tuning
 from methods.interface.method import Context, Solution
 from methods.interface.named import NamedProgram
 from methods.interface.sample_method import SampleMethod
 from methods.interface.status import Status
-
-WARM_START_ITERATIONS = 40
-WARM_START_GAP = 8e-3  # over its number of scenarios: a small sample's optimum is only a rough guide
-RELAXATION_GAP = 1e-2  # the tree adds what cuts it needs beyond that
+from methods.reductions.scaling import Scaling
+from methods.solvers.convexity import require_convex
+from methods.subproblems.diagnosis import explain_sample, unbounded_at_mean
+from methods.subproblems.oracle import Oracle
 
 
 class Benders(SampleMethod):
@@ -72,19 +69,17 @@ class Benders(SampleMethod):
 
     def named_program(self, problem: Problem, context: Context) -> NamedProgram:
         """A decomposition solves the extensive form of its sample too."""
-        whole = Extensive(
-            self.scenarios, cvar_weight=self.cvar_weight, cvar_level=self.cvar_level, sampler=self.sampler
-        )
+        whole = Extensive(self.scenarios, sampler=self.sampler, **self.risk.settings)
         return whole.named_program(problem, context)
 
     def solve_sample(self, problem: Problem, sample: Sample, context: Context) -> Solution:
         deadline = time.monotonic() + self.time_limit_s
         self.check_sample(problem, sample)
         _require_binary_first_stage(problem)
-        effort = Effort(problem, len(sample), self.warm_start)
-        if len(effort.sizes) > 1:
+        schedule = WarmStartSchedule(problem, len(sample), self.warm_start)
+        if len(schedule.sizes) > 1:
             with context.phase("sampling"):
-                sample = representative_first(sample, effort.sizes[-2])
+                sample = representative_first(sample, schedule.sizes[-2])
         with context.phase("presolve"):
             scaling = Scaling.for_inputs(problem, sample.values)
             require_convex(scaling.problem, sample.values)
@@ -98,12 +93,14 @@ class Benders(SampleMethod):
             stored_bases=self.stored_bases,
             bunching=self.stored_bases,
         )
-        return scaling.restore(oracle.lead(lambda _: self._lead(oracle, effort, context, deadline)))
+        return scaling.restore(oracle.lead(lambda _: self._lead(oracle, schedule, context, deadline)))
 
-    def _lead(self, oracle: Oracle, effort: Effort, context: Context, deadline: float) -> Solution:
+    def _lead(
+        self, oracle: Oracle, schedule: WarmStartSchedule, context: Context, deadline: float
+    ) -> Solution:
         problem, sample = oracle.problem, oracle.sample
         at_mean = oracle.mean_value() if self.warm_start else Solution(Status.SOLVER_ERROR)
-        search = self._search(oracle, effort, at_mean, context, deadline)
+        search = self._search(oracle, schedule, at_mean, context, deadline)
         best, status, message, cuts = search.best, search.status, search.message, search.master.cuts
         details: dict[str, Any] = {"scenarios": len(sample)}
         has_start = at_mean.first_stage is not None and status is Status.TIME_LIMIT
@@ -115,7 +112,7 @@ class Benders(SampleMethod):
                 self.gap, bound=min(best.bound, best.cost if status is Status.OPTIMAL else math.inf)
             )
             if status not in (Status.INFEASIBLE, Status.TIME_LIMIT):
-                tree = Tree(
+                tree = IntegerLShaped(
                     search.master, oracle, context, best, search.cost_of, self.max_iterations, deadline
                 ).run()
                 status, message, details["nodes"] = tree.status, tree.message, tree.nodes
@@ -145,24 +142,28 @@ class Benders(SampleMethod):
         return solution
 
     def _search(
-        self, oracle: Oracle, effort: Effort, at_mean: Solution, context: Context, deadline: float
+        self,
+        oracle: Oracle,
+        schedule: WarmStartSchedule,
+        at_mean: Solution,
+        context: Context,
+        deadline: float,
     ) -> Search:
         """Solve ever larger first parts of the sample, each from the answer for the one before."""
         problem, sample, start = oracle.problem, oracle.sample, at_mean.first_stage
         size, is_relaxed = problem.first_stage_size, Trait.INTEGER_RECOURSE in problem.traits
         lower, upper = problem.lower.constant[:size], problem.upper.constant[:size]
         centre = np.clip(np.zeros(size), lower, upper) if start is None else start
-        region, solved = TrustRegion(centre, lower, upper), FEWEST
-        risk = self.cvar_weight, self.cvar_level
-        descends = functools.cache(lambda: descends_for_ever(problem, sample, context, deadline, *risk))
-        for count in effort.sizes:
-            is_whole = count == len(sample)
-            weights = sample.weights if is_whole else np.full(count, 1 / count)
-            gap = self.gap if is_whole else max(self.gap, WARM_START_GAP / count)
+        region, solved = TrustRegion(centre, lower, upper), tuning.WARM_START_SCENARIOS
+        descends = functools.cache(lambda: has_unbounded_ray(problem, sample, context, deadline, self.risk))
+        for count in schedule.sizes:
+            is_complete = count == len(sample)
+            weights = sample.weights if is_complete else np.full(count, 1 / count)
+            gap = self.gap if is_complete else max(self.gap, tuning.WARM_START_GAP / count)
             with context.phase("master"):
                 part = Sample(sample.values[:count], weights)
-                groups = min(self.cut_groups, effort.groups(count)) if self.cut_groups else count
-                cuts = Cuts(problem, part, groups, self.cvar_weight, self.cvar_level)
+                groups = min(self.cut_groups, schedule.groups(count)) if self.cut_groups else count
+                cuts = Cuts(problem, part, groups, self.risk)
                 master = Master(
                     cuts, context.solver, gap, drops_cuts=bool(self.cut_groups), relaxed=is_relaxed
                 )
@@ -172,14 +173,14 @@ class Benders(SampleMethod):
                 oracle,
                 region,
                 context,
-                Incumbent(max(gap, RELAXATION_GAP * is_relaxed)),
+                Incumbent(max(gap, tuning.RELAXATION_GAP * is_relaxed)),
                 weights,
-                functools.partial(self.risk, weights=weights),
+                functools.partial(self.risk, probabilities=weights),
                 descends,
                 self.trust_region,
-                self.max_iterations if is_whole else WARM_START_ITERATIONS,
+                self.max_iterations if is_complete else tuning.WARM_START_ITERATIONS,
                 deadline,
-                effort.fewest_solves,
+                schedule.fewest_solves,
                 suspects_descent=at_mean.status is Status.UNBOUNDED,
             ).run(start)
             # A part can be unbounded where the whole is not, and its far decision would be a poor start.

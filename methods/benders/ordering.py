@@ -3,10 +3,8 @@
 import numpy as np
 
 from cases import Sample
-from methods.engine.bases import standardised
-
-# Only this many scenarios compete for the first places, to keep the work small.
-CANDIDATES = 2000
+from methods.interface import tuning
+from methods.subproblems.bases import standardised
 
 
 def representative_first(sample: Sample, count: int) -> Sample:
@@ -14,7 +12,7 @@ def representative_first(sample: Sample, count: int) -> Sample:
     generator = np.random.default_rng(0)
     # A weighted shuffle: with few candidates among many outcomes, the likely ones should compete.
     shuffled = np.argsort(generator.exponential(size=len(sample)) / np.maximum(sample.weights, 1e-300))
-    pool = shuffled[:CANDIDATES]
+    pool = shuffled[: tuning.ORDERING_CANDIDATES]
     points = standardised(sample.values[pool]).astype(np.float32)
     norms = np.square(points).sum(axis=1)
     distances = (-2 * points) @ points.T

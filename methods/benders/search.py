@@ -10,23 +10,19 @@ from typing import Any
 import numpy as np
 
 from cases.model.arrays import Floats, Indices
-from methods.benders.region import TrustRegion
-from methods.engine.incumbent import Incumbent
-from methods.engine.master import Master, Proposal
-from methods.engine.oracle import Oracle
+from methods.cutting_planes.incumbent import Incumbent
+from methods.cutting_planes.master import Master, Proposal
+from methods.cutting_planes.trust_region import TrustRegion
+from methods.interface import tolerances, tuning
 from methods.interface.method import Context
 from methods.interface.status import Status, Stop
-
-# The radii at which an endless descent is suspected, and at which the search gives up.
-FAR, TOO_FAR = 1e2, 1e10
-LEVEL = 0.15  # of the open gap
-WORTH_A_PASS = 0.85  # of the gain that is worth a step
+from methods.subproblems.oracle import Oracle
 
 
 @dataclass
 class _Pass:
     cost: float = math.inf  # an estimate, unless the pass is whole
-    is_whole: bool = False
+    is_complete: bool = False
     learnt: bool = False
     size: float = 0.0
     outputs: Counter[str] = field(default_factory=Counter)
@@ -43,7 +39,7 @@ class Search:
     best: Incumbent
     weights: Floats  # of the first scenarios
     cost_of: Callable[[Floats], float]  # from the scenarios' costs
-    descends_for_ever: Callable[[], bool]
+    has_unbounded_ray: Callable[[], bool]
     stabilised: bool  # or else the region serves only while the master is unbounded
     max_iterations: int
     deadline: float
@@ -54,7 +50,7 @@ class Search:
     message: str = ""
     last: tuple[Floats, Indices] | None = None  # the latest decision, and its scenarios without an optimum
     _solves_a_pass: int = 0
-    _last_whole: Any = None  # the latest decision, if its pass was not cut short
+    _last_complete: Any = None  # the latest decision, if its pass was not cut short
 
     def run(self, start: Floats | None) -> "Search":
         """`start` must satisfy the first stage's own constraints."""
@@ -77,19 +73,19 @@ class Search:
             self.oracle.revert()
         promise, solves = best.cost - proposal.estimate, self.oracle.details["subproblem_solves"]
         found = self._pass(decision, promise)
-        if found.is_whole:
+        if found.is_complete:
             self._solves_a_pass = self.oracle.details["subproblem_solves"] - solves
         if best.decision is not None and found.cost < math.inf and self.stabilised:
             self.region.judge(promise, best.cost - found.cost)
         is_first = best.decision is None
-        is_better = found.is_whole and best.offer(decision, found.cost, found.size, dict(found.outputs))
+        is_better = found.is_complete and best.offer(decision, found.cost, found.size, dict(found.outputs))
         if is_first or (is_better and self.stabilised):
             self.region.centre = decision
         if is_better:
             self.master.expect(max(best.size, abs(best.cost)))
-        elif not found.learnt or (found.is_whole and np.array_equal(decision, self._last_whole)):
+        elif not found.learnt or (found.is_complete and np.array_equal(decision, self._last_complete)):
             raise Stop(Status.INACCURATE, "the cuts have stalled at the solver's tolerances")
-        self._last_whole = decision if found.is_whole else None
+        self._last_complete = decision if found.is_complete else None
 
     def _pass(self, decision: Floats, promise: float) -> _Pass:
         """It ends early once the decision looks no better than the incumbent: then only its cuts are of use,
@@ -107,15 +103,15 @@ class Search:
                     found.intercepts, found.subgradients, found.feasibility, decision, part
                 )
             if found.feasibility.any():
-                return replace(result, is_whole=len(parts) == 1)
+                return replace(result, is_complete=len(parts) == 1)
             if part is not parts[-1] and weights.any() and np.isfinite(costs[part]).all():
                 surprise, share = surprise + float(weights @ found.costs) - expected, share + weights.sum()
                 gain = promise - surprise / share
-                if result.learnt and gain < WORTH_A_PASS * self._worth_a_step():
+                if result.learnt and gain < tuning.WORTH_A_PASS * self._worth_a_step():
                     return replace(result, cost=self.best.cost - gain)
         if np.isneginf(costs).any():
             raise Stop(Status.UNBOUNDED)
-        return replace(result, cost=self.cost_of(costs), is_whole=True)
+        return replace(result, cost=self.cost_of(costs), is_complete=True)
 
     def _parts(self, promise: float) -> list[Indices]:
         # Bunches would be found anew in each part.
@@ -148,22 +144,26 @@ class Search:
     def _worth_a_step(self) -> float:
         """The gain that a step must promise. Less than the tolerance need not be refuted, but a step for
         nearly all of the open gap would be an unstabilised one."""
-        return min(0.95 * self.best.tolerance, LEVEL * (self.best.cost - self.best.bound))
+        return min(0.95 * self.best.tolerance, tuning.LEVEL * (self.best.cost - self.best.bound))
 
     def _propose(self, near: bool) -> Proposal:
         best, has_decision = self.best, self.best.decision is not None
         if time.monotonic() > self.deadline:
             raise Stop(Status.TIME_LIMIT)
-        if (self.suspects_descent or self.region.radius > FAR) and has_decision and self.descends_for_ever():
+        if (
+            (self.suspects_descent or self.region.radius > tolerances.SUSPECT_RADIUS)
+            and has_decision
+            and self.has_unbounded_ray()
+        ):
             raise Stop(Status.UNBOUNDED)
-        if near and self.region.radius > TOO_FAR:
+        if near and self.region.radius > tolerances.LARGEST_RADIUS:
             raise Stop(Status.INACCURATE, "the first stage has grown beyond what can be solved accurately")
         with self.context.phase("master"):
             if near:
                 size = max(abs(best.cost), 1e-3 * best.size)
-                proposal = self.master.best_near(self.region.steps(size), self.deadline)
+                proposal = self.master.solve_stabilised(self.region.steps(size), self.deadline)
             else:
-                proposal = self.master.best_anywhere(self.deadline)
+                proposal = self.master.solve(self.deadline)
         if proposal.status not in (Status.OPTIMAL, Status.INFEASIBLE if near else Status.UNBOUNDED):
             if proposal.status is Status.INFEASIBLE and has_decision:
                 raise Stop(Status.INACCURATE, "rounding in the cuts has excluded feasible decisions")

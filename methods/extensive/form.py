@@ -5,8 +5,9 @@ import scipy.sparse as sp
 
 from cases import Problem, Sample
 from cases.model.arrays import Floats, Indices, Products, UncertainVector, positions
-from methods.engine.programs import hessian
-from methods.solvers import Program
+from methods.interface.program import Program
+from methods.interface.risk import Risk
+from methods.solvers.programs import hessian
 
 
 class ExtensiveForm:
@@ -15,9 +16,9 @@ class ExtensiveForm:
     Rows: the first stage's, each scenario's and, for CVaR, one a scenario that defines its excess.
     """
 
-    def __init__(self, problem: Problem, sample: Sample, cvar_weight: float, cvar_level: float) -> None:
+    def __init__(self, problem: Problem, sample: Sample, risk: Risk) -> None:
         self._problem, self._weights = problem, sample.weights
-        self._cvar_weight, self._cvar_level = cvar_weight, cvar_level
+        self._risk = risk
         self.features = problem.features.at(sample.values)
         self._count, self._shared = len(sample), problem.first_stage_size
         self._each = problem.column_count - self._shared
@@ -58,17 +59,17 @@ class ExtensiveForm:
             hessian=self._hessian(),
             row_products=self._row_products(),
         )
-        return self._with_cvar(mean, costs, offsets) if self._cvar_weight else mean
+        return mean if self._risk.is_neutral else self._with_cvar(mean, costs, offsets)
 
     def column_names(self) -> list[str]:
         names = list(self._problem.column_names)
-        risk = ["value_at_risk", *self._numbered(["cvar_excess"])] if self._cvar_weight else []
+        risk = [] if self._risk.is_neutral else ["value_at_risk", *self._numbered(["cvar_excess"])]
         return names[: self._shared] + self._numbered(names[self._shared :]) + risk
 
     def row_names(self) -> list[str]:
         names = list(self._problem.row_names)
         early, late = [names[k] for k in self._early_rows], [names[k] for k in self._late_rows]
-        return early + self._numbered(late) + (self._numbered(["cvar"]) if self._cvar_weight else [])
+        return early + self._numbered(late) + ([] if self._risk.is_neutral else self._numbered(["cvar"]))
 
     def _numbered(self, names: list[str]) -> list[str]:
         return [f"{name}@{scenario}" for scenario in range(self._count) for name in names]
@@ -121,19 +122,17 @@ class ExtensiveForm:
 
     def _with_cvar(self, mean: Program, costs: sp.csr_array, offsets: Floats) -> Program:
         """Rockafellar and Uryasev's form: CVaR = min over t of t + E[(cost - t)⁺] / (1 - level)."""
-        count, weight = self._count, self._cvar_weight
+        count, (of_mean, at_risk, of_excess) = self._count, self._risk.coefficients
         assert mean.integer is not None
         excess = sp.hstack([np.ones((count, 1)), sp.eye_array(count)])
         return Program(
-            np.concatenate(
-                [(1 - weight) * mean.cost, [weight], weight * self._weights / (1 - self._cvar_level)]
-            ),
+            np.concatenate([of_mean * mean.cost, [at_risk], of_excess * self._weights]),
             sp.block_array([[mean.matrix, None], [-costs, excess]], format="csr"),
             np.concatenate([mean.row_lower, offsets]),
             np.concatenate([mean.row_upper, np.full(count, np.inf)]),
             np.concatenate([mean.lower, [-np.inf], np.zeros(count)]),
             np.concatenate([mean.upper, np.full(count + 1, np.inf)]),
-            offset=(1 - weight) * mean.offset,
+            offset=of_mean * mean.offset,
             integer=np.concatenate([mean.integer, np.zeros(count + 1, dtype=bool)]),
             row_products=mean.row_products,
         )

@@ -10,18 +10,18 @@ import numpy as np
 from cases import InputError, Problem, Sample, Trait
 from cases.model import checks, limits
 from cases.model.arrays import Indices
-from methods.engine.convexity import require_convex
-from methods.engine.diagnosis import explain_sample, unbounded_at_mean
-from methods.engine.presolve import Reduction, presolve
-from methods.engine.recourse import Recourse
-from methods.engine.scaling import Scaling
-from methods.engine.verification import Verifier
 from methods.extensive.form import ExtensiveForm
 from methods.interface.method import Context, Solution
 from methods.interface.named import NamedProgram
+from methods.interface.program import Program, Result
 from methods.interface.sample_method import SampleMethod
 from methods.interface.status import Status
-from methods.solvers import Program, Result
+from methods.reductions.presolve import Reduction, presolve
+from methods.reductions.scaling import Scaling
+from methods.reductions.verification import Verifier
+from methods.solvers.convexity import require_convex
+from methods.subproblems.diagnosis import explain_sample, unbounded_at_mean
+from methods.subproblems.recourse import Recourse
 
 
 class Extensive(SampleMethod):
@@ -46,14 +46,14 @@ class Extensive(SampleMethod):
 
     def check(self, problem: Problem, context: Context) -> None:
         super().check(problem, context)
-        if self.cvar_weight and len(problem.cost_products):
+        if not self.risk.is_neutral and len(problem.cost_products):
             raise InputError("Extensive cannot take CVaR of a quadratic objective; use method=benders")
         _require_room(problem, problem.uncertainty.scenario_count(self.scenarios))
 
     def named_program(self, problem: Problem, context: Context) -> NamedProgram:
         self.check(problem, context)
         sample = self.draw(problem, context.seed)
-        form = ExtensiveForm(problem, sample, self.cvar_weight, self.cvar_level)
+        form = ExtensiveForm(problem, sample, self.risk)
         return NamedProgram(form.program(), problem.sense, form.column_names(), form.row_names())
 
     def program(self, problem: Problem, context: Context) -> tuple[Program, Sequence[str], Sequence[str]]:
@@ -94,7 +94,7 @@ class Extensive(SampleMethod):
             rounds += 1
             context.progress(f"round {rounds}")
             with context.phase("assembly"):
-                form = ExtensiveForm(reduction.problem(added), sample, self.cvar_weight, self.cvar_level)
+                form = ExtensiveForm(reduction.problem(added), sample, self.risk)
                 program = replace(form.program(), scaled=True)
             with context.phase("solve"):
                 result = context.solver.solve(program, self.gap, deadline - time.monotonic())

@@ -1,1 +1,1 @@
-"""All that a method must know. `methods` and `stochbench` export the public names."""
+"""All that a plug-in must read. `methods` and `stochbench` export the public names."""

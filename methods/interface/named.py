@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from methods.solvers import Program
+from methods.interface.program import Program
 
 
 @dataclass(frozen=True)

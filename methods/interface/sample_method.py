@@ -7,10 +7,9 @@ import numpy as np
 
 from cases import InputError, Problem, Sample
 from cases.model import checks, limits
-from cases.model.arrays import Floats
 from cases.model.uncertainty import SAMPLERS, UNBIASED_SAMPLERS
 from methods.interface.method import Context, Method, Solution
-from methods.interface.risk import mean_cvar
+from methods.interface.risk import Risk
 
 
 class SampleMethod(Method):
@@ -35,11 +34,14 @@ class SampleMethod(Method):
         checks.number("method.gap", gap, 0, 1)
         if time_limit_s is not None:
             checks.number("method.time_limit_s", time_limit_s, 0, ends="(]")
-        checks.number("method.cvar_weight", cvar_weight, 0, 1, ends="[]")
-        checks.number("method.cvar_level", cvar_level, 0, 1)
+        Risk.checked(cvar_weight, cvar_level)
         self.scenarios, self.gap, self.cvar_weight, self.cvar_level = scenarios, gap, cvar_weight, cvar_level
         self.sampler = checks.choice("method.sampler", sampler, SAMPLERS)
         self.time_limit_s = math.inf if time_limit_s is None else time_limit_s
+
+    @property
+    def risk(self) -> Risk:
+        return Risk(self.cvar_weight, self.cvar_level)
 
     @property
     def unbiased_bound(self) -> bool:
@@ -75,6 +77,3 @@ class SampleMethod(Method):
         limits.require_within(
             count * len(problem.features), limits.SAMPLE_VALUES, "scenarios × features", "sample fewer"
         )
-
-    def risk(self, costs: Floats, weights: Floats) -> float:
-        return mean_cvar(costs, weights, self.cvar_weight, self.cvar_level)

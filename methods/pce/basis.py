@@ -13,12 +13,11 @@ from cases.model import limits
 from cases.model.arrays import Indices
 from cases.model.features import CONSTANT, Features
 from cases.model.uncertainty import Block, Uncertainty
+from methods.interface import tolerances
 from methods.pce.overrides import by_name
 from methods.pce.polynomials import Polynomials, Recurrences, orthonormal
 from methods.pce.quadrature import Quadrature
 
-# Past this, the weights of a quadrature rule underflow.
-HIGHEST_DEGREE = 60
 SMALLER = "lower method.degree, or some inputs' degrees with method.input_degrees"
 
 
@@ -39,18 +38,23 @@ def input_degrees(uncertainty: Uncertainty, total: int, given: Mapping[str, floa
     for position, degree in by_name(given, uncertainty.names, "input_degrees", "uncertain input").items():
         asked[position] = int(degree)
     # An input that never varies has only the constant.
-    asked[[law.deviation == 0 or _value_count(law.table) == 1 for law in uncertainty.laws]] = 0
+    asked[
+        [
+            distribution.deviation == 0 or _value_count(distribution.table) == 1
+            for distribution in uncertainty.distributions
+        ]
+    ] = 0
     for block in uncertainty.blocks:
-        for i, law in zip(block.inputs, block.laws, strict=True):
-            values = _value_count(law.table)
+        for i, distribution in zip(block.inputs, block.distributions, strict=True):
+            values = _value_count(distribution.table)
             if asked[i] >= values and (len(block.inputs) == 1 or block.table is None):
                 raise InputError(
                     f"'{uncertainty.names[i]}' takes only {values} values, so it cannot carry degree "
                     f"{asked[i]}; its highest is {values - 1}: {SMALLER}"
                 )
-    if asked.max(initial=0) > HIGHEST_DEGREE:
+    if asked.max(initial=0) > tolerances.HIGHEST_DEGREE:
         limits.require_within(_size_of_equal_degrees(asked, total), limits.BASIS_SIZE, "basis size", SMALLER)
-        limits.require_within(asked.max(), HIGHEST_DEGREE, "degree", SMALLER)
+        limits.require_within(asked.max(), tolerances.HIGHEST_DEGREE, "degree", SMALLER)
     degrees = asked.astype(int)
     limits.require_within(basis_size(uncertainty, total, degrees), limits.BASIS_SIZE, "basis size", SMALLER)
     return degrees
@@ -81,7 +85,9 @@ def build_basis(problem: Problem, total: int, degrees: Indices) -> Basis:
         quadrature = Quadrature(block, names, orders[block.inputs].tolist())
         rule = quadrature.for_polynomials
         own = degrees[block.inputs]
-        carried = np.minimum(own, [_value_count(law.table) - 1 for law in block.laws]).astype(int)
+        carried = np.minimum(
+            own, [_value_count(distribution.table) - 1 for distribution in block.distributions]
+        ).astype(int)
         if len(own) > 1:
             modes = basis_size(Uncertainty(uncertainty.names, (block,)), total, degrees)
             limits.require_within(modes * len(rule), limits.PROJECTED_NONZEROS, "modes × points", SMALLER)
@@ -181,7 +187,7 @@ def _moment_orders(problem: Problem, total: int, degrees: Indices) -> Indices:
         for index in indices:
             inputs = list(problem.features.items[index].inputs)
             degree = polynomial_degree(problem.features, index)
-            if degree <= HIGHEST_DEGREE:
+            if degree <= tolerances.HIGHEST_DEGREE:
                 orders[inputs] = np.maximum(orders[inputs], modes_multiplied * reach[inputs] + int(degree))
     return orders
 

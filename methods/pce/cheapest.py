@@ -8,19 +8,13 @@ from typing import Any
 import numpy as np
 
 from cases.model.arrays import Floats
-from methods.engine.oracle import Oracle
+from methods.interface import tolerances, tuning
 from methods.interface.solution import Solution
 from methods.interface.status import Status, Stop
-from methods.pce.family import Family
+from methods.pce.parametric_socp import ParametricSOCP
 from methods.pce.safety import DEFAULT_FACTOR
 from methods.pce.search import between, first_answer, own_seeds
-
-# Effort follows sizes and not the clock, so that a seed gives one answer.
-SAMPLE_CELLS, FEWEST_DRAWS, MOST_DRAWS = 1_000_000, 64, 2000  # draws × (rows + columns)
-LARGE_NONZEROS = 10_000
-PROGRAMS_IF_LARGE, PROGRAMS_IF_SMALL = 4, 16
-RESOLUTION = 0.03
-TIE = 1e-6  # of the size of the cost's terms
+from methods.subproblems.oracle import Oracle
 
 
 @dataclass(frozen=True, order=True)
@@ -32,31 +26,40 @@ class Cost:
     size: float = 0.0
 
     def ties(self, other: "Cost") -> bool:
-        return self.infeasible == other.infeasible and abs(self.mean - other.mean) <= TIE * self.size
+        return (
+            self.infeasible == other.infeasible
+            and abs(self.mean - other.mean) <= tolerances.EQUAL_COSTS * self.size
+        )
 
 
-def cheapest(family: Family) -> Solution:
-    tried = first_answer(family, DEFAULT_FACTOR)
+def cheapest(socp: ParametricSOCP) -> Solution:
+    tried = first_answer(socp, DEFAULT_FACTOR)
     *_, first = tried.values()
-    return _Search(family, tried).run() if first.status is Status.OPTIMAL else first
+    return _Search(socp, tried).run() if first.status is Status.OPTIMAL else first
 
 
 class _Search:
     """Halves or doubles λ until the cost rises on both sides of the best, and then bisects beside that."""
 
-    def __init__(self, family: Family, tried: dict[float, Solution]) -> None:
-        self._family, self._tried = family, tried
+    def __init__(self, socp: ParametricSOCP, tried: dict[float, Solution]) -> None:
+        self._socp, self._tried = socp, tried
         self._costs = dict.fromkeys(tried, Cost())
         self._best = next(reversed(tried))
-        self._is_large = family.rounds.sizes["nonzeros"] > LARGE_NONZEROS
-        problem, context = family.problem, family.context
-        draws = min(max(SAMPLE_CELLS // (problem.row_count + problem.column_count), FEWEST_DRAWS), MOST_DRAWS)
+        self._is_large = socp.rounds.sizes["nonzeros"] > tuning.LARGE_PROJECTION
+        problem, context = socp.problem, socp.context
+        draws = min(
+            max(
+                tuning.FACTOR_SAMPLE_CELLS // (problem.row_count + problem.column_count),
+                tuning.FACTOR_FEWEST_DRAWS,
+            ),
+            tuning.FACTOR_MOST_DRAWS,
+        )
         is_listed = (problem.uncertainty.outcome_count or math.inf) <= draws
         with context.phase("sampling"):
             sample = problem.uncertainty.scenarios(
                 "all" if is_listed else draws, next(own_seeds(context.seed))
             )
-        self._oracle = Oracle(problem, sample, context, time_limit_s=family.deadline - time.monotonic())
+        self._oracle = Oracle(problem, sample, context, time_limit_s=socp.deadline - time.monotonic())
 
     def run(self) -> Solution:
         status, message = Status.OPTIMAL, ""
@@ -76,7 +79,7 @@ class _Search:
             return not self._is_large or self._beats_best(self._cost(relaxed))
 
         self._costs[factor] = Cost()
-        self._tried[factor] = solution = self._family.solve(factor, pursue)
+        self._tried[factor] = solution = self._socp.solve(factor, pursue)
         if solution.status is Status.TIME_LIMIT:
             raise Stop(solution.status)
         if solution.status is Status.OPTIMAL:
@@ -100,14 +103,19 @@ class _Search:
 
     def _next(self) -> float | None:
         costs, best = self._costs, self._costs[self._best]
-        is_spent = self._family.rounds.count >= (PROGRAMS_IF_LARGE if self._is_large else PROGRAMS_IF_SMALL)
+        is_spent = self._socp.rounds.count >= (
+            tuning.FACTORS_IF_LARGE if self._is_large else tuning.FACTORS_IF_SMALL
+        )
         if best.infeasible and not is_spent and (safer := self._safer()) is not None:
             return safer
         # Integers and bounds give one decision to a whole range of λ, so the search goes on from its ends.
         level = [factor for factor, cost in costs.items() if best.ties(cost)]
         below = max((factor for factor in costs if factor < min(level)), default=None)
         above = min((factor for factor in costs if factor > max(level)), default=None)
-        down, up = between(below, min(level), RESOLUTION), between(max(level), above, RESOLUTION)
+        down, up = (
+            between(below, min(level), tuning.FACTOR_RESOLUTION),
+            between(max(level), above, tuning.FACTOR_RESOLUTION),
+        )
         outwards = [step for step, end in ((down, below), (up, above)) if end is None and step is not None]
         if is_spent and not (outwards and (len(level) == 1 or best.infeasible)):
             return None
@@ -121,7 +129,11 @@ class _Search:
         """A λ above all that fail in as many draws as the best, whatever they cost."""
         share = self._costs[self._best].infeasible
         top = max(factor for factor, cost in self._costs.items() if cost.infeasible == share)
-        return between(top, min((factor for factor in self._costs if factor > top), default=None), RESOLUTION)
+        return between(
+            top,
+            min((factor for factor in self._costs if factor > top), default=None),
+            tuning.FACTOR_RESOLUTION,
+        )
 
     def _entry(self, factor: float) -> dict[str, Any]:
         cost, status = self._costs[factor], self._tried[factor].status
@@ -130,6 +142,6 @@ class _Search:
             "status": "dropped" if status is Status.ITERATION_LIMIT else str(status),
         }
         if cost.infeasible <= 1:
-            mean = self._family.problem.sense * cost.mean if cost.infeasible < 1 else None
+            mean = self._socp.problem.sense * cost.mean if cost.infeasible < 1 else None
             entry |= {"sample_objective": mean, "infeasible_share": cost.infeasible}
         return entry

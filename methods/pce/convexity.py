@@ -5,12 +5,10 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from cases import Problem
+from methods.interface import tolerances
 from methods.pce.galerkin import coefficient_mask
 from methods.pce.integrals import Integrals
 from methods.pce.projection import projected_hessian
-
-# Negative curvature below this share of the diagonal is rounding error.
-FLAT = 1e-9
 
 
 def nonconvex_column(problem: Problem, integrals: Integrals) -> int | None:
@@ -27,7 +25,7 @@ def nonconvex_column(problem: Problem, integrals: Integrals) -> int | None:
     if (diagonal <= 0).any():
         return int(curved[diagonal.argmin()] // modes)
     # Without pivoting off the diagonal, the pivots have the signs of the eigenvalues.
-    shifted = sp.csc_array(hessian + sp.diags_array(FLAT * diagonal))
+    shifted = sp.csc_array(hessian + sp.diags_array(tolerances.FLAT_CURVATURE * diagonal))
     factor = splu(shifted, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
     pivots = factor.U.diagonal()[factor.perm_c]
     return int(curved[pivots.argmin()] // modes) if (pivots < 0).any() else None

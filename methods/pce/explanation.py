@@ -6,13 +6,14 @@ import numpy as np
 
 from cases import Problem
 from cases.model.arrays import Floats
-from methods.engine.diagnosis import SECONDS, explain
-from methods.engine.presolve import presolve
+from methods.interface import tuning
 from methods.interface.method import Context
 from methods.interface.status import Status
+from methods.pce.constraint_generation import Accelerations, ConstraintGeneration, outcomes_near_mean
 from methods.pce.constraints import Constraints, describe
 from methods.pce.integrals import Integrals
-from methods.pce.rounds import Accelerations, Rounds, outcomes_near_mean
+from methods.reductions.presolve import presolve
+from methods.subproblems.diagnosis import explain
 
 LOWER_FACTOR = "lower method.safety_factor, for all constraints or by name in method.safety_factors"
 
@@ -38,8 +39,8 @@ def explain_projected(
     if cause := _lone_constraint(problem, Constraints.of(problem, safety), integrals):
         return cause
     # Without safety factors the projected model is a linear program, which is quick to solve.
-    relaxed = Rounds(problem, 0 * safety, integrals, use, Context(solver=context.solver))
-    if relaxed.solve(min(deadline, time.monotonic() + SECONDS)).status is Status.INFEASIBLE:
+    relaxed = ConstraintGeneration(problem, 0 * safety, integrals, use, Context(solver=context.solver))
+    if relaxed.solve(min(deadline, time.monotonic() + tuning.DIAGNOSIS_S)).status is Status.INFEASIBLE:
         return (
             "no polynomial of this degree meets its equalities and keeps its inequalities even in the mean; "
             "raise method.degree, or give the equalities recourse"

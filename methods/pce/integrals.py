@@ -13,11 +13,9 @@ from cases import Problem, Sample
 from cases.model import limits
 from cases.model.arrays import Floats, Indices, UncertainVector
 from cases.model.features import CONSTANT
-from methods.pce.basis import HIGHEST_DEGREE, SMALLER, Basis, polynomial_degree
+from methods.interface import tolerances
+from methods.pce.basis import SMALLER, Basis, polynomial_degree
 from methods.pce.quadrature import joint_rule
-
-# Relative to a feature's size, a smaller integral is the rounding error of a zero.
-ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -129,7 +127,7 @@ class Integrals:
 
     def _factor(self, blocks: tuple[int, ...], multiplied: list[int]) -> _Factor:
         degree = sum(polynomial_degree(self._features, index) for index in multiplied)
-        key = (blocks, degree <= HIGHEST_DEGREE)
+        key = (blocks, degree <= tolerances.HIGHEST_DEGREE)
         if key not in self._grids:
             self._grids[key] = self._grid(*key)
         grid = self._grids[key]
@@ -155,4 +153,4 @@ class Integrals:
 
 
 def _cleaned(integrals: Floats, factor: _Factor) -> Floats:
-    return np.where(abs(integrals) > ROUNDING * abs(factor.weighted).sum(), integrals, 0.0)
+    return np.where(abs(integrals) > tolerances.PCE_ROUNDED_ZERO * abs(factor.weighted).sum(), integrals, 0.0)

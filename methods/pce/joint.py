@@ -8,20 +8,14 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv, log_ndtr, ndtri
 
-from methods.engine.violations import Tally
+from methods.evaluation.violations import Tally
+from methods.interface import tolerances, tuning
 from methods.interface.solution import Policy, Solution
 from methods.interface.status import Status
-from methods.pce.family import Family
-from methods.pce.search import LARGEST, between, first_answer, own_seeds
+from methods.pce.parametric_socp import ParametricSOCP
+from methods.pce.search import between, first_answer, own_seeds
 
 UNMET = "least_violation_share"  # in the details, where policies exist but none is safe enough
-# Each λ gets fresh draws and an equal part of the risk, so the guarantee survives picking among them.
-RISK, MOST_TRIALS = 0.05, 20
-# Draws are this many over ε, so that a share of about 0.91 ε can still be shown to be below ε.
-EXPECTED_BREAKS = 1000
-AIM, CLOSE_ENOUGH = 0.84, 0.75  # times ε
-BATCH = 5000
-RESOLUTION = 0.002
 
 
 @dataclass(frozen=True)
@@ -32,19 +26,19 @@ class Check:
     draws: int
 
 
-def safe_enough(family: Family, epsilon: float) -> Solution:
-    tried = first_answer(family, max(float(-ndtri(AIM * epsilon)), 0.5))
+def safe_enough(socp: ParametricSOCP, epsilon: float) -> Solution:
+    tried = first_answer(socp, max(float(-ndtri(tuning.JOINT_AIM * epsilon)), 0.5))
     *_, first = tried.values()
-    return _Search(family, epsilon, tried).run() if first.status is Status.OPTIMAL else first
+    return _Search(socp, epsilon, tried).run() if first.status is Status.OPTIMAL else first
 
 
 class _Search:
     """Narrows a bracket whose low end is unsafe or unbounded, and whose high end is safe or infeasible."""
 
-    def __init__(self, family: Family, epsilon: float, tried: dict[float, Solution]) -> None:
-        self._family, self._epsilon, self._tried = family, epsilon, tried
+    def __init__(self, socp: ParametricSOCP, epsilon: float, tried: dict[float, Solution]) -> None:
+        self._socp, self._epsilon, self._tried = socp, epsilon, tried
         self._checks: dict[float, Check] = {}
-        self._seeds = own_seeds(family.context.seed)
+        self._seeds = own_seeds(socp.context.seed)
 
     def run(self) -> Solution:
         tried, checks = self._tried, self._checks
@@ -53,14 +47,14 @@ class _Search:
         high = min((factor for factor in tried if factor > first), default=None)
         factor: float | None = first
         safe = None
-        while factor is not None and len(checks) < MOST_TRIALS:
+        while factor is not None and len(checks) < tuning.JOINT_TRIALS:
             if factor not in tried:
-                tried[factor] = self._family.solve(factor)
+                tried[factor] = self._socp.solve(factor)
             status, policy = tried[factor].status, tried[factor].policy
             if status is Status.TIME_LIMIT:
                 return self._answer(safe, status)
             if status is Status.OPTIMAL and policy is not None:
-                with self._family.context.phase("calibration"):
+                with self._socp.context.phase("calibration"):
                     check = self._check(policy)
                 if check is None:
                     return self._answer(safe, Status.TIME_LIMIT)
@@ -68,7 +62,10 @@ class _Search:
                 if not is_low:
                     safe = factor
                     # With few outcomes, a much smaller λ may have the same share.
-                    if check.share >= CLOSE_ENOUGH * self._epsilon and check.draws >= EXPECTED_BREAKS:
+                    if (
+                        check.share >= tuning.JOINT_CLOSE_ENOUGH * self._epsilon
+                        and check.draws >= tuning.JOINT_EXPECTED_BREAKS
+                    ):
                         break
             else:
                 is_low = status is Status.UNBOUNDED or factor < min(checks)
@@ -78,9 +75,9 @@ class _Search:
 
     def _check(self, policy: Policy) -> Check | None:
         """None at the deadline."""
-        problem, wanted = self._family.problem, math.ceil(EXPECTED_BREAKS / self._epsilon)
+        problem, wanted = self._socp.problem, math.ceil(tuning.JOINT_EXPECTED_BREAKS / self._epsilon)
         uncertainty = problem.uncertainty
-        if (uncertainty.outcome_count or math.inf) <= min(wanted, 20 * BATCH):
+        if (uncertainty.outcome_count or math.inf) <= min(wanted, 20 * tuning.JOINT_BATCH):
             outcomes = uncertainty.scenarios("all", 0)
             tally = Tally(problem, policy, outcomes.values)
             tally.add(outcomes.values, outcomes.weights)
@@ -88,27 +85,36 @@ class _Search:
             return Check(share, share, tally.equality_share, len(outcomes))
         tally, draws = Tally(problem, policy, uncertainty.monte_carlo(1000, next(self._seeds)).values), 0
         # More breaks than expected can no longer pass.
-        while draws < wanted and tally.any_share <= EXPECTED_BREAKS:
-            if time.monotonic() > self._family.deadline:
+        while draws < wanted and tally.any_share <= tuning.JOINT_EXPECTED_BREAKS:
+            if time.monotonic() > self._socp.deadline:
                 return None
-            self._family.context.progress("checking the policy", draws, wanted)
-            tally.add(uncertainty.monte_carlo(BATCH, next(self._seeds)).values, np.ones(BATCH))
-            draws += BATCH
+            self._socp.context.progress("checking the policy", draws, wanted)
+            tally.add(
+                uncertainty.monte_carlo(tuning.JOINT_BATCH, next(self._seeds)).values,
+                np.ones(tuning.JOINT_BATCH),
+            )
+            draws += tuning.JOINT_BATCH
         broken = tally.any_share
         # Clopper and Pearson's exact limit.
-        limit = betaincinv(broken + 1, draws - broken, 1 - RISK / MOST_TRIALS) if broken < draws else 1
+        limit = (
+            betaincinv(broken + 1, draws - broken, 1 - tolerances.RISK / tuning.JOINT_TRIALS)
+            if broken < draws
+            else 1
+        )
         return Check(
             broken / draws, float(limit) if draws >= wanted else 1.0, tally.equality_share / draws, draws
         )
 
     def _next(self, low: float | None, high: float | None, guess: bool) -> float | None:
-        plain = between(low, high, RESOLUTION)
+        plain = between(low, high, tuning.JOINT_RESOLUTION)
         # A share that jumps with λ defeats the guesses, so only the first few steps trust them.
         if plain is None or not guess or len(self._checks) > 5:
             return plain
         guessed = self._guess()
         return (
-            guessed if (low or 0) < guessed < (min(2 * plain, LARGEST) if high is None else high) else plain
+            guessed
+            if (low or 0) < guessed < (min(2 * plain, tuning.LARGEST_FACTOR) if high is None else high)
+            else plain
         )
 
     def _guess(self) -> float:
@@ -116,7 +122,7 @@ class _Search:
         *earlier, (factor, share) = [(factor, check.share) for factor, check in self._checks.items()]
         if not 0 < share < 1:
             return math.nan
-        aim = AIM * self._epsilon
+        aim = tuning.JOINT_AIM * self._epsilon
         for other, other_share in earlier[-1:]:
             slope = (ndtri(share) - ndtri(other_share)) / (factor - other)
             if -math.inf < slope < 0:

@@ -5,13 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cases.model.arrays import Floats, Mask
-from methods.engine.certificate import TOLERANCE
+from methods.interface import tolerances
 from methods.pce.constraints import Constraints
 from methods.pce.galerkin import expand_rows, project_products
 from methods.pce.integrals import Integrals
-
-# Of the largest coefficient: an interior-point method cannot place a variable nearer to zero.
-ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -21,7 +18,7 @@ class Margins:
 
     @property
     def broken(self) -> Mask:
-        return ~(self.room >= -TOLERANCE * self.size)
+        return ~(self.room >= -tolerances.FEASIBILITY * self.size)
 
 
 def margins(constraints: Constraints, coefficients: Floats, integrals: Integrals) -> Margins:
@@ -39,7 +36,7 @@ def margins(constraints: Constraints, coefficients: Floats, integrals: Integrals
         room = np.minimum(room, np.where(constraints.equality, -np.hypot(slack[:, 0], deviation), kept))
     typical = constraints.matrix.at(integrals.means)
     terms = abs(typical) @ np.linalg.norm(coefficients, axis=1)
-    rounding = ROUNDING / TOLERANCE * abs(coefficients).max(initial=0)
+    rounding = tolerances.PCE_ROUNDED_ZERO / tolerances.FEASIBILITY * abs(coefficients).max(initial=0)
     return Margins(
         room, constraints.sizes * max(rounding, 1) + np.maximum(terms, np.linalg.norm(body, axis=1))
     )

@@ -13,14 +13,14 @@ from methods.interface.named import NamedProgram
 from methods.interface.status import Status
 from methods.pce.basis import SMALLER, basis_size, build_basis, input_degrees
 from methods.pce.cheapest import cheapest
+from methods.pce.constraint_generation import Accelerations
 from methods.pce.constraints import lift_products
-from methods.pce.family import Family
 from methods.pce.galerkin import certain_nonzeros, projected_nonzeros
 from methods.pce.integrals import Integrals
 from methods.pce.joint import UNMET, safe_enough
 from methods.pce.named import named_projection
 from methods.pce.overrides import flattened
-from methods.pce.rounds import Accelerations
+from methods.pce.parametric_socp import ParametricSOCP
 from methods.pce.safety import Safety
 
 NONZEROS = "nonzeros of the projected model"
@@ -82,21 +82,21 @@ class PCE(Method):
         with context.phase("projection"):
             integrals = self._integrals(problem, context)
         safety = self._safety
-        family = Family(problem, integrals, safety, self._use, context, deadline)
+        socp = ParametricSOCP(problem, integrals, safety, self._use, context, deadline)
         if safety.joint_epsilon is not None:
-            solution = safe_enough(family, safety.joint_epsilon)
+            solution = safe_enough(socp, safety.joint_epsilon)
         else:
-            solution = cheapest(family) if safety.searched_by else family.solve(safety.factor)
+            solution = cheapest(socp) if safety.searched_by else socp.solve(safety.factor)
 
         status, message, factor = solution.status, solution.message, solution.details["safety_factor"]
         if status is Status.TIME_LIMIT:
             message = f"stopped at method.time_limit_s={self._time_limit_s:g}"
         elif status in (Status.INFEASIBLE, Status.UNBOUNDED) and UNMET not in solution.details:
             settings = f"degree {self._degree} and λ = {factor:.4g}"
-            message = f"the projected model is {status} at {settings}: {family.explain(status, factor)}"
+            message = f"the projected model is {status} at {settings}: {socp.explain(status, factor)}"
             if safety.searched_by:
                 message = f"{safety.searched_by} found no λ with an answer; {message}"
-        work = {"rounds": family.rounds.count, "solver_iterations": family.rounds.iterations}
+        work = {"rounds": socp.rounds.count, "solver_iterations": socp.rounds.iterations}
         return replace(
             solution, message=message, details={"degree": self._degree, **solution.details, **work}
         )

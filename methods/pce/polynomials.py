@@ -8,9 +8,7 @@ import scipy.sparse as sp
 
 from cases import Sample
 from cases.model.arrays import Floats, Indices
-
-# A polynomial whose new part is smaller than this is a combination of earlier ones.
-DEPENDENT = 1e-7
+from methods.interface import tolerances
 
 
 @dataclass(frozen=True)
@@ -97,7 +95,7 @@ def orthonormal(rule: Sample, degrees: Indices, total: int, width: int) -> Polyn
                 step = modes[:count] @ values
                 values, overlap = values - step @ modes[:count], overlap + step
             norm = np.linalg.norm(values)
-            if norm > DEPENDENT * size:
+            if norm > tolerances.DEPENDENT_POLYNOMIAL * size:
                 modes[count] = values / norm
                 mixing[count] = -overlap @ mixing[:count] / norm
                 mixing[count, count] = 1 / norm

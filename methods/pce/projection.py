@@ -8,10 +8,10 @@ import scipy.sparse as sp
 from cases import Problem
 from cases.model.arrays import Floats, Indices, Mask, Products, positions
 from methods.interface.conic import ConicProgram
+from methods.interface.program import Program
 from methods.pce.constraints import Constraints, same_terms
 from methods.pce.galerkin import project_matrix, project_products
 from methods.pce.integrals import Integrals
-from methods.solvers import Program
 
 
 @dataclass(frozen=True)

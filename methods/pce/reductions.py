@@ -6,10 +6,9 @@ from scipy.sparse.csgraph import connected_components
 
 from cases import Problem
 from cases.model.arrays import Indices, Mask
-from methods.engine.presolve import Reduction
+from methods.interface import tuning
 from methods.pce.integrals import Integrals
-
-PARALLEL = 0.999  # a cosine
+from methods.reductions.presolve import Reduction
 
 
 def needed_modes(problem: Problem, integrals: Integrals) -> Mask:
@@ -66,7 +65,7 @@ def distinct_rows(matrix: sp.csr_array) -> list[int]:
         if not covered[row]:
             kept.append(row)
             cosines = directions[[row]] @ by_column
-            covered[cosines.indices[cosines.data > PARALLEL]] = True
+            covered[cosines.indices[cosines.data > tuning.PARALLEL_COSINE]] = True
     return kept
 
 

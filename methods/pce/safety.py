@@ -9,12 +9,11 @@ from scipy.special import ndtr, ndtri
 from cases import InputError, Problem
 from cases.model import checks
 from cases.model.arrays import Floats
+from methods.interface import tolerances
 from methods.pce.overrides import by_name, flattened
 
 DEFAULT_FACTOR = 1.645
 AUTO = "auto"
-# Showing a rarer violation would take more than ten million draws for each λ.
-LEAST_JOINT_EPSILON = 1e-4
 BOUNDS = ("gaussian", "distribution_free")
 
 
@@ -57,7 +56,7 @@ class Safety:
             self._require_epsilon("epsilon", epsilon)
             self.factor = self._factor_for(epsilon)
         if joint_epsilon is not None:
-            checks.number("method.joint_epsilon", joint_epsilon, LEAST_JOINT_EPSILON, 1)
+            checks.number("method.joint_epsilon", joint_epsilon, tolerances.LEAST_JOINT_EPSILON, 1)
             self.searched_by = f"method.joint_epsilon={joint_epsilon:g}"
 
         self.named = flattened("safety_factors", safety_factors, _require_factor)

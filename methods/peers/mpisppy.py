@@ -16,10 +16,10 @@ from cases import InputError, Problem, Sample, Trait
 from cases.model import checks
 from cases.model.arrays import Floats
 from cases.mpisppy.serial import serial_mpisppy
-from methods.engine.convexity import require_convex
 from methods.interface.method import Context, Solution
 from methods.interface.status import Status
 from methods.peers.peer import Peer, Progress
+from methods.solvers.convexity import require_convex
 
 if TYPE_CHECKING:
     from methods.peers.mpisppy_models import ScenarioModels

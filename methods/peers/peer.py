@@ -13,15 +13,14 @@ import numpy as np
 from cases import InputError, Problem, Sample
 from cases.model.arrays import Floats
 from cases.mpisppy.serial import require_extra
-from methods.engine.evaluate import decision_costs
+from methods.evaluation.costs import decision_costs
 from methods.extensive import Extensive
+from methods.interface import tolerances
 from methods.interface.method import Context, Iteration, Solution
+from methods.interface.risk import Risk
 from methods.interface.sample_method import SampleMethod
 from methods.interface.status import Status
 from methods.peers import process
-
-# Relative to the costs' size, what the solvers' own tolerances may add to a gap.
-NOISE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -69,7 +68,7 @@ class Peer(SampleMethod):
         time_limit_s: float | None = None,
         sampler: str = "lhs",
     ) -> None:
-        super().__init__(scenarios, gap, time_limit_s, cvar_weight=0.0, cvar_level=0.95, sampler=sampler)
+        super().__init__(scenarios, gap, time_limit_s, sampler=sampler, **Risk().settings)
 
     @abstractmethod
     def loaded(self) -> contextlib.AbstractContextManager[None]:
@@ -167,7 +166,7 @@ class Peer(SampleMethod):
             return Claim(bound=claim.bound, status=Status.INACCURATE, message=message)
         cost = float(sample.weights @ costs)
         first_costs = abs(problem.cost.constant[:size]) @ abs(decision)
-        noise = NOISE * (sample.weights @ abs(costs) + first_costs)
+        noise = tolerances.PEER_GAP * (sample.weights @ abs(costs) + first_costs)
         claim = replace(claim, cost=cost, decision=decision)
         if claim.status is Status.SOLVER_ERROR:
             return claim

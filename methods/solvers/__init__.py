@@ -1,4 +1,4 @@
-"""The choices of `solver=`. Each engine is imported only when it is used."""
+"""One adapter a solver, and what makes an answer proven. Each library is imported only when it is used."""
 
 import math
 import time
@@ -7,7 +7,8 @@ from importlib.metadata import version
 
 from methods.interface.conic import ConicProgram
 from methods.interface.program import Program, Result
-from methods.solvers.base import Session, Solver, answer_of
+from methods.interface.solver import Session
+from methods.solvers.base import Solver, answer_of
 
 __all__ = ["Gurobi", "OpenSource", "Program", "Result", "Session", "Solver"]
 

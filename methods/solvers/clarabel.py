@@ -11,18 +11,16 @@ import scipy.sparse as sp
 
 from cases import InputError
 from cases.model.arrays import Floats, Indices
-from methods.engine.branching import branch_and_bound
-from methods.engine.certificate import least_size
-from methods.engine.scaling import restore_result
-from methods.engine.units import power_of_two
+from methods.interface import tolerances, tuning
 from methods.interface.conic import ConicProgram
 from methods.interface.program import Result
 from methods.interface.status import Status
+from methods.solvers.branching import branch_and_bound
+from methods.solvers.certificate import least_size
 from methods.solvers.highs import HighsSession
+from methods.solvers.scaling import restore_result
+from methods.solvers.units import power_of_two
 
-# Clarabel aims at 1e-8. Where it stalls short of that, its point counts only within this tolerance.
-STALLED_TOLERANCE = 1e-6
-INFINITE = 1e20
 STATUSES = {
     "Solved": Status.OPTIMAL,
     "PrimalInfeasible": Status.INFEASIBLE,
@@ -31,11 +29,6 @@ STATUSES = {
     "MaxTime": Status.TIME_LIMIT,
 }
 STALLED = ("AlmostSolved", "InsufficientProgress", "NumericalError", "CallbackTerminated")
-# Nonzeros a column of the factor, below which QDLDL beats the supernodal faer that Clarabel would pick.
-THIN_FACTOR = 25
-# Regularisation breaks a row in proportion to its dual, so a first attempt shrinks the costs, by up to this.
-# Their sum stays large, because Clarabel's gap is an absolute one for an objective under 1.
-LARGEST_SHRINKING, LEAST_COSTS = 256, 1000
 
 
 @dataclass(frozen=True)
@@ -74,7 +67,7 @@ def solve_conic(program: ConicProgram, time_limit: float = math.inf) -> Result:
     if base.integer is not None and base.integer.any():
         deadline = time.monotonic() + time_limit
         return branch_and_bound(
-            program, lambda node: solve_conic(node, deadline - time.monotonic()), STALLED_TOLERANCE
+            program, lambda node: solve_conic(node, deadline - time.monotonic()), tolerances.CONIC_ERROR
         )
     return _solve_continuous(program, time_limit)
 
@@ -103,7 +96,7 @@ class _RoundingWatch:
 
     def __call__(self, info: Any) -> bool:
         grew, self._residual = info.res_primal > max(self._residual, 1e-9), info.res_primal
-        return grew and min(info.gap_abs, info.gap_rel) < 0.9 * STALLED_TOLERANCE
+        return grew and min(info.gap_abs, info.gap_rel) < 0.9 * tolerances.CONIC_ERROR
 
 
 @dataclass(frozen=True)
@@ -127,7 +120,7 @@ class StandardForm:
         rows = sp.vstack([base.matrix, sp.eye_array(size)], format="csr")
         lower, upper = np.append(base.row_lower, base.lower), np.append(base.row_upper, base.upper)
         equal = lower == upper
-        above, below = (upper < INFINITE) & ~equal, (lower > -INFINITE) & ~equal
+        above, below = (upper < tolerances.INFINITE) & ~equal, (lower > -tolerances.INFINITE) & ~equal
         every = sp.eye_array(len(lower), format="csr")
         chosen = sp.vstack([every[equal], every[above], -every[below]], format="csr")
         return cls(
@@ -145,7 +138,9 @@ class StandardForm:
 
     def solve(self, time_limit: float) -> Result:
         deadline = time.monotonic() + time_limit
-        unit = power_of_two(np.clip(abs(self.cost).sum() / LEAST_COSTS, 1, LARGEST_SHRINKING))
+        unit = power_of_two(
+            np.clip(abs(self.cost).sum() / tuning.LEAST_COST_SUM, 1, tuning.LARGEST_COST_SHRINKING)
+        )
         shrunk = replace(self, cost=self.cost / unit, hessian=self.hessian / unit, offset=self.offset / unit)
         first = restore_result(shrunk.attempt(THIN if self.tune_solver else STABLE, deadline), unit)
         if first.status is not Status.INACCURATE:
@@ -156,7 +151,7 @@ class StandardForm:
 
     def attempt(self, algebra: LinearAlgebra, deadline: float) -> Result:
         solver = self._solver(algebra, deadline)
-        if algebra is THIN and solver.get_info().linsolver.nnzL > THIN_FACTOR * sum(self.matrix.shape):
+        if algebra is THIN and solver.get_info().linsolver.nnzL > tuning.THIN_FACTOR * sum(self.matrix.shape):
             del solver
             solver = self._solver(replace(THIN, factorisation="faer"), deadline)
         solver.set_termination_callback(_RoundingWatch())
@@ -170,8 +165,8 @@ class StandardForm:
         error = self.proven_error(values, np.array(answer.z))
         if status is not Status.OPTIMAL:
             error = max(error, self.optimality_error(values, np.array(answer.z)))
-        if not error <= STALLED_TOLERANCE:
-            message += f", at a relative error of {error:.1e} where {STALLED_TOLERANCE:g} is allowed"
+        if not error <= tolerances.CONIC_ERROR:
+            message += f", at a relative error of {error:.1e} where {tolerances.CONIC_ERROR:g} is allowed"
             near = values if ending in ("Solved", "AlmostSolved") else None
             objective = answer.obj_val + self.offset
             return Result(Status.INACCURATE, objective, near, -math.inf, message, answer.iterations)

@@ -8,8 +8,8 @@ import scipy.sparse as sp
 
 from cases.model.arrays import Floats, Indices, Products
 from methods.interface.program import Program, Result, as_sparse
+from methods.interface.solver import Session
 from methods.interface.status import Status
-from methods.solvers.base import Session
 from methods.solvers.gurobi_licence import environment, licence_advice
 
 # Gurobi's status codes; the module stays importable without gurobipy.

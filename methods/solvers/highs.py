@@ -13,10 +13,11 @@ from highspy import HighsModelStatus as Model
 
 from cases import InputError
 from cases.model.arrays import Floats, Indices
-from methods.engine import big_m
+from methods.interface import tolerances, tuning
 from methods.interface.program import Program, Result, as_sparse
+from methods.interface.solver import Session
 from methods.interface.status import Status
-from methods.solvers.base import Session
+from methods.solvers import big_m
 
 STATUSES = {
     Model.kOptimal: Status.OPTIMAL,
@@ -36,9 +37,7 @@ DECIDED = {
 COLD_RETRIES = [("solver", "ipm"), ("presolve", "off")]
 # The simplex method can crawl for minutes among many nearly parallel rows, so it gets only this long.
 PATIENCE_S, PATIENCE_S_A_NONZERO = 2.0, 1e-5
-SMALL_INTEGER_PROGRAM = 5000  # columns
 DEVEX = ROW_WISE = 1
-INTERIOR_POINT_ROWS = 10_000  # from a cold start, the interior-point method wins on larger programs
 
 
 class Mode(enum.Enum):
@@ -51,7 +50,7 @@ class Mode(enum.Enum):
     def for_program(cls, program: Program) -> list["Mode"]:
         """In the order in which to try them."""
         if program.integers.any():
-            return [cls.CAREFUL] if big_m.has_big_m(program, big_m.LARGE) else [cls.ONCE, cls.CAREFUL]
+            return [cls.CAREFUL] if big_m.has_big_m(program, tolerances.LARGE_M) else [cls.ONCE, cls.CAREFUL]
         return [cls.ONCE, cls.CAREFUL] + [cls.CAREFUL_INTERIOR] * (program.hessian is None)
 
 
@@ -69,7 +68,7 @@ class HighsSession(Session):
         self._by_simplex = not self._integer and program.hessian is None
         highs.setOptionValue("threads", 1)
         highs.setOptionValue("large_matrix_value", 1e19)
-        if self._integer and len(program.cost) < SMALL_INTEGER_PROGRAM:
+        if self._integer and len(program.cost) < tuning.SMALL_INTEGER_PROGRAM:
             # This heuristic has a fixed cost, which is most of a small program's time.
             highs.setOptionValue("mip_heuristic_run_feasibility_jump", False)
         if mode in (Mode.CAREFUL, Mode.CAREFUL_INTERIOR):
@@ -84,7 +83,7 @@ class HighsSession(Session):
             # Steepest-edge weights would be computed anew for every stored basis, at more than they save.
             highs.setOptionValue("simplex_dual_edge_weight_strategy", DEVEX)
             highs.setOptionValue("simplex_price_strategy", ROW_WISE)
-        elif len(program.row_lower) > INTERIOR_POINT_ROWS and not self._integer:
+        elif len(program.row_lower) > tuning.INTERIOR_POINT_ROWS and not self._integer:
             highs.setOptionValue("solver", "ipm")
             self._by_simplex = False
         highs.setOptionValue("small_matrix_value", 1e-12)

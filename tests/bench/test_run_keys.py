@@ -14,7 +14,7 @@ from bench.cli import main
 from bench.config import overrides, targets
 from bench.config.compose import Configs
 from bench.runs.process import blank_record
-from bench.studies import code, records, sketches
+from bench.studies import code, fingerprints, records
 from bench.studies.earlier import is_done
 from bench.studies.plan import plan_study
 from bench.studies.resume import store_plan
@@ -176,20 +176,20 @@ def test_a_run_that_its_methods_limit_stopped_is_not_redone(words, status, field
 
 
 @pytest.mark.parametrize("case", [farmer, newsvendor, dcopf])
-def test_a_sketch_forgives_rounding_and_sees_any_edit(case):
+def test_a_tolerant_fingerprint_forgives_rounding_and_sees_any_edit(case):
     problem, draw = case.build().compile(), random.Random(0)
     arrays = [problem.matrix.constant.data, problem.cost.constant, problem.upper.constant]
     problem.matrix.constant.data[0] *= 1e12  # a big M
-    stored, exact = json.loads(json.dumps(sketches.sketch(problem))), problem.fingerprint()
+    stored, exact = json.loads(json.dumps(fingerprints.tolerant(problem))), problem.fingerprint()
     for array in arrays:
         array *= [1 + draw.randint(-8, 8) * 2.0**-52 for _ in array]
     problem.cost.constant[problem.cost.constant == 0] = 1e-17
-    assert problem.fingerprint() != exact and sketches.fits(problem, stored)
+    assert problem.fingerprint() != exact and fingerprints.fits(problem, stored)
     for array in arrays:
         for at in np.flatnonzero(np.abs(array) > 1e-9):
             was = array[at]
             array[at] = was * (1 + 1e-8) if np.isfinite(was) else 1e30
-            assert not sketches.fits(problem, stored)
+            assert not fingerprints.fits(problem, stored)
             array[at] = was
 
 

@@ -107,7 +107,11 @@ def test_a_methods_code_is_its_own_and_the_shared_but_not_the_others():
         set(code.sources({"methods.benders"}, ["OpenSource"])),
         set(code.sources({"methods.pce"}, ["OpenSource"])),
     )
-    assert {"methods.engine.presolve", "methods.solvers.highs", "cases.model.uncertainty"} <= benders & pce
+    assert {
+        "methods.reductions.presolve",
+        "methods.solvers.highs",
+        "cases.model.uncertainty",
+    } <= benders & pce
     assert not any(name.startswith(("methods.pce", "bench", "numpy", "cases.vpp")) for name in benders)
     assert not any(name.startswith("methods.benders") for name in pce)
 

@@ -6,10 +6,10 @@ from scipy.stats import norm
 
 from bench.scores.estimates import CONFIDENCE, Estimate, Estimator, Interval
 from bench.scores.repetitions import FEWEST_REPETITIONS, Repeated, Runs
-from bench.scores.settings import Risk
 from cases import farmer, smps
 from methods import Context, Extensive, solve
-from methods.engine.evaluate import decision_costs
+from methods.evaluation.costs import decision_costs
+from methods.interface.risk import Risk
 
 STUDIES = 400
 

@@ -5,9 +5,8 @@ import scipy.stats
 from bench.scores import Scoring
 from bench.scores.estimates import Estimator, Interval, resampled_risks
 from bench.scores.repetitions import Repeated
-from bench.scores.settings import Risk
 from cases import InputError
-from methods.interface.risk import mean_cvar
+from methods.interface.risk import Risk
 
 
 def estimator(count, controls=None, risk=None):
@@ -80,7 +79,7 @@ def test_risk_is_what_the_methods_minimise():
     for _ in range(20):
         costs, counts = generator.normal(size=300), generator.poisson(1, (400, 3)).astype(np.uint8)
         draws, (weight, level) = generator.permutation(400)[:300], generator.random(2)
-        expected = [mean_cvar(costs, held / held.sum(), weight, level) for held in counts[draws].T]
+        expected = [Risk(weight, level)(costs, held / held.sum()) for held in counts[draws].T]
         assert resampled_risks(costs, draws, counts, Risk(weight, level)) == pytest.approx(expected)
 
 

@@ -3,7 +3,6 @@ import pyomo.environ as pyo
 import pytest
 import scipy.stats
 
-from bench.scores import violations
 from bench.scores.violations import Violations, count_violations
 from cases import Case, InputError
 
@@ -34,7 +33,7 @@ class Rule:
 
 
 def test_rates_are_the_normal_tails_and_noise_is_no_violation(problem, monkeypatch):
-    monkeypatch.setattr(violations, "CHUNK_CELLS", 5000)
+    monkeypatch.setattr("methods.interface.tuning.POLICY_CHUNK_CELLS", 5000)
     found = count_violations(
         problem, Rule(problem, lambda z: z), problem.uncertainty.latin_hypercube(4000, 0), False
     )

@@ -162,14 +162,14 @@ def test_wrong_names_are_explained(first_stage, name, message):
 
 
 def test_the_fingerprint_follows_data_and_laws():
-    def fingerprint(bound=4, law=LAWS["a"], correlation=None):
+    def fingerprint(bound=4, distribution=LAWS["a"], correlation=None):
         m = model()
         m.y.setub(bound)
-        return Case(m, ["x"], {**LAWS, "a": law}, correlation).compile().fingerprint()
+        return Case(m, ["x"], {**LAWS, "a": distribution}, correlation).compile().fingerprint()
 
     changed = [
         fingerprint(bound=5),
-        fingerprint(law=scipy.stats.norm(1.5)),
+        fingerprint(distribution=scipy.stats.norm(1.5)),
         fingerprint(correlation={("a", "b"): 0.1}),
     ]
     assert fingerprint() == fingerprint()

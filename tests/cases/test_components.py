@@ -25,8 +25,8 @@ def stall():
     return m
 
 
-def optimum(m, first_stage=("x",), law=DEMAND):
-    return solve(Case(m, first_stage, {"d": law}), Extensive(scenarios="all", gap=1e-9)).objective
+def optimum(m, first_stage=("x",), distribution=DEMAND):
+    return solve(Case(m, first_stage, {"d": distribution}), Extensive(scenarios="all", gap=1e-9)).objective
 
 
 def transform(m, names, **options):
@@ -167,7 +167,7 @@ def test_uncertain_data_in_disjuncts(transformation, seed):
     def alone(value, option):
         m, options = model()
         m.chosen = pyo.Constraint([0, 1], rule=lambda _, k: options[option][k])
-        cost = optimum(m, law=Discrete([value]))
+        cost = optimum(m, distribution=Discrete([value]))
         return np.inf if cost is None else cost
 
     m, options = model()
@@ -180,7 +180,7 @@ def test_uncertain_data_in_disjuncts(transformation, seed):
         m.choice = Disjunction(expr=list(m.outer.values()))
     transform(m, transformation)
     expected = np.mean([min(alone(value, 0), alone(value, 1)) for value in outcomes])
-    assert optimum(m, law=Discrete(outcomes)) == pytest.approx(expected, abs=1e-5)
+    assert optimum(m, distribution=Discrete(outcomes)) == pytest.approx(expected, abs=1e-5)
 
 
 def test_hull_cannot_take_an_uncertain_bound():

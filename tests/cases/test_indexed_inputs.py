@@ -40,7 +40,7 @@ def problem(uncertain, correlation=None, hours=(1, 2, 3), **param):
     ],
 )
 def test_it_equals_an_entry_for_each_member(whole, members, correlation):
-    each = {f"load_kw[{t}]": law for t, law in enumerate(members, start=1)}
+    each = {f"load_kw[{t}]": distribution for t, distribution in enumerate(members, start=1)}
     assert problem({"load_kw": whole}).fingerprint() == problem(each, correlation).fingerprint()
 
 
@@ -58,13 +58,18 @@ def test_a_multivariate_normal_keeps_its_covariance(covariance):
 
 
 def test_a_pair_can_join_a_multivariate_normal_to_another_input():
-    laws = {"load_kw": scipy.stats.multivariate_normal(MEANS, COVARIANCE), "price": scipy.stats.norm()}
-    draws = problem(laws, {("price", "load_kw[1]"): -0.4}).uncertainty.latin_hypercube(20_000, 0).values
+    distributions = {
+        "load_kw": scipy.stats.multivariate_normal(MEANS, COVARIANCE),
+        "price": scipy.stats.norm(),
+    }
+    draws = (
+        problem(distributions, {("price", "load_kw[1]"): -0.4}).uncertainty.latin_hypercube(20_000, 0).values
+    )
     assert np.corrcoef(draws.T)[0] == pytest.approx([1, 0.5, 0, -0.4], abs=0.02)
     with pytest.raises(InputError, match="already have a multivariate normal"):
-        problem(laws, {("load_kw[2]", "load_kw[1]"): 0.1})
+        problem(distributions, {("load_kw[2]", "load_kw[1]"): 0.1})
     with pytest.raises(InputError, match=r"'load_kw' is indexed; name a member, such as 'load_kw\[1\]'"):
-        problem(laws, {("price", "load_kw"): 0.1})
+        problem(distributions, {("price", "load_kw"): 0.1})
 
 
 DAYS = np.array([[1.0, 2.0, 3.0], [4.0, 6.0, 8.0]])
@@ -105,7 +110,7 @@ def test_members_come_in_the_order_of_their_set(param, members):
 
 
 @pytest.mark.parametrize(
-    ("law", "message"),
+    ("distribution", "message"),
     [
         (DAYS.T, "its table has 2 columns, but needs 3"),
         (scipy.stats.multivariate_normal([0, 0]), "its law has 2 dimensions, but needs 3"),
@@ -117,6 +122,6 @@ def test_members_come_in_the_order_of_their_set(param, members):
         (pd.DataFrame(), "give a list of numbers"),
     ],
 )
-def test_a_law_that_does_not_fit_is_refused(law, message):
+def test_a_law_that_does_not_fit_is_refused(distribution, message):
     with pytest.raises(InputError, match=rf"uncertain\['load_kw'\]: .*{message}"):
-        problem({"load_kw": law})
+        problem({"load_kw": distribution})

@@ -13,15 +13,15 @@ GAPPED = stats.rv_histogram(([3, 0, 1], [0, 1, 9, 10]), density=False)
 TABLE = Discrete([[0, 9], [5, 4], [2, 2], [1, 7]], [0.3, 0.4, 0.2, 0.1])
 
 
-def uncertainty(laws, correlation=None):
+def uncertainty(distributions, correlation=None):
     """A list gives the laws of p[0], p[1] and so on."""
     m = pyo.ConcreteModel()
     m.p, m.x = pyo.Param(range(40), mutable=True), pyo.Var()
     m.cost = pyo.Objective(expr=m.x)
-    if isinstance(laws, list):
-        laws = {f"p[{k}]": law for k, law in enumerate(laws)}
+    if isinstance(distributions, list):
+        distributions = {f"p[{k}]": distribution for k, distribution in enumerate(distributions)}
     pairs = {(f"p[{i}]", f"p[{j}]"): value for (i, j), value in (correlation or {}).items()}
-    return Case(m, ["x"], laws, pairs).compile().uncertainty
+    return Case(m, ["x"], distributions, pairs).compile().uncertainty
 
 
 def moments(sample):
@@ -29,8 +29,12 @@ def moments(sample):
     return mean, ((sample.values - mean).T * sample.weights) @ (sample.values - mean)
 
 
-def independent(*laws):
-    return uncertainty(list(laws)), [law.mean() for law in laws], np.diag([law.var() for law in laws])
+def independent(*distributions):
+    return (
+        uncertainty(list(distributions)),
+        [distribution.mean() for distribution in distributions],
+        np.diag([distribution.var() for distribution in distributions]),
+    )
 
 
 def lognormals():
@@ -57,8 +61,8 @@ def table_and_uniform():
 
 def one_mode():
     covariance = np.outer([1, -2, 0], [1, -2, 0])
-    law = stats.multivariate_normal([1, 2, 3], covariance, allow_singular=True)
-    return uncertainty({("p[0]", "p[1]", "p[2]"): law}), [1, 2, 3], covariance
+    distribution = stats.multivariate_normal([1, 2, 3], covariance, allow_singular=True)
+    return uncertainty({("p[0]", "p[1]", "p[2]"): distribution}), [1, 2, 3], covariance
 
 
 LAWS = {
@@ -88,11 +92,11 @@ def test_means_and_covariances_are_exact_within_the_support(name, sampler):
         assert sample.weights.min() > 0
         assert sample.weights.sum() == pytest.approx(1, abs=1e-12)
         assert len(sample) == 32 if sampler == "matched" else len(sample) <= 128
-        for law, values in zip(inputs.laws, sample.values.T, strict=True):
-            if law.table is not None:
-                assert set(values) <= set(law.table.values[:, 0])
+        for distribution, values in zip(inputs.distributions, sample.values.T, strict=True):
+            if distribution.table is not None:
+                assert set(values) <= set(distribution.table.values[:, 0])
             else:
-                density = law.source.pmf if law.is_lattice else law.source.pdf
+                density = distribution.source.pmf if distribution.is_lattice else distribution.source.pdf
                 assert density(values).min() > 0
 
 
@@ -100,17 +104,17 @@ def test_means_and_covariances_are_exact_within_the_support(name, sampler):
 def test_cubature_is_small_and_exact_to_degree_3(name, size):
     inputs, means, _ = LAWS[name]()
     sample = inputs.scenarios(50, 0, "cubature")
-    standard = (sample.values - means) / [law.deviation for law in inputs.laws]
+    standard = (sample.values - means) / [distribution.deviation for distribution in inputs.distributions]
     assert len(sample) == size
     for i, j, k in itertools.combinations_with_replacement(range(len(means)), 3):
-        expected = float(inputs.laws[i].source.stats("s")) if i == k else 0
+        expected = float(inputs.distributions[i].source.stats("s")) if i == k else 0
         assert sample.weights @ standard[:, [i, j, k]].prod(axis=1) == pytest.approx(expected, abs=1e-5)
 
 
 def test_matching_moves_a_latin_hypercube_a_little():
     inputs = LAWS["symmetric"]()[0]
     moved = inputs.scenarios(500, 1, "matched").values - inputs.scenarios(500, 1).values
-    assert 0 < (moved / [law.deviation for law in inputs.laws]).std() < 0.1
+    assert 0 < (moved / [distribution.deviation for distribution in inputs.distributions]).std() < 0.1
 
 
 def test_too_few_scenarios_cannot_be_matched():

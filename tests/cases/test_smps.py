@@ -34,9 +34,9 @@ def outcomes(case):
 
 
 @pytest.mark.parametrize("time", [TIME, EXPLICIT_TIME])
-@pytest.mark.parametrize("law", [INDEP, BLOCKS, SCENARIOS])
-def test_every_form_of_the_law_gives_the_closed_form(tmp_path, law, time):
-    problem = read(tmp_path, stoch=law, time=time).compile()
+@pytest.mark.parametrize("distribution", [INDEP, BLOCKS, SCENARIOS])
+def test_every_form_of_the_law_gives_the_closed_form(tmp_path, distribution, time):
+    problem = read(tmp_path, stoch=distribution, time=time).compile()
     solution = solve(problem, Extensive(scenarios="all"))
     assert solution.objective == pytest.approx(OPTIMUM)
     assert solution.first_stage == pytest.approx([20])
@@ -91,8 +91,8 @@ def test_files_as_people_save_them(tmp_path, save):
     ],
 )
 def test_any_name_survives_pyomo(tmp_path, name):
-    law = INDEP.replace("ENDATA", " STOCK DEMAND 0 0.5\n STOCK DEMAND 1e-9 0.5\nENDATA")
-    files = {"core": CORE, "time": TIME, "stoch": law}
+    distribution = INDEP.replace("ENDATA", " STOCK DEMAND 0 0.5\n STOCK DEMAND 1e-9 0.5\nENDATA")
+    files = {"core": CORE, "time": TIME, "stoch": distribution}
     case = read(tmp_path, **{kind: text.replace("DEMAND", name) for kind, text in files.items()})
     assert optimum(case) == pytest.approx(OPTIMUM)
 
@@ -125,18 +125,18 @@ def test_a_block_inherits_from_its_first_outcome_and_a_scenario_from_its_parent(
         "SCENARIOS": [" SC A ROOT 0.5 DAY", " SC B A 0.3 DAY", " SC C B 0.2 DAY"],
     }
     for (section, lines), inherited in zip(heads.items(), (1, 2), strict=True):
-        law = stoch(section, *(f"{head}\n{text}" for head, text in zip(lines, values, strict=True)))
-        assert outcomes(read(tmp_path, stoch=law)) == (
+        distribution = stoch(section, *(f"{head}\n{text}" for head, text in zip(lines, values, strict=True)))
+        assert outcomes(read(tmp_path, stoch=distribution)) == (
             ("rhs[DEMAND]", "cost[SELL]", "upper[SALVAGE]"),
             {(1, -6, 50): 0.5, (2, -6, 50): 0.3, (inherited, -7, 9): 0.2},
         )
 
 
 def test_sections_are_independent_and_a_sure_value_is_no_input(tmp_path):
-    law = INDEP.replace(
+    distribution = INDEP.replace(
         "ENDATA", " STOCK COST 2 1.0\nBLOCKS\n BL B .5\n SELL COST -4\n BL B .5\n SELL COST -6\nENDATA"
     )
-    case = read(tmp_path, stoch=law)
+    case = read(tmp_path, stoch=distribution)
     assert outcomes(case)[0] == ("rhs[DEMAND]", "cost[SELL]")
     assert len(outcomes(case)[1]) == 6
     assert optimum(case) == pytest.approx(OPTIMUM - 20)
@@ -154,8 +154,10 @@ def test_sections_are_independent_and_a_sure_value_is_no_input(tmp_path):
     ],
 )
 def test_continuous_laws(tmp_path, header, line, mean, deviation):
-    (law,) = read(tmp_path, stoch=stoch(f"INDEP {header}", f" {line}")).compile().uncertainty.laws
-    assert (law.mean, law.deviation) == pytest.approx((mean, deviation))
+    (distribution,) = (
+        read(tmp_path, stoch=stoch(f"INDEP {header}", f" {line}")).compile().uncertainty.distributions
+    )
+    assert (distribution.mean, distribution.deviation) == pytest.approx((mean, deviation))
 
 
 def test_rounded_probabilities_are_scaled_and_reported(tmp_path):

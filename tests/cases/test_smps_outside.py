@@ -5,7 +5,7 @@ import pytest
 
 from cases import InputError, smps
 from methods import PCE, Benders, Context, Extensive, solve
-from methods.engine.evaluate import decision_costs
+from methods.evaluation.costs import decision_costs
 
 pytestmark = pytest.mark.outside
 

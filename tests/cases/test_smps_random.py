@@ -50,18 +50,18 @@ def test_each_outcome_is_the_program_that_highs_reads(tmp_path, seed):
 
     core = {key: draw(key) for key in given + rng.sample(optional, 25)}
     keys = rng.sample(given, 8) + rng.sample(optional, 8)
-    law, expected = [f"SCENARIOS DISCRETE {modifier}"], {}
+    distribution, expected = [f"SCENARIOS DISCRETE {modifier}"], {}
     for probability in (0.25, 0.75):
-        law.append(f" SC S{probability} ROOT {probability} T2")
+        distribution.append(f" SC S{probability} ROOT {probability} T2")
         expected[probability] = numbers = dict(core)
         for key in rng.sample(keys, 12):
             base, value = core.get(key, 0), draw(key) * 1.5 if modifier != "MULTIPLY" else rng.randint(1, 4)
             value += 0.25 * (modifier == "ADD" and key[:3] == "RNG")
             numbers[key] = {"REPLACE": value, "ADD": base + value, "MULTIPLY": base * value}[modifier]
-            law.append(f" {key} {value}")
+            distribution.append(f" {key} {value}")
 
     problem = samples.read(
-        tmp_path, core=mps(kinds, core, switches), time=TIME, stoch=samples.stoch(*law)
+        tmp_path, core=mps(kinds, core, switches), time=TIME, stoch=samples.stoch(*distribution)
     ).compile()
     sample = problem.uncertainty.scenarios("all", seed=0)
     for inputs, probability in zip(sample.values, sample.weights, strict=True):

@@ -7,17 +7,17 @@ import scipy.stats
 from cases import Case, Discrete, InputError
 
 
-def uncertainty(laws, correlation=None):
+def uncertainty(distributions, correlation=None):
     m = pyo.ConcreteModel()
     for name in "abc":
         m.add_component(name, pyo.Param(initialize=0, mutable=True))
     m.x = pyo.Var()
     m.cost = pyo.Objective(expr=m.x)
-    return Case(m, ["x"], laws, correlation).compile().uncertainty
+    return Case(m, ["x"], distributions, correlation).compile().uncertainty
 
 
 @pytest.mark.parametrize(
-    ("law", "mean", "variance", "outcomes"),
+    ("distribution", "mean", "variance", "outcomes"),
     [
         (scipy.stats.norm(100, 20), 100, 400, None),
         (scipy.stats.Normal(mu=1, sigma=2), 1, 4, None),
@@ -43,9 +43,11 @@ def uncertainty(laws, correlation=None):
         (Discrete([3, 1, 1, 3]), 2, 1, 2),
     ],
 )
-def test_laws_of_every_kind(law, mean, variance, outcomes):
-    inputs = uncertainty({"a": law})
-    assert (inputs.laws[0].mean, inputs.laws[0].deviation ** 2) == pytest.approx((mean, variance), rel=1e-6)
+def test_laws_of_every_kind(distribution, mean, variance, outcomes):
+    inputs = uncertainty({"a": distribution})
+    assert (inputs.distributions[0].mean, inputs.distributions[0].deviation ** 2) == pytest.approx(
+        (mean, variance), rel=1e-6
+    )
     assert inputs.outcome_count == outcomes
     draws = inputs.latin_hypercube(4000, seed=0).values
     assert draws.mean() == pytest.approx(mean, abs=0.01 * variance**0.5)
@@ -62,8 +64,8 @@ def test_a_latin_hypercube_has_one_draw_in_each_stratum():
 
 
 def test_a_copula_keeps_the_marginals_and_gives_its_rank_correlation():
-    laws = {"a": scipy.stats.expon(), "b": scipy.stats.norm(), "c": chaospy.Uniform(0, 1)}
-    draws = uncertainty(laws, {("c", "a"): -0.6}).latin_hypercube(20_000, seed=0).values
+    distributions = {"a": scipy.stats.expon(), "b": scipy.stats.norm(), "c": chaospy.Uniform(0, 1)}
+    draws = uncertainty(distributions, {("c", "a"): -0.6}).latin_hypercube(20_000, seed=0).values
     ranks = scipy.stats.spearmanr(draws).statistic
     assert [ranks[0, 2], ranks[0, 1]] == pytest.approx([6 / np.pi * np.arcsin(-0.3), 0], abs=0.02)
     assert draws.mean(axis=0) == pytest.approx([1, 0, 0.5], abs=0.01)
@@ -82,7 +84,7 @@ def test_all_outcomes_of_a_joint_table_and_another_input():
 
 
 @pytest.mark.parametrize(
-    ("law", "message"),
+    ("distribution", "message"),
     [
         (scipy.stats.cauchy(), "no finite variance"),
         (scipy.stats.t(2), "no finite variance"),
@@ -97,9 +99,9 @@ def test_all_outcomes_of_a_joint_table_and_another_input():
         (3.5, "but got float"),
     ],
 )
-def test_unusable_laws_are_refused_by_name(law, message):
+def test_unusable_laws_are_refused_by_name(distribution, message):
     with pytest.raises(InputError, match=rf"uncertain\['a'\]: .*{message}"):
-        uncertainty({"a": law})
+        uncertainty({"a": distribution})
 
 
 @pytest.mark.parametrize(

@@ -67,8 +67,8 @@ class Awkward:
             cost += sum(c * m.open[k] for k, c in enumerate(self.fixed_cost))
         m.goal = pyo.Objective(expr=self.sense * money * cost, sense=self.sense)
         first_stage = ["v[0]", "v[1]", *["open"] * bool(self.big_m)]
-        law = Discrete(self.demands, self.probabilities)
-        return Case(m, first_stage, {("d[0]", "d[1]"): law}), self.sense * money
+        distribution = Discrete(self.demands, self.probabilities)
+        return Case(m, first_stage, {("d[0]", "d[1]"): distribution}), self.sense * money
 
     def optimum(self, at_mean=False):
         demands, weights = self.demands, self.probabilities

@@ -18,15 +18,15 @@ def model(inputs, variables="z"):
     return m
 
 
-def tracking(function, correlation=None, **laws):
+def tracking(function, correlation=None, **distributions):
     """z equals a function of the inputs, so its policy is that function's expansion."""
-    m = model(laws)
-    m.tracks = pyo.Constraint(expr=m.z == function(*(m.component(name) for name in laws)))
+    m = model(distributions)
+    m.tracks = pyo.Constraint(expr=m.z == function(*(m.component(name) for name in distributions)))
     m.cost = pyo.Objective(expr=m.z)
-    return Case(m, [], laws, correlation)
+    return Case(m, [], distributions, correlation)
 
 
-def bilinear(law):
+def bilinear(distribution):
     """u = a, v = 2a + 1 and w = u·v; x covers u·v with the safety factor."""
     m = model("a", "xuvw")
     m.first = pyo.Constraint(expr=m.u == m.a)
@@ -34,4 +34,4 @@ def bilinear(law):
     m.product = pyo.Constraint(expr=m.u * m.v == m.w)
     m.cover = pyo.Constraint(expr=m.u * m.v <= m.x)
     m.cost = pyo.Objective(expr=m.x + m.w)
-    return Case(m, ["x"], {"a": law})
+    return Case(m, ["x"], {"a": distribution})

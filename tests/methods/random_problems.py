@@ -122,5 +122,5 @@ def unruly_case(seed):
     cost = sum(datum(money * rng.uniform(-0.5, 2), 0.3) * m.v[j] for j in range(size))
     sense = rng.choice([1, -1]).item()
     m.goal = pyo.Objective(expr=sense * cost, sense=sense)
-    laws = {"xi[0]": scipy.stats.uniform(-1, 2), "xi[1]": scipy.stats.norm(0, 0.5)}
-    return Case(m, [f"v[{j}]" for j in range(first)], laws)
+    distributions = {"xi[0]": scipy.stats.uniform(-1, 2), "xi[1]": scipy.stats.norm(0, 0.5)}
+    return Case(m, [f"v[{j}]" for j in range(first)], distributions)

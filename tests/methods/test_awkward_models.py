@@ -10,20 +10,22 @@ from pyomo.core.base.matrix_constraint import MatrixConstraint
 
 from cases import Case, Discrete, InputError, vpp
 from methods import PCE, Benders, Context, Deterministic, Extensive, Status, solve
-from methods.engine.export import write_model
+from methods.export import write_model
 from methods.solvers import Result
 from tests.methods.test_sampling_methods import one_product
 
 
-def shortfall(law, money=1.0):
-    return one_product(lambda m: money * (m.x + 3 * m.y), lambda m: m.x + m.y >= m.d, law=law)
+def shortfall(distribution, money=1.0):
+    return one_product(
+        lambda m: money * (m.x + 3 * m.y), lambda m: m.x + m.y >= m.d, distribution=distribution
+    )
 
 
 @pytest.mark.parametrize("method", [Deterministic(), Benders("all", gap=1e-8), Extensive("all")])
 @pytest.mark.parametrize("demand", [1e2, 1e4, 1e6])
 def test_a_faint_curvature_is_not_regularised_away(method, demand):
     case = one_product(
-        lambda m: 1e-6 * (m.x**2 + 3 * m.y**2), lambda m: m.x + m.y == m.d, law=Discrete([demand])
+        lambda m: 1e-6 * (m.x**2 + 3 * m.y**2), lambda m: m.x + m.y == m.d, distribution=Discrete([demand])
     )
     assert solve(case, method).objective == pytest.approx(0.75e-6 * demand**2, rel=1e-5)
 
@@ -99,8 +101,8 @@ def test_heavy_tails_that_a_copulas_points_would_miss_are_refused():
     m.cover = pyo.Var()
     m.enough = pyo.Constraint(expr=m.cover >= sum(m.loss.values()))
     m.cost = pyo.Objective(expr=m.cover)
-    laws = {f"loss[{k}]": scipy.stats.pareto(3) for k in range(4)}
-    case = Case(m, ["cover"], laws, {("loss[0]", f"loss[{k}]"): 0.3 for k in (1, 2, 3)})
+    distributions = {f"loss[{k}]": scipy.stats.pareto(3) for k in range(4)}
+    case = Case(m, ["cover"], distributions, {("loss[0]", f"loss[{k}]"): 0.3 for k in (1, 2, 3)})
     with pytest.raises(InputError, match=r"loss\[\d\].*too heavy"):
         solve(case, PCE())
 
@@ -113,7 +115,7 @@ def test_a_plant_that_cannot_hold_its_voltage_is_infeasible_and_no_solver_error(
 
 
 def test_pce_needs_no_cone_program_to_refute_a_model_that_fails_at_its_mean():
-    case = one_product(lambda m: m.x, y=(0, 1), law=scipy.stats.norm(5, 1))
+    case = one_product(lambda m: m.x, y=(0, 1), distribution=scipy.stats.norm(5, 1))
     m = case.model
     m.flow = pyo.Var()
     m.defined, m.limit = pyo.Constraint(expr=m.flow == m.d - m.y), pyo.Constraint(expr=m.flow <= 2)

@@ -8,8 +8,7 @@ from bench.config import overrides
 from bench.config.compose import Configs
 from bench.config.targets import build_method
 from cases import InputError, Trait
-from methods import Deterministic, Extensive, Status
-from methods.interface import contract
+from methods import Deterministic, Extensive, Status, contract
 
 FILES = (Path(__file__).parents[2] / "conf/method").glob("*.yaml")
 # The peers are far slower, and test_peers.py gives them the checks that they can finish.

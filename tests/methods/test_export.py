@@ -5,7 +5,7 @@ from scipy import stats
 
 from cases import Case, InputError, dcopf, farmer, newsvendor
 from methods import PCE, Benders, Context, Deterministic, Extensive, solve
-from methods.engine.export import pyomo_model, write_model
+from methods.export import pyomo_model, write_model
 from tests.methods.pce_models import bilinear, model
 from tests.methods.random_problems import RandomProblem
 

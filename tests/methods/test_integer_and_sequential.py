@@ -94,7 +94,7 @@ def test_hedging_with_cvar():
 
 
 def test_sequential_certificates_hold_where_the_optimum_is_known():
-    case = one_product(lambda m: m.x + 4 * m.y, lambda m: m.x + m.y >= m.d, law=scipy.stats.expon())
+    case = one_product(lambda m: m.x + 4 * m.y, lambda m: m.x + m.y >= m.d, distribution=scipy.stats.expon())
     problem, gaps, sizes = case.compile(), [], set()
     for seed in range(20):
         solution = solve(problem, Sequential(6, gap=0.05, sampler="mc"), seed=seed)
@@ -108,7 +108,7 @@ def test_sequential_certificates_hold_where_the_optimum_is_known():
 
 
 def test_sequential_withholds_a_certificate_that_it_cannot_give():
-    case = one_product(lambda m: m.x + 4 * m.y, lambda m: m.x + m.y >= m.d, law=scipy.stats.expon())
+    case = one_product(lambda m: m.x + 4 * m.y, lambda m: m.x + m.y >= m.d, distribution=scipy.stats.expon())
     solution = solve(case, Sequential(4, gap=1e-6, max_scenarios=8))
     assert (solution.status, solution.details["scenarios"]) == (Status.ITERATION_LIMIT, 8)
     assert solution.first_stage is not None

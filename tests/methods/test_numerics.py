@@ -20,12 +20,12 @@ from methods import (
     Status,
     solve,
 )
-from methods.engine.checked import certified
-from methods.engine.cuts import Cuts
-from methods.engine.evaluate import decision_costs
-from methods.engine.master import Master, Proposal
-from methods.engine.scaling import Scaling
+from methods.cutting_planes.cuts import Cuts
+from methods.cutting_planes.master import Master, Proposal
+from methods.evaluation.costs import decision_costs
+from methods.reductions.scaling import Scaling
 from methods.solvers import Gurobi, OpenSource, Program, Result
+from methods.solvers.checked import certified
 from tests.methods.exact_problems import Awkward
 from tests.methods.test_sampling_methods import PLAIN, one_product
 
@@ -99,7 +99,7 @@ def test_a_big_m_with_gurobi():
 
 
 def test_what_cannot_be_repaired_is_inaccurate_and_names_its_components(monkeypatch):
-    monkeypatch.setattr("methods.engine.branching.NODES", 1)
+    monkeypatch.setattr("methods.interface.tuning.MOST_NODES", 1)
     solution = solve(two_sites(1e12, 1), PCE())
     assert solution.status is Status.INACCURATE
     assert "big Ms" in solution.message
@@ -108,8 +108,10 @@ def test_what_cannot_be_repaired_is_inaccurate_and_names_its_components(monkeypa
 
 @pytest.mark.parametrize("method", [Extensive(50), Benders(50), Benders(50, **PLAIN), Hedging(50)])
 def test_costs_in_millions_and_quantities_in_kwh(method):
-    law = scipy.stats.uniform(50e6, 100e6)
-    problem = one_product(lambda m: 1e-8 * (2 * m.x + 5 * m.y), lambda m: m.x + m.y >= m.d, law=law).compile()
+    distribution = scipy.stats.uniform(50e6, 100e6)
+    problem = one_product(
+        lambda m: 1e-8 * (2 * m.x + 5 * m.y), lambda m: m.x + m.y >= m.d, distribution=distribution
+    ).compile()
     demands = problem.uncertainty.scenarios(50, 0).values
     optimum = 1e-8 * (2 * demands + 5 * np.maximum(demands.T - demands, 0).mean(axis=1, keepdims=True)).min()
     assert solve(problem, method).objective == pytest.approx(optimum, rel=1e-4)
@@ -118,8 +120,11 @@ def test_costs_in_millions_and_quantities_in_kwh(method):
 @each_sampling
 @pytest.mark.parametrize(("chance", "penalty"), [(1e-7, 1e8), (1e-8, 1e9), (1e-11, 1e12)])
 def test_a_rare_scenario_with_a_penalty_counts(method, chance, penalty):
-    law = Discrete([10, 1000], [1 - chance, chance])
-    solution = solve(one_product(lambda m: m.x + penalty * m.y, lambda m: m.x + m.y >= m.d, law=law), method)
+    distribution = Discrete([10, 1000], [1 - chance, chance])
+    solution = solve(
+        one_product(lambda m: m.x + penalty * m.y, lambda m: m.x + m.y >= m.d, distribution=distribution),
+        method,
+    )
     assert (solution.status, solution.objective) == (Status.OPTIMAL, pytest.approx(1000, rel=1e-4))
 
 
@@ -183,7 +188,9 @@ def test_benders_keeps_its_warm_starts_decision_at_the_time_limit(monkeypatch):
 
     monkeypatch.setattr(time, "monotonic", lambda: now[0])
     monkeypatch.setattr(Oracle, "evaluate", late)
-    case = one_product(lambda m: m.x + 4 * m.y, lambda m: m.x + m.y >= m.d, law=scipy.stats.uniform(0, 8))
+    case = one_product(
+        lambda m: m.x + 4 * m.y, lambda m: m.x + m.y >= m.d, distribution=scipy.stats.uniform(0, 8)
+    )
     solution = solve(case, Benders(500, time_limit_s=5))
     assert (solution.status, solution.objective) == (Status.TIME_LIMIT, None)
     assert 4 <= solution.first_stage[0] <= 6.5 and "warm start" in solution.message
@@ -192,7 +199,7 @@ def test_benders_keeps_its_warm_starts_decision_at_the_time_limit(monkeypatch):
 @each_sampling
 def test_a_feasibility_cut_counts_a_far_bound_in_full(method):
     """A hundred customers share an import of 1200, so the peak demand of 1800 needs 600 more."""
-    case = one_product(lambda m: 0, y=(0, 1200), law=Discrete([10, 12, 18]))
+    case = one_product(lambda m: 0, y=(0, 1200), distribution=Discrete([10, 12, 18]))
     m = case.model
     m.served = pyo.Var(range(100), bounds=(0, None))
     m.demand = pyo.Constraint(range(100), rule=lambda m, j: m.served[j] >= m.d)

@@ -5,7 +5,7 @@ import scipy.stats
 
 from cases import Discrete, InputError, farmer
 from methods import Context, Method, Oracle, Solution, Status
-from methods.interface.contract import _solve_on_ranks
+from methods.contract import _solve_on_ranks
 from methods.solvers import Gurobi, OpenSource, Program
 from tests.methods.random_problems import RandomProblem, unruly_case
 from tests.methods.test_sampling_methods import one_product
@@ -13,9 +13,12 @@ from tests.methods.test_sampling_methods import one_product
 
 def shortfall(money=1.0, unit=1.0, integer=False, **bounds):
     """Costs x + 3·(d - x)⁺ for the demands 1, 2 and 6, in these units."""
-    law = Discrete(unit * np.array([1, 2, 6]))
+    distribution = Discrete(unit * np.array([1, 2, 6]))
     case = one_product(
-        lambda m: money / unit * (m.x + 3 * m.y), lambda m: m.x + m.y >= m.d, law=law, **bounds
+        lambda m: money / unit * (m.x + 3 * m.y),
+        lambda m: m.x + m.y >= m.d,
+        distribution=distribution,
+        **bounds,
     )
     if integer:
         case.model.y.domain = pyo.Integers
@@ -110,7 +113,7 @@ def bounds(problem):
 
 def test_a_pass_over_many_like_scenarios_takes_few_solves():
     case = one_product(
-        lambda m: m.x + 3 * m.y, lambda m: m.x + m.y >= m.d, law=scipy.stats.uniform(0, 10), y=(0, 4)
+        lambda m: m.x + 3 * m.y, lambda m: m.x + m.y >= m.d, distribution=scipy.stats.uniform(0, 10), y=(0, 4)
     )
     problem = case.compile()
     sample = problem.uncertainty.monte_carlo(5000, 0)

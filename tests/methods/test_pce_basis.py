@@ -26,7 +26,7 @@ def joint_table(values):
 
 
 @pytest.mark.parametrize(
-    ("law", "classical"),
+    ("distribution", "classical"),
     [
         (stats.norm(1e4, 2), lambda n, y: special.eval_hermitenorm(n, (y - 1e4) / 2)),
         (stats.uniform(3, 2), lambda n, y: special.eval_legendre(n, y - 4)),
@@ -34,16 +34,16 @@ def joint_table(values):
         (stats.beta(2, 5), lambda n, y: special.eval_jacobi(n, 4, 1, 2 * y - 1)),
     ],
 )
-def test_classical_laws_give_their_classical_polynomials(law, classical):
-    points = law.ppf([0.03, 0.2, 0.45, 0.7, 0.99])
-    values = basis_of(tracking(lambda a: a, a=law), 12).polynomials.at(points[:, None])
+def test_classical_laws_give_their_classical_polynomials(distribution, classical):
+    points = distribution.ppf([0.03, 0.2, 0.45, 0.7, 0.99])
+    values = basis_of(tracking(lambda a: a, a=distribution), 12).polynomials.at(points[:, None])
     for n in (1, 2, 7, 12):
         ratio = values[:, n] / classical(n, points)
         assert ratio == pytest.approx(ratio[0], rel=1e-7)
 
 
 @pytest.mark.parametrize(
-    "law",
+    "distribution",
     [
         stats.lognorm(0.5),
         stats.triang(0.3),
@@ -55,13 +55,15 @@ def test_classical_laws_give_their_classical_polynomials(law, classical):
         stats.gamma(4000),
         stats.Normal(mu=1, sigma=2),
     ],
-    ids=lambda law: getattr(getattr(law, "dist", None), "name", "Normal"),
+    ids=lambda distribution: getattr(getattr(distribution, "dist", None), "name", "Normal"),
 )
-def test_any_law_reproduces_a_square_and_its_moments(law):
-    policy = solve(tracking(lambda a: a**2, a=law), PCE(degree=2)).policy
-    assert policy.mean("z") == pytest.approx(law.moment(2), rel=1e-6)
-    assert policy.variance("z") == pytest.approx(law.moment(4) - law.moment(2) ** 2, rel=1e-5)
-    point = float(law.mean()) + 0.5
+def test_any_law_reproduces_a_square_and_its_moments(distribution):
+    policy = solve(tracking(lambda a: a**2, a=distribution), PCE(degree=2)).policy
+    assert policy.mean("z") == pytest.approx(distribution.moment(2), rel=1e-6)
+    assert policy.variance("z") == pytest.approx(
+        distribution.moment(4) - distribution.moment(2) ** 2, rel=1e-5
+    )
+    point = float(distribution.mean()) + 0.5
     assert policy.value("z", {"a": point}) == pytest.approx(point**2, rel=1e-6)
 
 
@@ -91,8 +93,8 @@ def test_chaospy_laws():
     ],
 )
 def test_features_that_are_not_polynomials(function, mean, tolerance):
-    laws = dict.fromkeys("abcde"[: function.__code__.co_argcount], stats.norm())
-    assert solve(tracking(function, **laws), PCE()).objective == pytest.approx(mean, abs=tolerance)
+    distributions = dict.fromkeys("abcde"[: function.__code__.co_argcount], stats.norm())
+    assert solve(tracking(function, **distributions), PCE()).objective == pytest.approx(mean, abs=tolerance)
 
 
 def test_a_feature_of_a_discrete_and_a_continuous_input():
@@ -192,21 +194,21 @@ MIXTURES = {
 }
 
 
-@pytest.mark.parametrize(("law", "mean", "variance"), MIXTURES.values(), ids=MIXTURES)
-def test_mixtures_integrate_to_their_moments(law, mean, variance):
+@pytest.mark.parametrize(("distribution", "mean", "variance"), MIXTURES.values(), ids=MIXTURES)
+def test_mixtures_integrate_to_their_moments(distribution, mean, variance):
     m = model("ab")
     m.cost = pyo.Objective(expr=m.z)
     data = [m.a, (m.a - mean) ** 2, abs(m.a + 100), (m.a + m.b) ** 2]
     m.data = pyo.Constraint(range(4), rule=lambda m, k: m.z >= data[k])
-    case = Case(m, [], {"a": law, "b": law})
+    case = Case(m, [], {"a": distribution, "b": distribution})
     problem = case.compile()
     means = problem.row_lower.at(Integrals(problem, basis_of(case, 1)).means)
     assert means == pytest.approx([mean, variance, mean + 100, 2 * variance + 4 * mean**2], rel=1e-7)
 
 
 def test_a_correlated_mixture_keeps_its_moments():
-    law, mean, variance = MIXTURES["empty bin"]
-    case = tracking(lambda a, b: a + b, {("a", "b"): 0.5}, a=law, b=stats.norm())
+    distribution, mean, variance = MIXTURES["empty bin"]
+    case = tracking(lambda a, b: a + b, {("a", "b"): 0.5}, a=distribution, b=stats.norm())
     rule = basis_of(case, 1).quadratures[0].for_polynomials
     assert rule.weights @ rule.values == pytest.approx([mean, 0], abs=1e-9)
     assert rule.weights @ (rule.values[:, 0] - mean) ** 2 == pytest.approx(variance)

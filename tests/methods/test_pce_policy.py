@@ -12,8 +12,8 @@ from tests.methods.pce_models import tracking
 
 @pytest.fixture(scope="module")
 def policy():
-    laws = {"a": stats.norm(), "b": stats.norm(), "c": stats.norm(), "d": stats.norm()}
-    case = tracking(lambda a, b, c, d: 1 + a + 2 * b + 3 * a * b + c + d, {("c", "d"): 0.5}, **laws)
+    distributions = {"a": stats.norm(), "b": stats.norm(), "c": stats.norm(), "d": stats.norm()}
+    case = tracking(lambda a, b, c, d: 1 + a + 2 * b + 3 * a * b + c + d, {("c", "d"): 0.5}, **distributions)
     return solve(case, PCE(degree=2)).policy
 
 

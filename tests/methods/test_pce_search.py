@@ -6,26 +6,25 @@ import time
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from methods.export import pyomo_model
 from scipy import stats
 
 from bench.scores.violations import count_violations
 from cases import Case, InputError, farmer, newsvendor
 from methods import PCE, Context, solve
-from methods.pce import cheapest
+from methods.export import pyomo_model
 from methods.pce.search import own_seeds
 from tests.methods.pce_models import PLAIN, model, tracking
 
 
-def covering(laws, cap=None):
+def covering(distributions, cap=None):
     """Each input has a capacity of its own, which the projection puts at mean + λ·sd."""
-    m = model(laws, [])
-    m.x = pyo.Var(list(laws), bounds=(None, cap))
-    m.z = pyo.Var(list(laws))
-    m.tracks = pyo.Constraint(list(laws), rule=lambda m, name: m.z[name] == m.component(name))
-    m.cover = pyo.Constraint(list(laws), rule=lambda m, name: m.z[name] <= m.x[name])
+    m = model(distributions, [])
+    m.x = pyo.Var(list(distributions), bounds=(None, cap))
+    m.z = pyo.Var(list(distributions))
+    m.tracks = pyo.Constraint(list(distributions), rule=lambda m, name: m.z[name] == m.component(name))
+    m.cover = pyo.Constraint(list(distributions), rule=lambda m, name: m.z[name] <= m.x[name])
     m.cost = pyo.Objective(expr=sum(m.x.values()))
-    return Case(m, ["x"], laws)
+    return Case(m, ["x"], distributions)
 
 
 def shortfall(penalty, cap=None):
@@ -122,7 +121,7 @@ def test_auto_ranks_by_the_true_cost_where_the_outcomes_are_few():
 
 
 def test_a_large_model_gets_four_programs_once_the_best_is_bracketed(monkeypatch):
-    monkeypatch.setattr(cheapest, "LARGE_NONZEROS", 0)
+    monkeypatch.setattr("methods.interface.tuning.LARGE_PROJECTION", 0)
     assert auto(farmer.build()).details["rounds"] == 4
 
 
@@ -156,8 +155,8 @@ def test_joint_epsilon_needs_no_gaussian_law_and_agrees_with_the_scores():
 
 @pytest.mark.parametrize(("epsilon", "capacity"), [(0.05, 10), (0.1, 5), (0.29, 5), (0.5, 2)])
 def test_joint_epsilon_is_exact_for_few_outcomes(epsilon, capacity):
-    law = stats.rv_discrete(values=([0, 5, 10], [0.7, 0.2, 0.1]))
-    solution = solve(covering({"a": law}), PCE(joint_epsilon=epsilon))
+    distribution = stats.rv_discrete(values=([0, 5, 10], [0.7, 0.2, 0.1]))
+    solution = solve(covering({"a": distribution}), PCE(joint_epsilon=epsilon))
     assert capacity - 1e-3 <= solution.first_stage[0] <= capacity + 0.03
 
 

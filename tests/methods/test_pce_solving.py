@@ -106,8 +106,8 @@ def test_modes_that_only_a_matrix_entry_reaches_are_kept():
     m = model("abc")
     m.scaled = pyo.Constraint(expr=m.a * m.z == m.b)
     m.cost = pyo.Objective(expr=m.z + m.c)
-    laws = {"a": Discrete([1, 2, 4]), "b": stats.expon(), "c": stats.expon()}
-    solution = solve(Case(m, [], laws), PCE(degree=3, input_degrees={"a": 2}))
+    distributions = {"a": Discrete([1, 2, 4]), "b": stats.expon(), "c": stats.expon()}
+    solution = solve(Case(m, [], distributions), PCE(degree=3, input_degrees={"a": 2}))
     assert solution.objective == pytest.approx((1 + 1 / 2 + 1 / 4) / 3 + 1)
     assert solution.policy.value("z", {"a": 4, "b": 3, "c": 9}) == pytest.approx(0.75)
     assert solution.details["modes_solved"] == 6

@@ -133,10 +133,10 @@ def test_a_missing_extra_is_named(monkeypatch):
 @pytest.mark.parametrize("kind", EXACT[:1])
 def test_the_sampler_reaches_the_method_and_a_biased_one_gives_no_fair_bound(kind):
     case = newsvendor.build()
-    (law,) = case.uncertain.values()
+    (distribution,) = case.uncertain.values()
     solution = solve(case, kind(50, sampler="cubature"))
     assert solution.details["scenarios"] == 2
-    assert abs(solution.first_stage[0] - law.mean()) == pytest.approx(law.std())
+    assert abs(solution.first_stage[0] - distribution.mean()) == pytest.approx(distribution.std())
     fair = {name for name in SAMPLERS if kind(50, sampler=name).unbiased_bound}
     assert fair == {"lhs", "mc", "sobol"}
     assert kind("all", sampler="matched").unbiased_bound

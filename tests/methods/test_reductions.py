@@ -7,12 +7,12 @@ import scipy.stats
 
 from cases import Case, Sample, farmer, vpp
 from methods import Benders, Context, Deterministic, Extensive, Status, solve
-from methods.engine.evaluate import decision_costs, perfect_information
-from methods.engine.presolve import presolve
-from methods.engine.recourse import Recourse
-from methods.engine.verification import Verifier
-from methods.interface.risk import mean_cvar
+from methods.evaluation.costs import decision_costs, perfect_information
+from methods.interface.risk import Risk
+from methods.reductions.presolve import presolve
+from methods.reductions.verification import Verifier
 from methods.solvers import Gurobi, OpenSource
+from methods.subproblems.recourse import Recourse
 from tests.methods.test_sampling_methods import PLAIN, one_product
 
 
@@ -107,7 +107,7 @@ def test_a_poor_pilot_costs_no_exactness(seed, solver):
     features = problem.features.at(problem.uncertainty.latin_hypercube(12, seed).values)
     tuned = Recourse(presolve(problem), solver(), first_stage_fixed=True)
     tuned.fix(np.full(16, 14.0))
-    tuned = tuned.focused(np.zeros((1, 3)))
+    tuned = tuned.with_pilot_presolve(np.zeros((1, 3)))
     assert tuned.reduction.dormant.any()
     plain = Recourse(presolve(problem, eliminate=False), OpenSource(), first_stage_fixed=True)
     rng, basis, seen = np.random.default_rng(seed), None, []
@@ -189,4 +189,4 @@ def test_mean_cvar_is_rockafellar_and_uryasevs_minimum(seed):
     rng = np.random.default_rng(seed)
     costs, weights, level = rng.normal(size=9), rng.dirichlet(np.ones(9)), rng.uniform(0, 0.99)
     cvar = min(t + weights @ np.maximum(costs - t, 0) / (1 - level) for t in costs)
-    assert mean_cvar(costs, weights, 0.3, level) == pytest.approx(0.7 * weights @ costs + 0.3 * cvar)
+    assert Risk(0.3, level)(costs, weights) == pytest.approx(0.7 * weights @ costs + 0.3 * cvar)

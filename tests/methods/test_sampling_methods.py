@@ -26,13 +26,13 @@ def solver(request):
     return Gurobi()
 
 
-def one_product(objective, *constraints, x=(0, None), y=(0, None), law=None):
+def one_product(objective, *constraints, x=(0, None), y=(0, None), distribution=None):
     m = pyo.ConcreteModel()
     m.d = pyo.Param(initialize=1, mutable=True)
     m.x, m.y = pyo.Var(bounds=x), pyo.Var(bounds=y)
     m.rule = pyo.Constraint(range(len(constraints)), rule=lambda m, k: constraints[k](m))
     m.cost = pyo.Objective(expr=objective(m))
-    return Case(m, ["x"], {"d": law or Discrete([1, 2, 6])})
+    return Case(m, ["x"], {"d": distribution or Discrete([1, 2, 6])})
 
 
 @each_method
@@ -75,7 +75,7 @@ def test_random_problems_match_an_independent_extensive_form(method, seed, compl
 
 @pytest.mark.parametrize("seed", range(20))
 def test_unruly_problems_end_alike_in_every_method(seed, monkeypatch):
-    monkeypatch.setattr("methods.engine.recourse.FEWEST_ROWS_TO_FOCUS", 0)
+    monkeypatch.setattr("methods.interface.tuning.PILOT_PRESOLVE_ROWS", 0)
     problem = unruly_case(seed).compile()
     expected = solve(problem, Extensive(22, presolve=False), seed=seed)
     for method in METHODS.values():
@@ -194,7 +194,7 @@ def test_unbounded_models_say_where(method, objective, cause, solver):
 @each_method
 def test_a_far_optimum_is_not_taken_for_unbounded(method):
     case = one_product(
-        lambda m: -m.x + 2 * m.y, lambda m: m.y >= m.x - m.d, law=Discrete([-2e6, 1e6, 1e6 + 1])
+        lambda m: -m.x + 2 * m.y, lambda m: m.y >= m.x - m.d, distribution=Discrete([-2e6, 1e6, 1e6 + 1])
     )
     solution = solve(case, method("all", gap=1e-9))
     assert solution.objective == pytest.approx(-1e6 + 2e6)

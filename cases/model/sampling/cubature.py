@@ -10,9 +10,9 @@ import scipy.sparse as sp
 from cases.model import limits
 from cases.model.arrays import Floats
 from cases.model.blocks import Block, Sample
+from cases.model.distributions import Distribution
 from cases.model.errors import InputError
 from cases.model.integration import score_rule
-from cases.model.laws import Law
 from cases.model.sampling.matching import match
 from cases.model.sampling.moments import standardised
 
@@ -25,12 +25,15 @@ ADVICE = "use method.sampler=matched"
 def cubature(blocks: Sequence[Block], names: Sequence[str]) -> Sample:
     symmetric = [block for block in blocks if _is_symmetric(block)]
     others = [block for block in blocks if not _is_symmetric(block)]
-    rule, laws = _hadamard(symmetric), [law for block in symmetric for law in block.laws]
+    rule, distributions = (
+        _hadamard(symmetric),
+        [distribution for block in symmetric for distribution in block.distributions],
+    )
     parts = [_own_rule(block, names) for block in others]
     _require_small([rule, *parts])
     for block, part in zip(others, parts, strict=True):
-        rule = _joined(rule, laws, part, block.laws)
-        laws += block.laws
+        rule = _joined(rule, distributions, part, block.distributions)
+        distributions += block.distributions
     order = np.argsort([i for block in [*symmetric, *others] for i in block.inputs])
     return Sample(rule.values[:, order.astype(int)], rule.weights)
 
@@ -46,16 +49,18 @@ def _require_small(parts: Sequence[Sample]) -> None:
 
 
 def _is_symmetric(block: Block) -> bool:
-    if all(law.is_normal for law in block.laws):
+    if all(distribution.is_normal for distribution in block.distributions):
         return True
-    law = block.laws[0]
-    if len(block.laws) > 1 or law.is_discrete:
+    distribution = block.distributions[0]
+    if len(block.distributions) > 1 or distribution.is_discrete:
         return (
-            len(block.laws) == 1 and law.table is not None and law.table.probabilities.tolist() == [0.5, 0.5]
+            len(block.distributions) == 1
+            and distribution.table is not None
+            and distribution.table.probabilities.tolist() == [0.5, 0.5]
         )
-    quantiles = standardised(law.quantile(np.linspace(0.01, 0.99, 16))[:, None], [law])
-    points = law.mean + law.deviation * np.array([-1.0, 1.0])
-    return bool(abs(quantiles + quantiles[::-1]).max() < 1e-8 and law.allows(points).all())
+    quantiles = standardised(distribution.quantile(np.linspace(0.01, 0.99, 16))[:, None], [distribution])
+    points = distribution.mean + distribution.deviation * np.array([-1.0, 1.0])
+    return bool(abs(quantiles + quantiles[::-1]).max() < 1e-8 and distribution.allows(points).all())
 
 
 def _hadamard(blocks: Sequence[Block]) -> Sample:
@@ -71,8 +76,12 @@ def _hadamard(blocks: Sequence[Block]) -> Sample:
     signs = scipy.linalg.hadamard(order, dtype=float)[:, :dimension]
     scores = np.vstack([signs, -signs]) @ factor.T
     columns = [
-        law.mean + law.deviation * own if law.table is None else law.quantile(0.5 + own / 4)
-        for law, own in zip((law for block in blocks for law in block.laws), scores.T, strict=True)
+        distribution.mean + distribution.deviation * own
+        if distribution.table is None
+        else distribution.quantile(0.5 + own / 4)
+        for distribution, own in zip(
+            (distribution for block in blocks for distribution in block.distributions), scores.T, strict=True
+        )
     ]
     return Sample.equally_likely(np.column_stack(columns))
 
@@ -81,35 +90,39 @@ def _own_rule(block: Block, names: Sequence[str]) -> Sample:
     """Exact to degree 3 for a single input, and to degree 2 for several."""
     if block.correlation is not None:
         return _matched_rule(block, names)
-    law = block.laws[0]
+    distribution = block.distributions[0]
     if block.table is not None:
         fine = Sample(block.table.values, block.table.probabilities)
     else:
-        _, values, weights = score_rule(law.from_normal, 8.0, 2000, tolerance=1e-9)
+        _, values, weights = score_rule(distribution.from_normal, 8.0, 2000, tolerance=1e-9)
         values, position = np.unique(values, return_inverse=True)
         fine = Sample(values[:, None], np.bincount(position, weights).astype(float))
-    standard = standardised(fine.values, block.laws)
-    if len(block.laws) > 1:
-        i, j = np.triu_indices(len(block.laws))
-        if len(fine) <= len(i) + len(block.laws) + 1:
+    standard = standardised(fine.values, block.distributions)
+    if len(block.distributions) > 1:
+        i, j = np.triu_indices(len(block.distributions))
+        if len(fine) <= len(i) + len(block.distributions) + 1:
             return fine
         moments = np.hstack([standard, standard[:, i] * standard[:, j]])
         exact = fine.weights @ moments
     else:
         moments = standard ** np.arange(1, 4)
-        exact = np.array([0.0, law.deviation > 0, fine.weights @ moments[:, 2]])
-        if not law.is_discrete and (gauss := _two_points(law, exact[2])) is not None:
+        exact = np.array([0.0, distribution.deviation > 0, fine.weights @ moments[:, 2]])
+        if not distribution.is_discrete and (gauss := _two_points(distribution, exact[2])) is not None:
             return gauss
     # The least fourth moment keeps the points from the tails, as Gauss's rule does.
     conditions = np.vstack([np.ones(len(fine)), moments.T])
     return _vertex(fine.values, (standard**4).sum(axis=1), conditions, np.concatenate([[1.0], exact]))
 
 
-def _two_points(law: Law, skewness: float) -> Sample | None:
+def _two_points(distribution: Distribution, skewness: float) -> Sample | None:
     """Gauss's rule, unless a point falls into a gap of the support."""
     scores = skewness / 2 + np.array([-1.0, 1.0]) * np.sqrt(1 + skewness**2 / 4)
-    values = law.mean + law.deviation * scores
-    return Sample(values[:, None], abs(scores[::-1]) / np.ptp(scores)) if law.allows(values).all() else None
+    values = distribution.mean + distribution.deviation * scores
+    return (
+        Sample(values[:, None], abs(scores[::-1]) / np.ptp(scores))
+        if distribution.allows(values).all()
+        else None
+    )
 
 
 def _matched_rule(block: Block, names: Sequence[str]) -> Sample:
@@ -126,15 +139,23 @@ def _matched_rule(block: Block, names: Sequence[str]) -> Sample:
     )
 
 
-def _joined(left: Sample, left_laws: Sequence[Law], right: Sample, right_laws: Sequence[Law]) -> Sample:
+def _joined(
+    left: Sample,
+    left_distributions: Sequence[Distribution],
+    right: Sample,
+    right_distributions: Sequence[Distribution],
+) -> Sample:
     """Pairs of their points, weighted so that each rule is kept and the two are uncorrelated."""
     a, b = np.divmod(np.arange(len(left) * len(right)), len(right))
     values = np.hstack([left.values[a], right.values[b]])
     if len(values) <= FULL_PRODUCT or 1 in (len(left), len(right)):
         return Sample(values, left.weights[a] * right.weights[b])
-    size = len(values) * len(left_laws) * len(right_laws)
+    size = len(values) * len(left_distributions) * len(right_distributions)
     limits.require_within(size, limits.SAMPLE_VALUES // 20, "cubature: pairs of points × covariances", ADVICE)
-    x, y = standardised(left.values, left_laws)[a], standardised(right.values, right_laws)[b]
+    x, y = (
+        standardised(left.values, left_distributions)[a],
+        standardised(right.values, right_distributions)[b],
+    )
     products = (x[:, :, None] * y[:, None, :]).reshape(len(values), -1)
     margins = [sp.csr_array((np.ones(len(values)), (part, np.arange(len(values))))) for part in (a, b)]
     exact = np.concatenate([left.weights, right.weights, np.zeros(products.shape[1])])

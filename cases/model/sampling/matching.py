@@ -6,7 +6,7 @@ import numpy as np
 
 from cases.model.arrays import Floats, root
 from cases.model.blocks import Block, Sample
-from cases.model.laws import Law
+from cases.model.distributions import Distribution
 from cases.model.sampling.moments import correlations, standardised
 
 TOLERANCE = 1e-10  # in deviations
@@ -25,15 +25,17 @@ def match(values: Floats, blocks: Sequence[Block]) -> tuple[Sample, bool] | None
     """
     count, size = values.shape
     target = np.zeros((size, size))
-    law_of: dict[int, Law] = {}
+    distribution_of: dict[int, Distribution] = {}
     for block in blocks:
         target[np.ix_(block.inputs, block.inputs)] = correlations(block)
-        law_of.update(zip(block.inputs, block.laws, strict=True))
-    laws = [law_of[i] for i in range(size)]
-    values = _decorrelated(values, laws, blocks)
-    standard = standardised(values, laws)
-    discrete = np.flatnonzero([law.is_discrete and law.deviation > 0 for law in laws])
-    moving = np.flatnonzero([not law.is_discrete for law in laws])
+        distribution_of.update(zip(block.inputs, block.distributions, strict=True))
+    distributions = [distribution_of[i] for i in range(size)]
+    values = _decorrelated(values, distributions, blocks)
+    standard = standardised(values, distributions)
+    discrete = np.flatnonzero(
+        [distribution.is_discrete and distribution.deviation > 0 for distribution in distributions]
+    )
+    moving = np.flatnonzero([not distribution.is_discrete for distribution in distributions])
     weights, is_exact = _weights(standard[:, discrete], target[np.ix_(discrete, discrete)])
     if not len(moving):
         return Sample(values, weights), is_exact
@@ -51,9 +53,11 @@ def match(values: Floats, blocks: Sequence[Block]) -> tuple[Sample, bool] | None
     if count < taken.shape[1] + factor.shape[1]:
         return None
 
-    own = [laws[i] for i in moving]
-    means, deviations = np.array([(law.mean, law.deviation) for law in own]).T
-    ends = standardised(np.array([law.quantile(np.array([EDGE, 1 - EDGE])) for law in own]).T, own)
+    own = [distributions[i] for i in moving]
+    means, deviations = np.array([(distribution.mean, distribution.deviation) for distribution in own]).T
+    ends = standardised(
+        np.array([distribution.quantile(np.array([EDGE, 1 - EDGE])) for distribution in own]).T, own
+    )
     low, high = (np.tile(end, (count, 1)) for end in ends)
     start = standard[:, moving]
     point: Floats = start
@@ -64,9 +68,9 @@ def match(values: Floats, blocks: Sequence[Block]) -> tuple[Sample, bool] | None
         point = exact.clip(low, high)
         if abs(point - exact).max() < TOLERANCE:
             moved = np.where(low == high, values[:, moving], means + deviations * point)
-            in_gap = np.column_stack([~law.allows(x) for law, x in zip(own, moved.T, strict=True)]) & (
-                low < high
-            )
+            in_gap = np.column_stack(
+                [~distribution.allows(x) for distribution, x in zip(own, moved.T, strict=True)]
+            ) & (low < high)
             if not in_gap.any():
                 values = values.copy()
                 values[:, moving] = moved
@@ -76,13 +80,17 @@ def match(values: Floats, blocks: Sequence[Block]) -> tuple[Sample, bool] | None
     return None
 
 
-def _decorrelated(values: Floats, laws: Sequence[Law], blocks: Sequence[Block]) -> Floats:
+def _decorrelated(values: Floats, distributions: Sequence[Distribution], blocks: Sequence[Block]) -> Floats:
     """Swaps a discrete block's values between two rows while that lessens its covariances with the others."""
-    parts = [block.inputs for block in blocks if all(law.is_discrete for law in block.laws)]
+    parts = [
+        block.inputs
+        for block in blocks
+        if all(distribution.is_discrete for distribution in block.distributions)
+    ]
     if len(parts) < 2:
         return values
     values, rng, inputs = values.copy(), np.random.default_rng(0), np.concatenate(parts)
-    standard = standardised(values, laws)
+    standard = standardised(values, distributions)
     standard -= standard.mean(axis=0)
     sums = standard.T @ standard
     for _ in range(SWEEPS):

@@ -1,0 +1,1 @@
+"""Models of the expected cost from cuts, the master program over them, and its stabilisation."""

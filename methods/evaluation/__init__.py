@@ -1,0 +1,1 @@
+"""What a decision or a policy really costs, and which constraints it breaks."""

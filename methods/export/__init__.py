@@ -1,0 +1,26 @@
+"""The projected or the extensive model, for another solver. The names exported here are public."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from cases import Case, InputError, Problem
+from methods.export.files import FORMATS, write_file
+from methods.export.to_pyomo import to_pyomo
+from methods.interface.method import Context, Method
+
+__all__ = ["pyomo_model", "write_model"]
+
+
+def pyomo_model(case: Case | Problem, method: Method, *, seed: int = 0) -> Any:
+    """A ConcreteModel with the Var `v` and the Constraint `row`, both indexed by name, and `objective`."""
+    problem = case.compile() if isinstance(case, Case) else case
+    return to_pyomo(method.named_program(problem, Context(seed)))
+
+
+def write_model(method: Method, problem: Problem, context: Context, path: str | os.PathLike[str]) -> None:
+    """The suffix, .lp or .mps, picks the format. The objective is in the model's own sense."""
+    path = Path(path)
+    if path.suffix.lower() not in FORMATS:
+        raise InputError(f"{path}: the file's name must end in {' or '.join(FORMATS)}")
+    write_file(method.named_program(problem, context), path)

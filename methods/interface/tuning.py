@@ -1,0 +1,188 @@
+"""Every size and threshold by which the methods steer their work, each with its reason.
+
+They are counts and not times, so that one seed gives one answer. `tolerances` says what an answer must meet.
+"""
+
+# --- Solvers ---
+
+# In binary digits: a misfit beyond this pulls no harder, so that one odd number cannot set a unit.
+SCALING_OUTLIER = 2.0
+# Of the robust fit. Units are rounded to powers of two, so it need not converge.
+SCALING_REFITS = 5
+# The fewest and most conjugate-gradient steps of each refit.
+SCALING_STEPS = (25, 80)
+# Steps × nonzeros of a refit, so that a large model gets the fewest steps.
+SCALING_WORK = 2e6
+# Rounds of implied bounds for a big M. Later ones rarely tighten any.
+BOUND_PROPAGATIONS = 4
+# Of our own branch and bound, which solves each node afresh and would else run for hours.
+MOST_NODES = 20_000
+# A point found at the time limit may take this much longer to have its integers rounded and fixed.
+ROUNDING_GRACE_S = 1.0
+# Columns. Below this, HiGHS's feasibility jump is most of a solve's time.
+SMALL_INTEGER_PROGRAM = 5000
+# From a cold start, the interior-point method wins on larger programs.
+INTERIOR_POINT_ROWS = 10_000
+# Nonzeros a column of the factor, below which QDLDL beats the supernodal faer that Clarabel would pick.
+THIN_FACTOR = 25
+# Clarabel's regularisation breaks a row in proportion to its dual, so a first attempt shrinks the costs, by
+# up to this.
+LARGEST_COST_SHRINKING = 256
+# Their sum stays this large, because Clarabel's gap is an absolute one for an objective under 1.
+LEAST_COST_SUM = 1000
+
+# --- Reductions ---
+
+# Nonzeros of the reduced model over those of the full one. A denser one solves more slowly.
+LARGEST_FILL = 3
+# Scenarios that show the pilot presolve what is used. Each costs a solve of the larger program.
+PILOTS = 6
+# Below this a solve is mostly overhead, and a smaller program gains nothing.
+PILOT_PRESOLVE_ROWS = 300
+# Eliminating with a longer row would fill the others.
+LONGEST_PIVOT_ROW = 30
+
+# --- Subproblems ---
+
+# Numbers in the arrays of answers that are checked at once, so that they stay in the cache.
+CHECKED_TOGETHER = 150_000
+# Stored bases that compete as a new scenario's start. Searching more costs more than the pivots it saves.
+MOST_WARM_STARTS = 2000
+# Warm starts before the distance between scenarios is fitted to their pivots. Fewer would fit noise.
+FIRST_METRIC_FIT = 16
+# From this many on, dense bases cost more than the solver's sparse ones.
+DENSE_BASIS_ROWS = 300
+# Among fewer, too few share a basis to pay for its critical region.
+BUNCHING_SCENARIOS = 40
+# Of the dense matrix. With more, a critical region costs dozens of solves.
+BUNCHING_NUMBERS = 400_000
+# Uncertain entries of the recourse matrix. Each scenario solves a dense system of this size.
+BUNCHING_ENTRIES = 24
+# In solves: what a pass may lose on critical regions before it stops making them.
+BUNCHING_CREDIT = 64.0
+# Passes after which bunching that did not pay is tried again, since the decision has moved.
+BUNCHING_RETRY = 16
+# Scenarios on which a critical region is tried first, so that a small one costs little.
+BUNCHING_PROBE = 1024
+# For fewer, the overhead of array operations exceeds the solver's.
+BATCHED_SCENARIOS = 16
+# Of the dense matrix. With more, the solver's sparse pivots are faster.
+BATCHED_NUMBERS = 200_000
+# Of all stored inverses, 256 MB. Further scenarios start from another's.
+STORED_INVERSE_NUMBERS = 32_000_000
+# Of the unknowns of the scenarios that pivot together, so that they stay in the cache.
+PIVOTING_NUMBERS = 150_000
+# Of the product-form updates of their inverses, which bounds the memory.
+UPDATE_NUMBERS = 6_000_000
+# Of a start's distance beside its dual bound: so small that it only breaks ties.
+NEARNESS_WEIGHT = 1e-6
+# A diagnosis is a courtesy, and must not hold up the answer for long.
+DIAGNOSIS_S = 20
+# A message with more names is not read.
+NAMED_COMPONENTS = 3
+# Draws × rows that are held at once when a policy is checked, which bounds the memory.
+POLICY_CHUNK_CELLS = 2_000_000
+
+# --- Cutting planes ---
+
+# Of a pass. Each part costs an estimate by the cuts and an exchange among the ranks.
+MOST_PARTS = 8
+# After so many, a slack cut leaves the solver. It returns when it is violated.
+IDLE_SOLVES = 2
+# Of the objective's size, for a step of one radius: the default gap, below which no step is needed.
+STEP_PRICE = 1e-4
+# Of the variables' size. The mean-value decision is seldom farther from a small sample's optimum.
+FIRST_RADIUS = 0.03
+# Of the search for an unbounded ray, which is a side question and may stay open.
+RAY_PASSES = 200
+# For a proximal step in a hull. It need not be exact, as the next one starts from it.
+FRANK_WOLFE_STEPS = 60
+
+# --- Benders ---
+
+# Of the open gap: the most that a step must promise, as in the level method.
+LEVEL = 0.15
+# Of that promise. A pass ends early below it; being under 1 allows for the estimate's noise.
+WORTH_A_PASS = 0.85
+# The optimum of fewer is no better a start than the mean's.
+WARM_START_SCENARIOS = 4
+# A warm start that needs more would cost more than it saves.
+WARM_START_ITERATIONS = 40
+# Over its number of scenarios, since a small sample's optimum is only a rough guide.
+WARM_START_GAP = 8e-3
+# Scenarios that compete for the warm starts. Their distances fill a square matrix.
+ORDERING_CANDIDATES = 2000
+# For the relaxation of integer recourse. The tree adds what cuts it needs beyond that.
+RELAXATION_GAP = 1e-2
+# A smaller part of a decision's relaxed scenarios says too little to give the decision up.
+RELAXED_PART_SCENARIOS = 10
+# Of a decision's integer programs. After each it may be given up, which saves the rest.
+INTEGER_PARTS = 16
+
+# --- Progressive hedging and sequential sampling ---
+
+# More groups slow the master and raise the bound no further.
+HEDGING_CUT_GROUPS = 500
+# Iterations that must close HEDGING_PROGRESS of the gap, or else a duality gap is assumed.
+HEDGING_PATIENCE = 12
+# At a slower pace, closing the gap would take hundreds of iterations.
+HEDGING_PROGRESS = 0.05
+# Enough for Student's limit on their mean, and each costs a solve.
+SEQUENTIAL_BATCHES = 10
+# Of each sample's solve, as a share of the gap to certify, so that it adds little to the estimate.
+SEQUENTIAL_OWN_GAP = 0.1
+# Nonzeros of a linear extensive form that is solved before Benders is set up.
+SMALL_EXTENSIVE_FORM = 3000
+
+# --- Polynomial chaos ---
+
+# A lazy row comes in early when the mean leaves less than this share of its half range. A further round costs
+# far more.
+NEAR_AT_MEAN = 0.25
+# The same for points around the mean. Each such row fills the factor, so a better guide gets a smaller share.
+NEAR_AROUND_MEAN = 0.05
+# The same for a round's own answer, the best guide.
+NEAR_IN_ROUND = 0.03
+# Of lazy rows so nearly parallel, one at a time comes in: it mostly implies the others.
+PARALLEL_COSINE = 0.999
+# A larger tensor grid gives way to a Sobol rule, to bound time and memory.
+GRID_POINTS = 300_000
+# A power of two, at which the sequence is balanced.
+SOBOL_POINTS = 2**16
+# Along a normal score for a polynomial, on which the rule converges fast.
+SMOOTH_POINTS = 2_000
+# For any other function of one input, which may have a kink.
+LINE_POINTS = 20_000
+# Along each of several inputs, whose counts multiply.
+PLANE_POINTS = 256
+# Halving λ goes from below this straight to 0, which is then as good.
+SMALLEST_FACTOR = 0.06
+# Doubling λ ends here, where even Cantelli's bound is 1e-4.
+LARGEST_FACTOR = 100.0
+# Values of λ this close give nearly the same decision.
+FACTOR_RESOLUTION = 0.03
+# Draws × (rows + columns) that cost each λ's decision, so that a large model gets few draws.
+FACTOR_SAMPLE_CELLS = 1_000_000
+# Fewer would rank the decisions by chance.
+FACTOR_FEWEST_DRAWS = 64
+# More would not change the ranking of a small model's decisions.
+FACTOR_MOST_DRAWS = 2000
+# Nonzeros from which a cone program is most of the search's time.
+LARGE_PROJECTION = 10_000
+# Cone programs that the search may then spend, which keeps it within a few solves' time.
+FACTORS_IF_LARGE = 4
+# Otherwise, enough to reach FACTOR_RESOLUTION.
+FACTORS_IF_SMALL = 16
+# Values of λ. Each gets fresh draws and an equal part of the risk, so the guarantee survives picking among
+# them.
+JOINT_TRIALS = 20
+# Draws are this many over ε, so that a share of about 0.91 ε can still be shown to be below ε.
+JOINT_EXPECTED_BREAKS = 1000
+# Times ε: the share that the next λ aims at, safely below what can be shown.
+JOINT_AIM = 0.84
+# Times ε: above this share, a smaller λ would gain little.
+JOINT_CLOSE_ENOUGH = 0.75
+# Draws at a time, so that a hopeless λ is given up early.
+JOINT_BATCH = 5000
+# Of λ. The violation share can jump, and then no narrower bracket gets closer.
+JOINT_RESOLUTION = 0.002

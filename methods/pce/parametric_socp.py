@@ -1,0 +1,118 @@
+"""The projected models of one problem, which differ only in λ."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cases import InputError, Problem
+from cases.model.arrays import Floats
+from methods.interface.method import Context, Solution
+from methods.interface.program import Result
+from methods.interface.status import Status
+from methods.pce.constraint_generation import Accelerations, ConstraintGeneration
+from methods.pce.constraints import lift_products
+from methods.pce.convexity import nonconvex_column
+from methods.pce.explanation import explain_projected
+from methods.pce.galerkin import expand_rows
+from methods.pce.integrals import Integrals
+from methods.pce.policy import PolynomialPolicy
+from methods.pce.safety import Safety
+from methods.reductions.scaling import Scaling
+
+
+class ParametricSOCP:
+    """Scales and presolves once. Takes and gives the problem's own units."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        integrals: Integrals,
+        safety: Safety,
+        use: Accelerations,
+        context: Context,
+        deadline: float,
+    ) -> None:
+        self.problem, self.context, self.deadline = problem, context, deadline
+        self._integrals, self._safety = integrals, safety
+        with context.phase("projection"):
+            spread = np.sqrt(integrals.expansions[:, 1:].power(2).sum(axis=1))
+            self._scaling = Scaling(problem, integrals.means, spread)
+            problem = self._scaling.problem
+            self._lifted = lift_products(problem)
+            factors = safety.factors(self._lifted, safety.factor)
+            nonconvex = nonconvex_column(problem, integrals)
+        if nonconvex is not None and not context.solver.solves_nonconvex:
+            raise InputError(
+                f"the objective is not {'convex' if problem.sense == 1 else 'concave'} in "
+                f"'{problem.column_names[nonconvex]}', so Clarabel cannot solve it; "
+                "use solver=gurobi, or export the projected model"
+            )
+        if nonconvex is not None or len(problem.row_products):
+            use = replace(use, drop_modes=False)
+        self._use = use
+        with context.phase("presolve"):
+            self.rounds = ConstraintGeneration(self._lifted, factors, integrals, use, context)
+
+    def solve(self, factor: float, pursue: Callable[[Floats | None], bool] = lambda _: True) -> Solution:
+        """`pursue` is that of `ConstraintGeneration.solve`, but sees the first stage."""
+        scaling, integrals, rounds = self._scaling, self._integrals, self.rounds
+
+        def decision(values: Floats | None) -> Floats | None:
+            return None if values is None else scaling.first_stage * self._first_stage(values)
+
+        rounds.set_safety(self._safety.factors(self._lifted, factor))
+        if self._safety.searched_by and rounds.is_refuted(self.deadline):
+            result = Result(Status.INFEASIBLE)
+        else:
+            result = rounds.solve(self.deadline, lambda values: pursue(decision(values)))
+        details: dict[str, Any] = {
+            "safety_factor": factor,
+            "epsilon": self._safety.epsilon_at(factor),
+            "safety_factors": {name: float(own) for name, own in self._safety.named.items()},
+            "basis_size": len(integrals.basis),
+            "modes_solved": int(rounds.modes.sum()),
+            **rounds.sizes,
+        }
+        message = "" if result.status is Status.OPTIMAL else result.message
+        if result.values is None:
+            return Solution(result.status, message=message, details=details)
+        problem = scaling.problem
+        coefficients = result.values[: problem.column_count]
+        first_stage = coefficients[: problem.first_stage_size, 0] = self._first_stage(coefficients)
+        outputs = expand_rows(problem.outputs.matrix, coefficients, integrals)
+        outputs += integrals.expand(problem.outputs.offset)
+        solution = Solution(
+            result.status,
+            float(problem.sense * result.objective),
+            first_stage,
+            message=message,
+            policy=_policy(problem, scaling.units.columns[:, None] * coefficients, integrals),
+            outputs=dict(zip(problem.outputs.names, outputs[:, 0].tolist(), strict=True)),
+            details=details,
+        )
+        return scaling.restore(solution)
+
+    def explain(self, status: Status, factor: float) -> str:
+        """Why the model is infeasible or unbounded at this λ."""
+        factors = self._safety.factors(self._lifted, factor)
+        with self.context.phase("diagnosis"):
+            return explain_projected(
+                status, self._lifted, factors, self._integrals, self._use, self.context, self.deadline
+            )
+
+    def _first_stage(self, coefficients: Floats) -> Floats:
+        problem = self._scaling.problem
+        early = slice(problem.first_stage_size)
+        # An interior-point answer may lie a rounding error outside its bounds.
+        values = np.clip(coefficients[early, 0], problem.lower.constant[early], problem.upper.constant[early])
+        return np.where(problem.integer[early], values.round(), values)
+
+
+def _policy(problem: Problem, coefficients: Floats, integrals: Integrals) -> PolynomialPolicy:
+    blocks = np.zeros(len(problem.uncertainty), dtype=int)
+    for number, block in enumerate(problem.uncertainty.blocks):
+        blocks[block.inputs] = number
+    names = problem.uncertainty.names, problem.column_names
+    return PolynomialPolicy(*names, coefficients, integrals.basis.polynomials, blocks)

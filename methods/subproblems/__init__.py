@@ -1,0 +1,1 @@
+"""Solving many scenarios of one problem: the recourse oracle and the strategies behind it."""
