@@ -2,6 +2,7 @@ PYTHON ?= python3
 EXTRAS ?= mpich
 # With LIBRARY, a clone of vitaut-archive/splib, the benchmark is the public linear set.
 STUDY ?= $(if $(LIBRARY),public_linear,plant_speed)
+MODELS ?= 1500
 BIN := .venv/bin
 CAN_COMPILE := $(BIN)/python -c 'import os, shutil, sys, sysconfig as s; \
 	compiler = (os.environ.get("CC") or s.get_config_var("CC") or "cc").split()[0]; \
@@ -9,7 +10,7 @@ CAN_COMPILE := $(BIN)/python -c 'import os, shutil, sys, sysconfig as s; \
 NO_COMPILER := There is no C compiler with the Python headers, so numpoly, which chaospy needs, is installed from an \
 	older wheel. stochbench and chaospy laws work with it; the polynomials and moments of chaospy itself may not.
 
-.PHONY: install run test lint benchmark
+.PHONY: install run test test-quick test-differential lint benchmark
 
 install: .venv/installed-$(EXTRAS)
 
@@ -21,10 +22,17 @@ test: .venv/installed-$(EXTRAS),gurobi,pandapower,test
 	$(BIN)/python -m compileall -q bench cases methods stochbench.py
 	$(BIN)/pytest -n 3 --dist worksteal
 
+test-quick: .venv/installed-$(EXTRAS),gurobi,pandapower,test
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
+
+test-differential: .venv/installed-$(EXTRAS),gurobi,pandapower,test
+	STOCHBENCH_DIFFERENTIAL_MODELS=$(MODELS) $(BIN)/pytest -n 2 tests/methods/test_differential.py
+
 lint: .venv/installed-$(EXTRAS),lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 benchmark: .venv/installed-$(EXTRAS),peers
 	$(BIN)/stochbench sweep study=$(STUDY) $(if $(LIBRARY),library="$(LIBRARY)") $(ARGS)

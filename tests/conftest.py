@@ -12,6 +12,17 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 gc.set_threshold(100_000)
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: takes over about half a second, so `make test-quick` skips it")
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.get_closest_marker("slurm") or {"outside", "each_mpi", "open_mpi"} & {*item.fixturenames}:
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(scope="session")
 def outside():
     folder = os.environ.get("STOCHBENCH_OUTSIDE")
