@@ -6,8 +6,8 @@ from typing import Any
 from cases.model.case import Case, Network
 from cases.vpp.copies import copied
 from cases.vpp.day import Day
-from cases.vpp.feasibility import check_devices, check_grid
-from cases.vpp.forecast_errors import correlations, idle_errors, over_the_horizon, read_errors
+from cases.vpp.feasibility import check_devices, check_grid, check_reserve
+from cases.vpp.forecast_errors import calls, correlations, idle_errors, over_the_horizon, read_errors
 from cases.vpp.model import build_model
 from cases.vpp.plant import Grid
 from cases.vpp.readers.own_tables import write_tables
@@ -19,23 +19,50 @@ __all__ = ["build", "write_tables"]
 
 
 def build(**settings: Any) -> Case:
-    """The case for the settings of conf/case/vpp.yaml; each may be left out."""
+    """The virtual power plant as a case. docs/vpp.md states its model, and docs/vpp-data.md its files.
+
+    `build()` is `case=vpp`, and `build(reserve="deliverable", prequalified_kw=630)` is `case=vpp_reserve`.
+
+    Args:
+        **settings: any keys of conf/case/vpp.yaml, which lists them all with their defaults. The main ones:
+            data, grid, ders: a folder of your own tables; a grid's files; a SwissDN-DERs folder.
+            day_ahead, capacity, activation: files of prices.
+            date, step_minutes, horizon_h: the day; its step of 60, 30 or 15 minutes; hours from midnight.
+            devices: the kinds that take part, out of "pv", "batteries", "heat_pumps" and "evs".
+            reserve: "paper", where trading can deliver it, or "deliverable", where devices must hold it.
+            called_share, endurance_h, missing_reserve_eur_mw_h: the deliverable reserve's largest call as a
+                share of the bid, the hours for which a device must hold it, and the penalty.
+            prequalified_kw: the largest reserve bid.
+            copies: feeders under the substation.
+            errors: distributions of forecast errors, like `{"load": {"law": "normal", "sd": 0.2}}`.
+            error_autocorrelation, error_modes: how the errors vary over the horizon.
+
+    Raises:
+        InputError: for a setting or file that cannot be used, naming it and the cause.
+    """
     chosen = read_settings(settings)
     errors = read_errors(chosen.errors)
-    plant, day, notes = read_sources(chosen)
+    whole, day, notes = read_sources(chosen)
+    plant = whole.with_only(chosen.devices)
     notes += check_devices(plant, day, chosen, errors) + check_grid(plant, day, chosen, errors)
+    notes += check_reserve(day, chosen, errors)
     if chosen.copies > 1:
-        plant = copied(plant, chosen.copies, chosen.copies_seed)
+        # All are copied, so that leaving one kind out does not change the others' random sizes.
+        plant = copied(whole, chosen.copies, chosen.copies_seed).with_only(chosen.devices)
         chosen = replace(chosen, prequalified_kw=chosen.prequalified_kw * chosen.copies)
-    errors |= {name: replace(errors[name], law=None) for name in idle_errors(plant, day)}
+    errors |= {name: replace(errors[name], distribution=None) for name in idle_errors(plant, day)}
     errors, on_modes = over_the_horizon(errors, chosen, day.clock)
     correlation, on_pairs = correlations(errors, chosen)
     return Case(
         model=build_model(plant, day, chosen, errors),
         first_stage=["dam", "rcm"],
         uncertain={
-            param: e.law for name, e in errors.items() if e.law is not None for param in e.params(name)
-        },
+            param: error.distribution
+            for name, error in errors.items()
+            if error.distribution is not None
+            for param in error.params(name)
+        }
+        | calls(chosen),
         correlation=correlation or None,
         outputs=["cost"],
         inputs=_inputs(day),

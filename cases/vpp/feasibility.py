@@ -20,7 +20,7 @@ def check_devices(
     """Refuses what is wrong on any day, and returns notes on what the weather or a forecast error breaks."""
     notes = []
     driving = errors["ev"]
-    # An unbounded law breaks every EV in some draw, which needs no note.
+    # An unbounded distribution breaks every EV in some draw, which needs no note.
     most = driving.highest if driving.highest < float("inf") else driving.mean
     for ev in plant.evs:
         if cause := _ev_shortfall(ev, day, settings, 1 + driving.mean):
@@ -62,6 +62,30 @@ def check_grid(plant: Plant, day: Day, settings: Settings, errors: Mapping[str, 
                 "so the model is infeasible."
             )
     return notes[:3]
+
+
+def check_reserve(day: Day, settings: Settings, errors: Mapping[str, ForecastError]) -> list[str]:
+    """Notes on settings that have no effect, and on a penalty too low to make the plant hold its reserve."""
+    if settings.reserve == "paper":
+        return [
+            f"case.{key} has no effect without case.reserve=deliverable."
+            for key in ("called_share", "endurance_h", "missing_reserve_eur_mw_h")
+            if getattr(settings, key) != getattr(Settings, key)
+        ]
+    called, blocks = settings.called_share / 2, np.array(day.clock.blocks(settings.reserve_block_h))
+    day_ahead = np.add(day.day_ahead_eur_mwh, errors["day_ahead"].mean)
+    notes = []
+    for way, sign in [("up", 1), ("down", -1)]:
+        capacity = np.add(getattr(day, f"capacity_{way}_eur_mw_h"), errors["capacity"].mean)
+        activation = np.add(getattr(day, f"activation_{way}_eur_mwh"), errors[f"activation_{way}"].mean)
+        earned = capacity + called * sign * (activation - day_ahead)
+        best = (np.bincount(blocks, earned) / np.bincount(blocks)).max() / (1 - called)
+        if settings.prequalified_kw and best > settings.missing_reserve_eur_mw_h:
+            notes.append(
+                f"Reserve {way}ward earns up to {best:.4g} EUR/MW per hour, more than "
+                "case.missing_reserve_eur_mw_h, so it can pay to sell reserve that no device holds."
+            )
+    return notes
 
 
 def _ev_shortfall(ev: Ev, day: Day, settings: Settings, scale: float) -> str | None:

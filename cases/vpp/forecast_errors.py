@@ -1,4 +1,4 @@
-"""The eight forecast errors: their laws, how they vary over the horizon, and their correlations."""
+"""The eight forecast errors: their distributions, how they vary over the horizon, and their correlations."""
 
 import math
 from collections import defaultdict
@@ -13,10 +13,10 @@ from cases.model.errors import InputError, suggestion
 from cases.vpp.clock import Clock
 from cases.vpp.day import Day
 from cases.vpp.error_modes import Modes, leading_modes
-from cases.vpp.plant import Plant
+from cases.vpp.plant import DIRECTIONS, Plant
 from cases.vpp.settings import AUTOCORRELATION, LARGEST, MODES, NOT_NEGATIVE, Settings, checked_number
 
-# The paper's laws.
+# The paper's distributions.
 DEFAULTS: dict[str, dict[str, Any]] = {
     "load": {"law": "normal", "mean": 0.0, "sd": 0.1075},
     "sun": {"law": "normal", "mean": 0.0, "sd": 0.0815},
@@ -27,33 +27,33 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     "activation_up": {"law": "normal", "mean": 0.0, "sd": 32.08},
     "activation_down": {"law": "normal", "mean": 0.0, "sd": 21.25},
 }
-# How many standard deviations a bounded law reaches to each side of its mean.
+# How many standard deviations a bounded distribution reaches to each side of its mean.
 REACH = {"uniform": math.sqrt(3), "triangular": math.sqrt(6)}
-LAWS = ("normal", "uniform", "triangular", "laplace", "logistic", "none")
+SHAPES = ("normal", "uniform", "triangular", "laplace", "logistic", "none")
 SIGNED = (-LARGEST, LARGEST)
 
 
 @dataclass(frozen=True)
 class ForecastError:
     mean: float
-    law: Any  # None when the error is always at its mean
+    distribution: Any  # None when the error is always at its mean
     modes: Modes | None = None  # None when it is one number for the horizon
 
     def params(self, name: str) -> list[str]:
-        """The names of its uncertain inputs, each of which follows the law."""
+        """The names of its uncertain inputs, each of which follows the distribution."""
         if self.modes is None:
             return [f"error[{name}]"]
         return [f"error_mode[{name},{mode}]" for mode in range(len(self.modes.weights[0]))]
 
     @property
     def highest(self) -> float:
-        return self.mean if self.law is None else float(self.law.support()[1])
+        return self.mean if self.distribution is None else float(self.distribution.support()[1])
 
 
 def read_errors(given: Any) -> dict[str, ForecastError]:
     given = {} if given is None else given
     if not isinstance(given, Mapping):
-        raise InputError(f"case.errors must map each error's name to its law, not {given!r}")
+        raise InputError(f"case.errors must map each error's name to its distribution, not {given!r}")
     for name in given:
         if name not in DEFAULTS:
             raise InputError(f"case.errors.{name} is unknown; the errors are {', '.join(DEFAULTS)}")
@@ -74,7 +74,7 @@ def over_the_horizon(
         }
         if name == "ev" and keys:
             raise InputError("case.errors.ev is the error of a day's driving, so it cannot vary by hour")
-        if name == "ev" or error.law is None:
+        if name == "ev" or error.distribution is None:
             continue
         rho, count = settings.error_autocorrelation, settings.error_modes
         if "autocorrelation" in keys:
@@ -118,7 +118,7 @@ def correlations(
             matrix[i, j] = matrix[j, i] = value
     for i, j in zip(*np.nonzero(np.triu(matrix, 1)), strict=True):
         first, second = errors[names[i]], errors[names[j]]
-        if first.law is None or second.law is None:
+        if first.distribution is None or second.distribution is None:
             notes.append(f"{names[i]} and {names[j]} are not correlated, as one of them is certain here.")
             continue
         inputs = zip(first.params(names[i]), second.params(names[j]), strict=False)
@@ -130,6 +130,13 @@ def correlations(
     if np.linalg.eigvalsh(matrix)[0] <= 1e-9:
         raise InputError("case.errors: no errors can have these correlations together; make some weaker")
     return pairs, notes
+
+
+def calls(settings: Settings) -> dict[str, Any]:
+    """The distribution of the share of its capacity that the operator calls, for each direction."""
+    if settings.reserve == "paper" or not settings.called_share:
+        return {}
+    return {f"called[{way}]": scipy.stats.uniform(0, settings.called_share) for way in DIRECTIONS}
 
 
 def _own(settings: Settings, name: str) -> Mapping[str, Any]:
@@ -160,29 +167,29 @@ def _error(key: str, given: Any, usual: Mapping[str, Any]) -> ForecastError:
     for name in given:
         if name not in known:
             raise InputError(f"case.{key}.{name} is not a setting{suggestion(str(name), known)}")
-    law = given.get("law", usual["law"]) or "none"
-    if law not in LAWS:
-        raise InputError(f"case.{key}.law must be one of {', '.join(LAWS)}, not {law!r}")
-    if law == "none":
+    shape = given.get("law", usual["law"]) or "none"
+    if shape not in SHAPES:
+        raise InputError(f"case.{key}.law must be one of {', '.join(SHAPES)}, not {shape!r}")
+    if shape == "none":
         return ForecastError(0.0, None)
-    mean, sd = _moments(key, law, given, usual)
-    return ForecastError(mean, _scipy_law(law, mean, sd) if sd else None)
+    mean, sd = _moments(key, shape, given, usual)
+    return ForecastError(mean, _scipy_distribution(shape, mean, sd) if sd else None)
 
 
-def _moments(key: str, law: str, given: Mapping[str, Any], usual: Mapping[str, Any]) -> tuple[float, float]:
+def _moments(key: str, shape: str, given: Mapping[str, Any], usual: Mapping[str, Any]) -> tuple[float, float]:
     # Hydra merges overrides into the defaults, so what differs from them is what the user asked for.
     changed = {name for name, value in given.items() if value is not None and value != usual.get(name)}
     values = {**usual, **{name: given[name] for name in changed}}
     by_range, by_moments = changed & {"low", "high"}, changed & {"mean", "sd"}
     if by_range and by_moments:
         raise InputError(f"case.{key}: give either mean and sd, or low and high")
-    if by_range and law not in REACH:
-        raise InputError(f"case.{key}: a {law} law has no low and high; give its mean and sd")
+    if by_range and shape not in REACH:
+        raise InputError(f"case.{key}: a {shape} distribution has no low and high; give its mean and sd")
     if "low" in values or "high" in values:
         low, high = (checked_number(f"{key}.{end}", values.get(end), SIGNED) for end in ("low", "high"))
         if low > high:
             raise InputError(f"case.{key}.low ({low:g}) must not be above case.{key}.high ({high:g})")
-        moments = {"mean": (low + high) / 2, "sd": (high - low) / 2 / REACH.get(law, REACH["uniform"])}
+        moments = {"mean": (low + high) / 2, "sd": (high - low) / 2 / REACH.get(shape, REACH["uniform"])}
         values = moments if by_range else moments | values
     return (
         checked_number(f"{key}.mean", values["mean"], SIGNED),
@@ -190,15 +197,17 @@ def _moments(key: str, law: str, given: Mapping[str, Any], usual: Mapping[str, A
     )
 
 
-def _scipy_law(law: str, mean: float, sd: float) -> Any:
-    if law in REACH:
-        half = REACH[law] * sd
+def _scipy_distribution(shape: str, mean: float, sd: float) -> Any:
+    if shape in REACH:
+        half = REACH[shape] * sd
         low = round(mean - half, 15)
         return (
-            scipy.stats.uniform(low, 2 * half) if law == "uniform" else scipy.stats.triang(0.5, low, 2 * half)
+            scipy.stats.uniform(low, 2 * half)
+            if shape == "uniform"
+            else scipy.stats.triang(0.5, low, 2 * half)
         )
-    if law == "laplace":
+    if shape == "laplace":
         return scipy.stats.laplace(mean, sd / math.sqrt(2))
-    if law == "logistic":
+    if shape == "logistic":
         return scipy.stats.logistic(mean, sd * math.sqrt(3) / math.pi)
     return scipy.stats.norm(mean, sd)

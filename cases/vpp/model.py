@@ -1,21 +1,20 @@
 """The Pyomo model, one function a component. Units are kW, kWh, °C and CHF; states are at a step's end."""
 
-import math
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.core.expr.numeric_expr import LinearExpression, NPV_MaxExpression, NPV_MinExpression
-from pyomo.core.expr.numeric_expr import MonomialTermExpression as Term
+from pyomo.core.expr.numeric_expr import NPV_MaxExpression, NPV_MinExpression
 
 from cases.compiler.matrices import collection_paused
 from cases.vpp.day import Day
+from cases.vpp.distflow import DistFlow
 from cases.vpp.forecast_errors import ForecastError
-from cases.vpp.plant import BusId, Plant, Soc
+from cases.vpp.plant import DIRECTIONS, BusId, Plant
+from cases.vpp.reserve import add_deliverable_reserve
 from cases.vpp.settings import Settings
 
-DIRECTIONS = ("up", "down")
 MARKETS = (
     "day_ahead",
     "capacity_up",
@@ -54,13 +53,12 @@ class _Builder:
         self.add_evs()
         self.add_fleets()
         self.add_power_flow()
-        self.add_thermal_limits()
         self.add_tariff()
         self.add_markets()
         self.add_costs()
 
     def add_errors(self, errors: Mapping[str, ForecastError]) -> dict[str, list[Any]]:
-        """Each error's value by step. Its modes are inputs with its own law, and so with its mean."""
+        """Each error's value by step. Its modes are inputs with its distribution, and so with its mean."""
         m, by_step = self.m, {}
         constant = {name: error.mean for name, error in errors.items() if error.modes is None}
         m.error = pyo.Param(list(constant), initialize=constant, mutable=True)
@@ -106,8 +104,7 @@ class _Builder:
         m.battery_charge = pyo.Var(ids, self.steps, bounds=lambda _, i, t: (0, units[i].power_kw))
         discharge_kw = [unit.power_kw if unit.discharge_kw is None else unit.discharge_kw for unit in units]
         m.battery_discharge = pyo.Var(ids, self.steps, bounds=lambda _, i, t: (0, discharge_kw[i]))
-        usual = Soc(s.battery_soc_min, s.battery_soc_max, s.battery_soc_start, s.battery_soc_end)
-        soc = [unit.soc or usual for unit in units]
+        soc = [unit.soc or s.battery_soc for unit in units]
         m.battery_energy = pyo.Var(
             ids,
             self.steps,
@@ -207,67 +204,19 @@ class _Builder:
             self.active[units[i].bus, t] += [base, m.fleet_more[i, t], -1.0 * m.fleet_less[i, t]]
 
     def add_power_flow(self) -> None:
-        """Lossless linear DistFlow. A flow is named by the bus that it feeds."""
-        m, grid, s = self.m, self.plant.grid, self.settings
-        feeder = {line.end: line for line in grid.lines}
-        children = defaultdict(list)
-        for line in grid.lines:
-            children[line.start].append(line.end)
+        m, grid = self.m, DistFlow(self.plant.grid, self.settings, self.steps)
         m.net_use = pyo.Expression(self.buses, self.steps, rule=lambda _, b, t: sum(self.active[b, t]))
         m.flow_p = pyo.Var(self.buses, self.steps)
         m.flow_q = pyo.Var(self.buses, self.steps)
-        m.voltage_squared = pyo.Var(list(feeder), self.steps)
-
-        def kept(flow: Any, bus: BusId, t: int) -> Any:
-            return LinearExpression(
-                [flow[bus, t], *(Term((-1.0, flow[child, t])) for child in children[bus])]
-            )
-
-        def voltage_drop(m: Any, bus: BusId, t: int) -> Any:
-            line, per_kw_ohm = feeder[bus], 2e3 / grid.voltage_v**2
-            terms = [
-                m.voltage_squared[bus, t],
-                Term((per_kw_ohm * line.r_ohm, m.flow_p[bus, t])),
-                Term((per_kw_ohm * line.x_ohm, m.flow_q[bus, t])),
-            ]
-            if line.start == grid.substation:
-                return LinearExpression(terms) == s.substation_voltage_pu**2
-            return LinearExpression([*terms, Term((-1.0, m.voltage_squared[line.start, t]))]) == 0
-
         m.active_balance = pyo.Constraint(
-            self.buses, self.steps, rule=lambda m, b, t: kept(m.flow_p, b, t) - m.net_use[b, t] == 0
+            self.buses, self.steps, rule=lambda m, b, t: grid.kept(m.flow_p, b, t) - m.net_use[b, t] == 0
         )
         m.reactive_balance = pyo.Constraint(
-            self.buses, self.steps, rule=lambda m, b, t: kept(m.flow_q, b, t) - sum(self.reactive[b, t]) == 0
-        )
-        m.voltage_drop = pyo.Constraint(list(feeder), self.steps, rule=voltage_drop)
-        m.voltage_limit = pyo.Constraint(
-            list(feeder),
+            self.buses,
             self.steps,
-            rule=lambda m, b, t: (s.voltage_min_pu**2, m.voltage_squared[b, t], s.voltage_max_pu**2),
+            rule=lambda m, b, t: grid.kept(m.flow_q, b, t) - sum(self.reactive[b, t]) == 0,
         )
-
-    def add_thermal_limits(self) -> None:
-        """A polygon inside each circle P² + Q² ≤ rating². One ranged row holds two opposite sides."""
-        m, grid, sides = self.m, self.plant.grid, self.settings.polygon_sides
-        paired = sides % 2 == 0
-        angles = [2 * math.pi * k / sides for k in range(sides // 2 if paired else sides)]
-        normals = [(round(math.cos(angle), 15), round(math.sin(angle), 15)) for angle in angles]
-
-        def polygon(bus: BusId, t: int, rating_kva: float) -> list[Any]:
-            p, q, reach = m.flow_p[bus, t], m.flow_q[bus, t], rating_kva * math.cos(math.pi / sides)
-            lower = -reach if paired else None
-            return [(lower, LinearExpression([Term((c, p)), Term((s, q))]), reach) for c, s in normals]
-
-        m.line_limit = pyo.Constraint(pyo.Any)
-        m.transformer_limit = pyo.Constraint(pyo.Any)
-        for t in self.steps:
-            for k, side in enumerate(polygon(grid.substation, t, grid.transformer_kva)):
-                m.transformer_limit[t, k] = side
-        for line in grid.lines:
-            for t in self.steps:
-                for k, side in enumerate(polygon(line.end, t, line.rating_kva)):
-                    m.line_limit[line.end, t, k] = side
+        grid.add_limits(m, m.flow_q)
 
     def add_tariff(self) -> None:
         m = self.m
@@ -283,12 +232,17 @@ class _Builder:
         block = self.day.clock.blocks(self.settings.reserve_block_h)
         m.dam = pyo.Var(self.steps, bounds=(-grid.transformer_kva, grid.transformer_kva))
         m.rcm = pyo.Var(DIRECTIONS, range(block[-1] + 1), bounds=(0, prequalified_kw))
-        m.activation = pyo.Var(DIRECTIONS, self.steps, bounds=(None, prequalified_kw))
+        if self.settings.reserve == "deliverable":
+            add_deliverable_reserve(m, self.plant, self.day, self.settings)
+        else:
+            m.activation = pyo.Var(DIRECTIONS, self.steps, bounds=(None, prequalified_kw))
+            m.reserve_delivery = pyo.Constraint(
+                DIRECTIONS,
+                self.steps,
+                rule=lambda m, way, t: m.activation[way, t] - m.rcm[way, block[t]] >= 0,
+            )
         m.short = pyo.Var(self.steps, bounds=(0, None))
         m.long = pyo.Var(self.steps, bounds=(0, None))
-        m.reserve_delivery = pyo.Constraint(
-            DIRECTIONS, self.steps, rule=lambda m, way, t: m.activation[way, t] - m.rcm[way, block[t]] >= 0
-        )
 
         def balance(m: Any, t: int) -> Any:
             sold = m.dam[t] + m.activation["up", t] - m.activation["down", t] - m.short[t] + m.long[t]
@@ -323,5 +277,7 @@ class _Builder:
             for powers in (m.battery_charge, m.battery_discharge)
             for power in powers.values()
         ]
-        m.cost = pyo.Expression(MARKETS, rule=lambda _, market: sum(costs[market]))
+        if s.reserve == "deliverable":
+            costs["missing_reserve"] = [chf * s.missing_reserve_eur_mw_h * kw for kw in m.missing.values()]
+        m.cost = pyo.Expression(list(costs), rule=lambda _, market: sum(costs[market]))
         m.total_cost = pyo.Objective(expr=sum(m.cost.values()))

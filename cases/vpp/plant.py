@@ -1,11 +1,15 @@
 """The plant as the model sees it, whichever files it came from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 # Whole numbers stay numbers, so that a constraint is called `line_limit[313,0,2]`.
 BusId = int | str
+# Of reserve: up is more export, or less use.
+DIRECTIONS = ("up", "down")
+# The values of case.devices.
+KINDS = ("pv", "batteries", "heat_pumps", "evs")
 
 
 @dataclass(frozen=True)
@@ -118,3 +122,8 @@ class Plant:
     heat_pumps: Sequence[HeatPump] = ()
     evs: Sequence[Ev] = ()
     fleets: Sequence[Fleet] = ()
+
+    def with_only(self, kinds: Sequence[str]) -> "Plant":
+        """The plant without the devices that are not of these `kinds`. Fleets count as EVs."""
+        absent: dict[str, Any] = {kind: () for kind in KINDS if kind not in kinds}
+        return replace(self, **absent, fleets=self.fleets if "evs" in kinds else ())

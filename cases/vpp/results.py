@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from cases.model.case import Table
 from cases.vpp.clock import Clock
-from cases.vpp.model import DIRECTIONS, MARKETS
+from cases.vpp.plant import DIRECTIONS
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class ResultTables:
     def __call__(self, first_stage: Mapping[str, float], outputs: Mapping[str, float]) -> dict[str, Table]:
         tables = {"bids": self._bids(first_stage)}
         if outputs:
-            costs = {market: outputs[f"cost[{market}]"] for market in MARKETS}
+            costs = {name[5:-1]: cost for name, cost in outputs.items() if name.startswith("cost[")}
             costs["total"] = sum(costs.values())
             tables["costs"] = [
                 {"market": market, "expected_cost_chf": _rounded(cost)} for market, cost in costs.items()

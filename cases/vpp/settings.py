@@ -2,12 +2,13 @@
 
 import datetime
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 from zoneinfo import ZoneInfo
 
 from cases.model.errors import InputError, suggestion
+from cases.vpp.plant import KINDS, Soc
 from cases.vpp.tables.stamps import read_stamp
 
 SHARE = (0.0, 1.0)
@@ -71,6 +72,11 @@ class Settings:
     imbalance_margin_eur_mwh: float = _number(5.0)
     imbalance_penalty: float = _number(0.1)
 
+    reserve: str = _text("paper")
+    called_share: float = _number(0.1, SHARE)
+    endurance_h: float = _number(1.0, (0.0, LONGEST_HORIZON_H))
+    missing_reserve_eur_mw_h: float = _number(100.0)
+
     transformer_kva: float | None = _number(None, POSITIVE)
     voltage_v: float | None = _number(None, (100.0, 1e6))
     substation_voltage_pu: float = _number(1.0, (0.5, 1.5))
@@ -78,6 +84,7 @@ class Settings:
     voltage_max_pu: float = _number(1.1, (0.0, 2.0))
     polygon_sides: int = _count(8, 3, 1000)
 
+    devices: Sequence[str] = KINDS
     load_q_per_p: float | None = _number(0.2506, (-10.0, 10.0))
     pv_q_per_p: float = _number(0.4843, (0.0, 10.0))
     battery_wear_chf_kwh: float = _number(0.005)
@@ -99,6 +106,11 @@ class Settings:
     error_modes: int | None = _count(None, *MODES)
     errors: Mapping[str, Any] | None = None
 
+    @property
+    def battery_soc(self) -> Soc:
+        """Of a battery that has none of its own."""
+        return Soc(self.battery_soc_min, self.battery_soc_max, self.battery_soc_start, self.battery_soc_end)
+
 
 # Each setting needs the file that it is about.
 WITHIN = {
@@ -109,6 +121,7 @@ WITHIN = {
 }
 CHOICES: dict[str, tuple[Any, ...]] = {
     "step_minutes": (60, 30, 15),
+    "reserve": ("paper", "deliverable"),
     "heat_pump_rating": ("electrical", "thermal"),
     "day_ahead_stamps": ("start", "end"),
     "activation_stamps": ("start", "end"),
@@ -140,6 +153,8 @@ def read_settings(given: Mapping[str, Any]) -> Settings:
             values[key] = _checked_text(key, value)
     if "tariff_chf_mwh" in given:
         values["tariff_chf_mwh"] = _checked_tariff(given["tariff_chf_mwh"])
+    if "devices" in given:
+        values["devices"] = _checked_devices(given["devices"])
     if given.get("date") is not None:
         values["date"] = _checked_date(given["date"])
     settings = Settings(**values)
@@ -195,6 +210,17 @@ def _checked_date(value: Any) -> datetime.date:
     except (ValueError, OverflowError) as cause:
         raise InputError(f"case.date must be a date like 2024-10-27, not {value!r}: {cause}") from None
     return stamp.date()
+
+
+def _checked_devices(value: Any) -> tuple[str, ...]:
+    kinds = [value] if isinstance(value, str) else value
+    expected = f"case.devices must be a list out of [{','.join(KINDS)}], or [] for none"
+    if isinstance(kinds, Mapping) or not isinstance(kinds, Collection):
+        raise InputError(f"{expected}, not {value!r}")
+    for kind in kinds:
+        if kind not in KINDS:
+            raise InputError(f"{expected}; {kind!r} is no kind of device{suggestion(str(kind), KINDS)}")
+    return tuple(kind for kind in KINDS if kind in kinds)
 
 
 def _checked_tariff(value: Any) -> float | tuple[float, ...]:

@@ -38,6 +38,12 @@ reserve_block_h: 4
 imbalance_margin_eur_mwh: 5.0
 imbalance_penalty: 0.1
 
+# Reserve. Under the paper's rules it can be delivered by trading; `deliverable` makes the devices hold it.
+reserve: paper  # or deliverable, to which the next three apply
+called_share: 0.1  # the operator calls a share of the capacity, uniform from 0 to this
+endurance_h: 1.0  # how long a device must be able to hold its reserve
+missing_reserve_eur_mw_h: 100.0  # the penalty for reserve that is sold and not held
+
 # Grid
 transformer_kva: null  # if null, 630, or what `grid` calls for
 voltage_v: null  # if null, 400, or a pandapower network's own
@@ -47,6 +53,7 @@ voltage_max_pu: 1.1
 polygon_sides: 8
 
 # Devices; states of charge are shares of the capacity
+devices: [pv, batteries, heat_pumps, evs]  # the kinds that take part
 load_q_per_p: 0.2506  # null takes each load's own from a pandapower network
 pv_q_per_p: 0.4843
 battery_wear_chf_kwh: 0.005
@@ -68,7 +75,7 @@ ev_soc_end: 0.6
 error_autocorrelation: 1.0  # of values an hour apart; at 1 an error is one number
 error_modes: null  # uncertain inputs for each error; if null, enough for 90 % of its variance
 
-# Forecast errors. A law is normal, uniform, triangular, laplace, logistic or none.
+# Forecast errors. `law` is the distribution: normal, uniform, triangular, laplace, logistic or none.
 errors:
   load: {law: normal, mean: 0.0, sd: 0.1075}  # share of the forecast
   sun: {law: normal, mean: 0.0, sd: 0.0815}  # share of the forecast

@@ -11,6 +11,7 @@ import yaml
 from cases import InputError
 from cases.vpp import build
 from cases.vpp.forecast_errors import DEFAULTS
+from cases.vpp.plant import KINDS
 from cases.vpp.settings import Settings
 from tests.cases.vpp_samples import AUTUMN, ENERGY_ONLY, SPRING, day_table, small_plant, solve_at_the_means
 
@@ -46,7 +47,7 @@ def test_count_of_inequalities(sides, count):
 
 def test_the_config_lists_every_setting_at_its_default():
     config = yaml.safe_load((Path(__file__).parents[2] / "conf/case/vpp.yaml").read_text(encoding="utf-8"))
-    assert config == asdict(Settings()) | {"_target_": "cases.vpp.build", "errors": DEFAULTS}
+    assert config == asdict(Settings(devices=list(KINDS), errors=DEFAULTS)) | {"_target_": "cases.vpp.build"}
 
 
 @pytest.mark.parametrize("step_minutes", [60, 15])
