@@ -33,7 +33,7 @@ class Basis:
 
 
 def input_degrees(uncertainty: Uncertainty, total: int, given: Mapping[str, float]) -> Indices:
-    """Each input's highest degree. Refuses what the laws cannot carry, and too large a basis."""
+    """Each input's highest degree. Refuses what the distributions cannot carry, and too large a basis."""
     asked = np.full(len(uncertainty), total, dtype=object)
     for position, degree in by_name(given, uncertainty.names, "input_degrees", "uncertain input").items():
         asked[position] = int(degree)

@@ -1,7 +1,6 @@
 """safety_factor=auto: the λ whose first-stage decision costs least in a sample of the run's own."""
 
 import math
-import time
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -45,7 +44,7 @@ class _Search:
         self._socp, self._tried = socp, tried
         self._costs = dict.fromkeys(tried, Cost())
         self._best = next(reversed(tried))
-        self._is_large = socp.rounds.sizes["nonzeros"] > tuning.LARGE_PROJECTION
+        self._is_large = socp.generation.sizes["nonzeros"] > tuning.LARGE_PROJECTION
         problem, context = socp.problem, socp.context
         draws = min(
             max(
@@ -59,10 +58,11 @@ class _Search:
             sample = problem.uncertainty.scenarios(
                 "all" if is_listed else draws, next(own_seeds(context.seed))
             )
-        self._oracle = Oracle(problem, sample, context, time_limit_s=socp.deadline - time.monotonic())
+        self._oracle = Oracle(problem, sample, context, time_limit_s=context.time_left())
 
     def run(self) -> Solution:
         status, message = Status.OPTIMAL, ""
+        self._socp.incumbent.offer(self._tried[self._best])
         try:
             self._costs[self._best] = self._cost(self._tried[self._best].first_stage)
             while (factor := self._next()) is not None:
@@ -86,6 +86,7 @@ class _Search:
             self._costs[factor] = self._cost(solution.first_stage)
             if self._beats_best(self._costs[factor]):
                 self._best = factor
+                self._socp.incumbent.offer(solution)
 
     def _beats_best(self, cost: Cost) -> bool:
         best = self._costs[self._best]
@@ -103,7 +104,7 @@ class _Search:
 
     def _next(self) -> float | None:
         costs, best = self._costs, self._costs[self._best]
-        is_spent = self._socp.rounds.count >= (
+        is_spent = self._socp.generation.rounds >= (
             tuning.FACTORS_IF_LARGE if self._is_large else tuning.FACTORS_IF_SMALL
         )
         if best.infeasible and not is_spent and (safer := self._safer()) is not None:

@@ -24,6 +24,9 @@ from methods.pce.reductions import distinct_rows, idle_columns, needed_modes, re
 from methods.reductions.presolve import Reduction, presolve
 from methods.subproblems.recourse import Outcome, Recourse
 
+# Modes that get linear programs of their own at ±λ. They are only a guide, and cost two solves each.
+MOST_PROBED_MODES = 128
+
 
 @dataclass(frozen=True)
 class Accelerations:
@@ -38,18 +41,15 @@ class Accelerations:
 def outcomes_near_mean(
     reduction: Reduction, integrals: Integrals, radius: float, solver: AbstractSolver, deadline: float
 ) -> Iterator[Outcome]:
-    """The problem with every datum at its mean, and then with one mode after another at ±radius.
-
-    They are only a guide, so they get little time.
-    """
-    problem, deadline = reduction.full, min(deadline, time.monotonic() + tuning.DIAGNOSIS_S)
+    """The problem with every datum at its mean, and then with one mode after another at ±radius."""
+    problem = reduction.full
     if len(problem.row_products) or (len(problem.cost_products) and problem.integer.any()):
         yield Outcome(Status.SOLVER_ERROR, message="not every solver takes such a problem")
         return
     recourse = Recourse(reduction, solver, first_stage_fixed=False)
     recourse.load(integrals.means)
     yield recourse.solve(deadline - time.monotonic())
-    modes = 1 + np.flatnonzero(abs(integrals.expansions).sum(axis=0)[1:])
+    modes = 1 + np.flatnonzero(abs(integrals.expansions).sum(axis=0)[1:])[:MOST_PROBED_MODES]
     for mode, step in itertools.product(modes, (-radius, radius)):
         if time.monotonic() > deadline:
             return
@@ -68,7 +68,7 @@ class ConstraintGeneration:
     ) -> None:
         self._problem, self._integrals, self._use, self._context = problem, integrals, use, context
         self.sizes: dict[str, int] = {}
-        self.count = self.iterations = 0
+        self.rounds = self.iterations = 0
         self._at_mean: Status | None = None
         self._near: dict[float, Iterator[Outcome]] = {}  # by the radius
         self._feasible_factor = 0.0  # the largest that had an answer, as the least over the constraints
@@ -128,9 +128,14 @@ class ConstraintGeneration:
         with self._context.phase("presolve"):
             return any(outcome.status is Status.INFEASIBLE for outcome in self._near_mean(deadline))
 
+    def at_mean(self, deadline: float) -> Outcome:
+        """The problem with every datum at its mean."""
+        with self._context.phase("presolve"):
+            return next(self._near_mean(deadline))
+
     def _near_mean(self, deadline: float) -> Iterator[Outcome]:
         """Each is solved when it is first asked for, and only once."""
-        radius, solver = self._constraints.safety.min(), self._context.solver
+        radius, solver = self._constraints.safety.min(initial=np.inf), self._context.solver
         fresh = outcomes_near_mean(self._reduction, self._integrals, radius, solver, deadline)
         kept, outcomes = itertools.tee(self._near.get(radius, fresh))
         self._near = {radius: kept}
@@ -141,8 +146,8 @@ class ConstraintGeneration:
         while True:
             if time.monotonic() > deadline:
                 return Result(Status.TIME_LIMIT)
-            self.count += 1
-            context.progress(f"cone program, round {self.count}")
+            self.rounds += 1
+            context.progress(f"cone program, round {self.rounds}")
             result = self._solve_included(deadline)
             if result.values is None:
                 if result.status is Status.UNBOUNDED and self._waiting.any():

@@ -1,7 +1,6 @@
 """joint_epsilon: about the smallest λ whose policy is shown to break any constraint rarely enough."""
 
 import math
-import time
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -61,6 +60,7 @@ class _Search:
                 checks[factor], is_low = check, check.limit > self._epsilon
                 if not is_low:
                     safe = factor
+                    self._socp.incumbent.offer(tried[factor])
                     # With few outcomes, a much smaller λ may have the same share.
                     if (
                         check.share >= tuning.JOINT_CLOSE_ENOUGH * self._epsilon
@@ -86,7 +86,7 @@ class _Search:
         tally, draws = Tally(problem, policy, uncertainty.monte_carlo(1000, next(self._seeds)).values), 0
         # More breaks than expected can no longer pass.
         while draws < wanted and tally.any_share <= tuning.JOINT_EXPECTED_BREAKS:
-            if time.monotonic() > self._socp.deadline:
+            if not self._socp.context.time_left():
                 return None
             self._socp.context.progress("checking the policy", draws, wanted)
             tally.add(

@@ -1,7 +1,6 @@
 """Intrusive polynomial chaos: the recourse is a polynomial of the inputs, found by one cone program."""
 
 import math
-import time
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -27,7 +26,31 @@ NONZEROS = "nonzeros of the projected model"
 
 
 class PCE(Method):
-    """The arguments are those of conf/method/pce.yaml, and docs/projection.md explains them."""
+    """Intrusive polynomial chaos expansion: a Galerkin projection with moment-based chance constraints.
+
+    Each recourse variable is a polynomial of the uncertain inputs. Equalities hold in every mode of the
+    basis, and each inequality h ≤ 0 becomes the second-order cone mean(h) + λ·sd(h) ≤ 0. The solution has
+    the first stage and a `PolynomialPolicy`. Its objective is no bound; see docs/projection.md.
+
+    Args:
+        degree: the polynomials' total degree; 0 solves with all data at their means.
+        safety_factor: λ, by default 1.645. "auto" picks the λ whose decision costs least in a sample.
+        input_degrees: by input name. A lower degree caps that input; a higher one adds its pure powers.
+        epsilon: each inequality's violation probability, in place of `safety_factor`.
+        joint_epsilon: the probability that the policy breaks any constraint, to which λ is calibrated by
+            sampling; in place of both.
+        bound: how λ follows from ε: "gaussian", or "distribution_free" for Cantelli's inequality.
+        safety_factors: λ by constraint name, or by variable name for its bounds.
+        epsilons: likewise, ε by name.
+        time_limit_s: seconds after which the solve returns its best decision so far; None for no limit.
+        presolve: eliminate free variables that equalities define. Like the flags below, it changes the
+            time and not the optimum.
+        lazy_rows: leave out the inequalities on those variables until an answer breaks them.
+        warm_start: start with the lazy rows that are nearly tight at or near the data's means.
+        drop_modes: leave out the modes that are provably zero.
+        share_cones: give both sides of a range one cone.
+        tune_solver: let the interior-point solver use faster linear algebra than its default.
+    """
 
     supports = frozenset({Trait.INTEGER_FIRST_STAGE, Trait.QUADRATIC_OBJECTIVE, Trait.PRODUCTS})
 
@@ -77,26 +100,31 @@ class PCE(Method):
             )
 
     def solve(self, problem: Problem, context: Context) -> Solution:
-        deadline = time.monotonic() + self._time_limit_s
+        run_deadline, context = context.deadline, context.within(self._time_limit_s)
         self._require_decision(problem)
         with context.phase("projection"):
             integrals = self._integrals(problem, context)
         safety = self._safety
-        socp = ParametricSOCP(problem, integrals, safety, self._use, context, deadline)
+        socp = ParametricSOCP(problem, integrals, safety, self._use, context)
         if safety.joint_epsilon is not None:
             solution = safe_enough(socp, safety.joint_epsilon)
         else:
             solution = cheapest(socp) if safety.searched_by else socp.solve(safety.factor)
 
         status, message, factor = solution.status, solution.message, solution.details["safety_factor"]
+        if status in (Status.OPTIMAL, Status.TIME_LIMIT):
+            socp.incumbent.offer(solution)
         if status is Status.TIME_LIMIT:
-            message = f"stopped at method.time_limit_s={self._time_limit_s:g}"
+            solution, is_own = socp.incumbent.completed(solution), context.deadline < run_deadline
+            message = (
+                f"stopped at {f'method.time_limit_s={self._time_limit_s:g}' if is_own else 'time_budget_s'}"
+            )
         elif status in (Status.INFEASIBLE, Status.UNBOUNDED) and UNMET not in solution.details:
             settings = f"degree {self._degree} and λ = {factor:.4g}"
             message = f"the projected model is {status} at {settings}: {socp.explain(status, factor)}"
             if safety.searched_by:
                 message = f"{safety.searched_by} found no λ with an answer; {message}"
-        work = {"rounds": socp.rounds.count, "solver_iterations": socp.rounds.iterations}
+        work = {"rounds": socp.generation.rounds, "solver_iterations": socp.generation.iterations}
         return replace(
             solution, message=message, details={"degree": self._degree, **solution.details, **work}
         )

@@ -8,6 +8,7 @@ import numpy as np
 
 from cases import InputError, Problem
 from cases.model.arrays import Floats
+from methods.evaluation.costs import admissible
 from methods.interface.method import Context, Solution
 from methods.interface.program import Result
 from methods.interface.status import Status
@@ -16,6 +17,7 @@ from methods.pce.constraints import lift_products
 from methods.pce.convexity import nonconvex_column
 from methods.pce.explanation import explain_projected
 from methods.pce.galerkin import expand_rows
+from methods.pce.incumbent import Incumbent
 from methods.pce.integrals import Integrals
 from methods.pce.policy import PolynomialPolicy
 from methods.pce.safety import Safety
@@ -32,9 +34,9 @@ class ParametricSOCP:
         safety: Safety,
         use: Accelerations,
         context: Context,
-        deadline: float,
     ) -> None:
-        self.problem, self.context, self.deadline = problem, context, deadline
+        self.problem, self.context = problem, context
+        self.incumbent = Incumbent(context)
         self._integrals, self._safety = integrals, safety
         with context.phase("projection"):
             spread = np.sqrt(integrals.expansions[:, 1:].power(2).sum(axis=1))
@@ -53,27 +55,31 @@ class ParametricSOCP:
             use = replace(use, drop_modes=False)
         self._use = use
         with context.phase("presolve"):
-            self.rounds = ConstraintGeneration(self._lifted, factors, integrals, use, context)
+            self.generation = ConstraintGeneration(self._lifted, factors, integrals, use, context)
 
     def solve(self, factor: float, pursue: Callable[[Floats | None], bool] = lambda _: True) -> Solution:
         """`pursue` is that of `ConstraintGeneration.solve`, but sees the first stage."""
-        scaling, integrals, rounds = self._scaling, self._integrals, self.rounds
+        scaling, integrals, generation = self._scaling, self._integrals, self.generation
 
-        def decision(values: Floats | None) -> Floats | None:
-            return None if values is None else scaling.first_stage * self._first_stage(values)
+        def after_round(values: Floats | None) -> bool:
+            self._offer_provisional(values)
+            return pursue(None if values is None else scaling.first_stage * self._first_stage(values))
 
-        rounds.set_safety(self._safety.factors(self._lifted, factor))
-        if self._safety.searched_by and rounds.is_refuted(self.deadline):
+        generation.set_safety(self._safety.factors(self._lifted, factor))
+        if self.problem.first_stage_size and not generation.rounds and self.incumbent.last is None:
+            at_mean = generation.at_mean(self.context.deadline).values
+            self._offer_provisional(None if at_mean is None else at_mean[:, None])
+        if self._safety.searched_by and generation.is_refuted(self.context.deadline):
             result = Result(Status.INFEASIBLE)
         else:
-            result = rounds.solve(self.deadline, lambda values: pursue(decision(values)))
+            result = generation.solve(self.context.deadline, after_round)
         details: dict[str, Any] = {
             "safety_factor": factor,
             "epsilon": self._safety.epsilon_at(factor),
             "safety_factors": {name: float(own) for name, own in self._safety.named.items()},
             "basis_size": len(integrals.basis),
-            "modes_solved": int(rounds.modes.sum()),
-            **rounds.sizes,
+            "modes_solved": int(generation.modes.sum()),
+            **generation.sizes,
         }
         message = "" if result.status is Status.OPTIMAL else result.message
         if result.values is None:
@@ -99,8 +105,15 @@ class ParametricSOCP:
         factors = self._safety.factors(self._lifted, factor)
         with self.context.phase("diagnosis"):
             return explain_projected(
-                status, self._lifted, factors, self._integrals, self._use, self.context, self.deadline
+                status, self._lifted, factors, self._integrals, self._use, self.context, self.context.deadline
             )
+
+    def _offer_provisional(self, coefficients: Floats | None) -> None:
+        if coefficients is None:
+            return
+        decision = admissible(self._scaling.problem, self._first_stage(coefficients))
+        if decision is not None:
+            self.incumbent.offer_provisional(self._scaling.first_stage * decision)
 
     def _first_stage(self, coefficients: Floats) -> Floats:
         problem = self._scaling.problem

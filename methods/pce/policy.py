@@ -23,7 +23,12 @@ FORMAT, FORMAT_VERSION = "stochbench.pce.policy", 1
 
 @dataclass(frozen=True)
 class SobolIndices:
-    """Shares of a variable's variance, by input name. Inputs that depend on each other share a tuple key."""
+    """Shares of a variable's variance, by input name. Inputs that depend on each other share a tuple key.
+
+    Args:
+        first_order: the share that an input explains alone.
+        total: the share of all modes that hold the input.
+    """
 
     first_order: dict[str | tuple[str, ...], float]
     total: dict[str | tuple[str, ...], float]
@@ -31,13 +36,23 @@ class SobolIndices:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PolynomialPolicy:
-    """Variables and inputs go by their Pyomo names, such as "sold[wheat]"."""
+    """Every variable as a polynomial of the uncertain inputs. `PCE` and `load_policy` make one.
+
+    Variables and inputs go by their Pyomo names, such as "sold[wheat]". Values are not clipped to bounds.
+
+    Args:
+        input_names: the uncertain inputs, in the order in which `values` takes them.
+        variable_names: the variables, the first stage first, in the order in which `values` gives them.
+        coefficients: variables × modes, in an orthonormal basis whose first mode is the constant 1.
+        _polynomials: that basis.
+        _blocks: a number for each input; inputs with different numbers are independent.
+    """
 
     input_names: Sequence[str]
     variable_names: Sequence[str]
-    coefficients: Floats  # variables × modes
+    coefficients: Floats
     _polynomials: Polynomials
-    _blocks: Indices  # for each input; different blocks are independent
+    _blocks: Indices
 
     def __repr__(self) -> str:
         variables, modes = self.coefficients.shape
@@ -46,26 +61,52 @@ class PolynomialPolicy:
     def values(self, inputs: Floats | Mapping[str, Any]) -> Floats:
         """All variables at one realisation, or draws × variables at many.
 
-        `inputs` is an array in the order of `input_names`, or a dict of numbers or arrays by input name.
+        Args:
+            inputs: an array in the order of `input_names`, with a row for each draw if there are many; or a
+                dict of numbers or arrays by input name; or a table with those columns.
         """
         return self._modes(inputs) @ self.coefficients.T
 
     def value(self, name: str, inputs: Floats | Mapping[str, Any]) -> Floats:
+        """One variable at one realisation, or at each of many.
+
+        Args:
+            name: the variable's, or the Pyomo variable itself.
+            inputs: as in `values`.
+        """
         return self._modes(inputs) @ self._expansion(name)
 
     def at(self, inputs: Floats | Mapping[str, Any]) -> dict[str, Any]:
-        """Like `values`, by variable name."""
+        """All variables by name: a number each at one realisation, or an array at many.
+
+        Args:
+            inputs: as in `values`.
+        """
         values = self.values(inputs).T
         return dict(zip(self.variable_names, values.tolist() if values.ndim == 1 else values, strict=True))
 
     def mean(self, name: str) -> float:
+        """A variable's expected value, exactly from its coefficients.
+
+        Args:
+            name: the variable's, or the Pyomo variable itself.
+        """
         return float(self._expansion(name)[0])
 
     def variance(self, name: str) -> float:
+        """A variable's variance, exactly from its coefficients.
+
+        Args:
+            name: the variable's, or the Pyomo variable itself.
+        """
         return float(np.sum(self._expansion(name)[1:] ** 2))
 
     def sobol(self, name: str) -> SobolIndices:
-        """All zero for a variable that does not vary."""
+        """A variable's first-order and total Sobol indices; all zero if it does not vary.
+
+        Args:
+            name: the variable's, or the Pyomo variable itself.
+        """
         shares = self._expansion(name)[1:] ** 2 / (self.variance(name) or 1.0)
         present = self._polynomials.exponents[1:] > 0
         indices = SobolIndices({}, {})
@@ -78,7 +119,11 @@ class PolynomialPolicy:
         return indices
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """As NumPy's .npz, without pickle, at exactly this path. A failed write spoils no older file."""
+        """Write the policy as NumPy's .npz, without pickle. A failed write spoils no older file.
+
+        Args:
+            path: the file's exact name; no suffix is added.
+        """
         polynomials, mixing = self._polynomials, self._polynomials.mixing.tocoo()
         with replacing_chosen(Path(path)) as partial, partial.open("wb") as file:
             np.savez_compressed(
@@ -134,7 +179,11 @@ class PolynomialPolicy:
 
 
 def load_policy(path: str | os.PathLike[str]) -> PolynomialPolicy:
-    """Read what `policy.save` wrote. It needs neither the case nor a solver."""
+    """Read what `policy.save` wrote. It needs neither the case nor a solver.
+
+    Args:
+        path: the .npz file. One that is missing, damaged or of a newer format raises InputError.
+    """
     try:
         with open(path, "rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as stored:
             arrays = dict(stored)

@@ -1,4 +1,4 @@
-"""Points and weights that stand for the law of some blocks of inputs."""
+"""Points and weights that stand for the distribution of some blocks of inputs."""
 
 import math
 import warnings
@@ -26,7 +26,7 @@ FAMILIES = {
 
 
 def family(distribution: Distribution) -> str:
-    """The name of the polynomials that are orthogonal under a law."""
+    """The name of the polynomials that are orthogonal under a distribution."""
     source = getattr(distribution.source, "dist", distribution.source)
     return FAMILIES.get(getattr(source, "name", type(source).__name__), "numerical")
 
@@ -259,7 +259,7 @@ def _gauss_rule(distribution: Distribution, count: int) -> Sample | None:
             total = share * (1 - share) * ((high - low) / distribution.deviation) ** 2 - 1
             points, weights = special.roots_jacobi(count, (1 - share) * total - 1, share * total - 1)
         weights = weights / weights.sum()
-    if not np.isfinite(weights).all():  # the weights of a very narrow gamma or beta law overflow
+    if not np.isfinite(weights).all():  # those of a very narrow gamma or beta distribution overflow
         return None
     points = points - weights @ points
     return Sample(

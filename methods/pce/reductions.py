@@ -21,8 +21,8 @@ def needed_modes(problem: Problem, integrals: Integrals) -> Mask:
     no data, become zero. Equalities therefore still hold, means are unchanged, and no deviation grows.
     The linear cost is unchanged, and a convex quadratic cost loses a separate part that is 0 or more.
 
-    This holds at any degree and for any law, and needs no symmetry, because it drops modes and not inputs:
-    an input that stands only in first-stage costs drives none. It fails for products in constraints and
+    This holds at any degree and for any distribution, because it drops modes and not inputs: an input that
+    stands only in first-stage costs drives none. It fails for products in constraints and
     for a cost that is not convex, where the caller must keep every mode.
     """
     size, matrix = len(integrals.basis), problem.matrix

@@ -82,7 +82,7 @@ class Safety:
         return float(ndtr(-factor)) if self._gaussian else 1 / (1 + factor**2)
 
     def _factor_for(self, epsilon: float) -> float:
-        # Cantelli's inequality holds for every law with a variance.
+        # Cantelli's inequality holds for every distribution with a variance.
         return abs(float(ndtri(epsilon))) if self._gaussian else math.sqrt((1 - epsilon) / epsilon)
 
     def _require_epsilon(self, key: str, value: float) -> None:

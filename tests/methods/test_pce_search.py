@@ -174,7 +174,7 @@ def test_an_equality_beyond_the_basis_defeats_joint_epsilon():
 
 
 @pytest.mark.parametrize("setting", [{"safety_factor": "auto"}, {"joint_epsilon": 0.05}])
-def test_at_the_time_limit_only_auto_has_an_answer_from_one_solve(setting, monkeypatch):
+def test_at_the_time_limit_only_auto_has_a_policy_from_one_solve(setting, monkeypatch):
     clock, late = time.monotonic, []
     monkeypatch.setattr(time, "monotonic", lambda: clock() + 1000 * bool(late))
 
@@ -183,9 +183,12 @@ def test_at_the_time_limit_only_auto_has_an_answer_from_one_solve(setting, monke
             late.append(True)
 
     problem = covering(dict.fromkeys("abc", stats.norm())).compile()
-    solution = PCE(time_limit_s=500, **setting).solve(problem, Context(progress=progress))
+    handed = []
+    context = Context(progress=progress, incumbent=lambda decision, objective: handed.append(decision))
+    solution = PCE(time_limit_s=500, **setting).solve(problem, context)
     assert solution.status == "time_limit" and "time_limit_s=500" in solution.message
-    assert (solution.first_stage is None) == ("joint_epsilon" in setting)
+    assert (solution.policy is None) == (solution.objective is None) == ("joint_epsilon" in setting)
+    assert solution.first_stage is handed[-1]
 
 
 def test_the_own_sample_follows_the_seed_and_is_not_that_seeds_sample():

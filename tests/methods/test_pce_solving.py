@@ -1,5 +1,6 @@
 import itertools
 import math
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import optimize, stats
 
 from cases import Case, Discrete, InputError, farmer, newsvendor, vpp
 from methods import PCE, Status, solve
+from methods.interface.method import Context
 from methods.solvers import Gurobi, OpenSource
 from tests.methods.pce_models import PLAIN, bilinear, model
 from tests.methods.random_problems import RandomProblem
@@ -240,6 +242,26 @@ def test_no_optimum_says_why(rows, status, message, flags):
 def test_a_time_limit():
     solution = solve(farmer.build(), PCE(time_limit_s=1e-9))
     assert (solution.status, solution.message) == (Status.TIME_LIMIT, "stopped at method.time_limit_s=1e-09")
+
+
+@pytest.mark.parametrize(
+    ("own", "budget", "named"), [(500, 900, "time_limit_s=500"), (900, 500, "time_budget_s")]
+)
+def test_a_stopped_solve_returns_the_mean_value_decision_and_names_its_limit(own, budget, named, monkeypatch):
+    clock, handed = time.monotonic, []
+    monkeypatch.setattr(time, "monotonic", lambda: clock() + 600 * len(handed))
+    context = Context(incumbent=lambda decision, objective: handed.append((list(decision), objective)))
+    solution = PCE(time_limit_s=own).solve(farmer.build().compile(), context.within(budget))
+    assert solution.status is Status.TIME_LIMIT and solution.message.endswith(named)
+    assert handed == [(list(solution.first_stage), None)]
+    assert solution.first_stage == pytest.approx([120, 80, 300])
+
+
+def test_the_last_decision_handed_in_is_the_answer():
+    handed = []
+    context = Context(incumbent=lambda decision, objective: handed.append((decision[0], objective)))
+    PCE(safety_factor=1.5).solve(newsvendor.build().compile(), context)
+    assert handed == [(pytest.approx(100), None), pytest.approx((70, 140))]
 
 
 def test_a_wrong_answer_of_the_solver_is_not_called_optimal():
