@@ -1,15 +1,19 @@
 import contextlib
 import gc
 import os
+import subprocess
 from pathlib import Path
 
 import pytest
+
+from tests import forks
 
 # Set before numpy loads: tests run side by side, and idle BLAS threads would only fight over the cores.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 # Collecting among the libraries' millions of objects would take a tenth of the time.
 gc.set_threshold(100_000)
+forks.install()
 
 
 def pytest_configure(config):
@@ -21,6 +25,12 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.get_closest_marker("slurm") or {"outside", "each_mpi", "open_mpi"} & {*item.fixturenames}:
             item.add_marker(pytest.mark.slow)
+
+
+@pytest.fixture
+def fresh_interpreters(monkeypatch):
+    """No process is a fork, for tests of start-up, imports or memory."""
+    monkeypatch.setattr(subprocess, "Popen", forks.PLAIN_POPEN)
 
 
 @pytest.fixture(scope="session")

@@ -39,7 +39,7 @@ def run(folder, capfd):
     return run
 
 
-def test_a_record_holds_the_answer_and_its_cost(folder):
+def test_a_record_holds_the_answer_and_its_cost(folder, fresh_interpreters):
     done = stochbench(folder, "run", "case=shop", "method=deterministic", "--json", "out=my results")
     record = strict_json(done.stdout)
     assert done.returncode == 0
@@ -65,7 +65,7 @@ def test_a_record_holds_the_answer_and_its_cost(folder):
     assert list(csv.reader((artefacts / table).read_text().splitlines()))[1] == ["'=a", "-10.0"]
 
 
-def test_the_parent_of_a_run_loads_no_numpy_and_the_worker_no_hydra():
+def test_the_parent_of_a_run_loads_no_numpy_and_the_worker_no_hydra(fresh_interpreters):
     for module, heavy in [("bench.commands.run", "numpy"), ("bench.runs.worker", "hydra")]:
         code = f"import sys, bench.cli, {module}; sys.exit({heavy!r} in sys.modules)"
         assert subprocess.run([sys.executable, "-P", "-c", code]).returncode == 0
