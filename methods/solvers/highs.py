@@ -35,8 +35,13 @@ DECIDED = {
     Model.kTimeLimit,
 }
 COLD_RETRIES = [("solver", "ipm"), ("presolve", "off")]
-# The simplex method can crawl for minutes among many nearly parallel rows, so it gets only this long.
-PATIENCE_S, PATIENCE_S_A_NONZERO = 2.0, 1e-5
+# For each row and column, and for a hundred more. A sound simplex solve needs about one.
+SIMPLEX_PIVOTS = 10
+# On a nearly infeasible program the dual objective runs away, and each pivot then takes a factorisation. Past
+# this many times the objective's usual size, the simplex method is given up.
+RUNAWAY_OBJECTIVE = 2.0**10
+# With fewer, those factorisations are cheap, and the simplex method's ray is worth waiting for.
+RUNAWAY_NONZEROS = 20_000
 DEVEX = ROW_WISE = 1
 
 
@@ -66,6 +71,7 @@ class HighsSession(Session):
         highs.setOptionValue("mip_rel_gap", gap)
         highs.setOptionValue("mip_abs_gap", 1e-9)
         self._by_simplex = not self._integer and program.hessian is None
+        self._objective_size = 0.0
         highs.setOptionValue("threads", 1)
         highs.setOptionValue("large_matrix_value", 1e19)
         if self._integer and len(program.cost) < tuning.SMALL_INTEGER_PROGRAM:
@@ -116,10 +122,11 @@ class HighsSession(Session):
 
     def solve(self, time_limit: float = math.inf) -> Result:
         highs, deadline = self._highs, time.monotonic() + time_limit
-        patience = PATIENCE_S + PATIENCE_S_A_NONZERO * highs.getNumNz() if self._by_simplex else math.inf
-        outcome = self._run(min(time_limit, patience))
-        if outcome == Model.kTimeLimit and patience < time_limit:
-            outcome = Model.kUnknown
+        if not highs.getNumCol():
+            return self._without_columns()
+        if self._by_simplex:
+            self._limit_simplex()
+        outcome = self._run(time_limit)
         if outcome != Model.kOptimal:
             outcome = self._second_opinion(outcome, deadline)
         status, info = STATUSES.get(outcome, Status.SOLVER_ERROR), highs.getInfo()
@@ -130,9 +137,29 @@ class HighsSession(Session):
             return Result(status, bound=bound, message=message)
         self._solution = highs.getSolution()
         objective = self._unit * info.objective_function_value
+        if self._objective_size:
+            self._objective_size = max(self._objective_size, abs(objective))
         bound = info.mip_dual_bound if self._integer else objective
         values = _array(self._solution.col_value)
         return Result(status, objective, values, bound, message, info.simplex_iteration_count)
+
+    def _without_columns(self) -> Result:
+        """HiGHS calls such a program empty, whether or not its rows hold."""
+        lp, self._solution = self._highs.getLp(), highspy.HighsSolution()
+        self._solution.row_dual = [0.0] * lp.num_row_
+        excess = np.maximum(lp.row_lower_, np.negative(lp.row_upper_))
+        if (excess > tolerances.BASIS_FEASIBILITY).any():
+            return Result(Status.INFEASIBLE)
+        return Result(Status.OPTIMAL, lp.offset_, np.zeros(0), lp.offset_)
+
+    def _limit_simplex(self) -> None:
+        """Stop it where it crawls, by signs that are the same on every machine, as a time would not be."""
+        highs = self._highs
+        size = 100 + highs.getNumRow() + highs.getNumCol()
+        highs.setOptionValue("simplex_iteration_limit", SIMPLEX_PIVOTS * size)
+        if highs.getNumNz() > RUNAWAY_NONZEROS:
+            self._objective_size = self._objective_size or _usual_objective(highs.getLp())
+            highs.setOptionValue("objective_bound", RUNAWAY_OBJECTIVE * self._objective_size or math.inf)
 
     def _run(self, seconds: float) -> Model:
         highs = self._highs
@@ -147,6 +174,8 @@ class HighsSession(Session):
     def _second_opinion(self, outcome: Model, deadline: float) -> Model:
         """An algorithm can stall where another does not, and presolve can leave open how a model fails."""
         highs = self._highs
+        highs.setOptionValue("simplex_iteration_limit", highspy.kHighsIInf)
+        highs.setOptionValue("objective_bound", math.inf)
         for option, value in COLD_RETRIES:
             if outcome in DECIDED:
                 break
@@ -207,6 +236,9 @@ class HighsSession(Session):
         return True
 
     def basic(self) -> Indices | None:
+        if not self._highs.getNumNz():
+            # HiGHS solves this without a basis matrix, and crashes when asked for one. There is only one.
+            return -1 - np.arange(self._highs.getNumRow())
         status, variables = self._highs.getBasicVariables()
         return variables if status == highspy.HighsStatus.kOk else None
 
@@ -221,6 +253,13 @@ class HighsSession(Session):
         if basis.statuses.valid:
             basis.grow(self._highs.getNumRow(), self._highs.getNumCol())
             self._highs.setBasis(basis.statuses)
+
+
+def _usual_objective(lp: highspy.HighsLp) -> float:
+    """Its size if each variable were as large as the sides and bounds that keep something from zero."""
+    demands = np.maximum(np.append(lp.row_lower_, lp.col_lower_), -np.append(lp.row_upper_, lp.col_upper_))
+    typical = max(demands[demands > 0].mean(), 1) if (demands > 0).any() else 1
+    return float(np.abs(lp.col_cost_).sum() * typical + abs(lp.offset_))
 
 
 def _array(numbers: list[float]) -> Floats:
