@@ -18,8 +18,7 @@ def title(run: PlannedRun, with_case: bool) -> str:
 def status(arguments: Namespace) -> int:
     study = read_study(arguments.folder)
     several_cases = len({run.case_label for run in study.runs}) > 1
-    succeeded = {key for key, record in study.records.items() if record.succeeded}
-    states = {run.key: State.DONE if run.key in succeeded else study.state(run) for run in study.runs}
+    states = {run.key: study.state(run) for run in study.runs}
     counts: dict[str, Counter[State]] = {}
     for run in study.runs:
         counts.setdefault(title(run, several_cases), Counter())[states[run.key]] += 1
@@ -27,7 +26,7 @@ def status(arguments: Namespace) -> int:
     print(f"{study.name}: " + ", ".join(f"{total[state]} {state}" for state in State) + "\n")
     rows = [[name, *(count[state] for state in State)] for name, count in counts.items()]
     print(console.columns([["configuration", *State], *rows]))
-    if stopped := sum(not study.records[key].solved for key in succeeded):
+    if stopped := sum(record.succeeded and not record.solved for record in study.records.values()):
         print(f"\n{stopped} of those done stopped at a limit of their method, with a decision")
     if kept := sum(run.kept for run in study.runs):
         print(f"\n{kept} of those done were kept from earlier code")

@@ -1,10 +1,9 @@
 """A case's known optimum, and whether a run's answer agrees with it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from bench.studies.records import Record
+from bench.studies.records import WRONG, Record, refuted
 
-WRONG = "wrong"  # a status given on reading: the stored record keeps what the method said
 # Published optima have five or six digits, and come from solvers with tolerances of their own.
 TOLERANCE = 5e-5
 USUAL_GAP = 1e-4  # for a method without that setting
@@ -56,5 +55,5 @@ def checked(record: Record, known: Known | None) -> Record:
     """
     claims = record.bound is not None or (record.solved and record.config.method.get("scenarios") == "all")
     if known and claims and record.status != WRONG and (cause := known.disagreement(record)):
-        return replace(record, status=WRONG, message=f"it ended {record.status}, but {cause}")
+        return refuted(record, cause)
     return record

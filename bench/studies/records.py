@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +12,16 @@ from bench.studies import storage
 FORMAT_VERSION = 1
 PICKLED_POLICY = "policy.pkl"  # in the artefact folder
 
-# A record's status is one of `methods.Status`, or one of the last three here.
+# A record's status is one of `methods.Status`, or one of the last four here.
 OPTIMAL = "optimal"
 TIME_LIMIT = "time_limit"
 MEMORY_LIMIT = "memory_limit"
 REFUSED = "refused"  # bad input, or a method that cannot take the case
 FAILED = "failed"  # an exception, or a process that died
+WRONG = "wrong"  # the answer makes a claim that a check refutes
 LIMITS = (TIME_LIMIT, MEMORY_LIMIT, "iteration_limit")
 INACCURATE = "inaccurate"
+FAULTS = (FAILED, "solver_error")
 
 # Records from before methods declared `unbiased_bound` lack it. These methods then had one.
 _UNBIASED_WHEN_UNDECLARED = ("methods.Benders", "methods.Extensive")
@@ -34,6 +36,7 @@ class RunConfig:
     solver: dict[str, Any]
     seed: int = 0
     ranks: int = 1
+    time_budget_s: float | None = field(default=None, metadata=storage.ONLY_IF_SET)
 
 
 @dataclass(frozen=True)
@@ -92,6 +95,9 @@ class Record:
     details: dict[str, Any] = field(default_factory=dict)
     trace: list[dict[str, Any]] = field(default_factory=list)  # iteration, bound, incumbent, seconds
     notes: list[str] = field(default_factory=list)
+    from_incumbent: bool = False  # the decision is the last that the method handed in, not one it returned
+    interrupted: bool = False  # by a crash, or by a limit that is no part of the key
+    checked_objective: float | None = None  # what the decision costs on the method's own outcomes
 
     wall_s: float = 0.0
     cpu_s: float = 0.0  # summed over ranks
@@ -113,6 +119,7 @@ class Record:
     origin: Origin = field(default_factory=Origin)
     versions: Versions = field(default_factory=Versions)
     host: Host = field(default_factory=Host)
+    hosts: list[Host] = field(default_factory=list)  # the ranks' nodes, unless `host` is the only one
     slurm_job_id: str | None = None
     started: str = ""  # UTC, ISO 8601
 
@@ -122,22 +129,23 @@ class Record:
 
     @property
     def stopped(self) -> bool:
-        """Whether a limit or a stall ended it early, but with a first-stage decision that can be scored."""
+        """Whether it ended early, but with a first-stage decision that can be scored."""
         values = self.first_stage.values()
         is_whole = bool(values) and all(isinstance(v, int | float) and math.isfinite(v) for v in values)
-        return is_whole and self.status in (*LIMITS, INACCURATE)
+        return is_whole and self.status in (*LIMITS, INACCURATE, *(FAULTS if self.from_incumbent else ()))
 
     @property
     def finished(self) -> bool:
         """Whether it did what was asked, and is not done again. A method's limits are part of its key."""
-        # A process that was killed has no phases.
-        is_timed_out = self.status == TIME_LIMIT and self.phases and self.config.method.get("time_limit_s")
-        return self.succeeded or bool(is_timed_out)
+        # In records without `interrupted`, a process that was killed shows by having no phases.
+        is_timed = self.config.time_budget_s or (self.phases and self.config.method.get("time_limit_s"))
+        return self.succeeded or bool(self.status == TIME_LIMIT and is_timed and not self.interrupted)
 
     @property
     def succeeded(self) -> bool:
-        """Solved, or stopped with a decision by a limit of its method."""
-        return self.solved or (self.stopped and self.status in (TIME_LIMIT, "iteration_limit"))
+        """Solved, or stopped with a decision by its budget or a limit of its method."""
+        is_in_order = self.status in (TIME_LIMIT, "iteration_limit") and not self.interrupted
+        return self.solved or (self.stopped and is_in_order)
 
     @property
     def work_s(self) -> float:
@@ -167,6 +175,7 @@ def parse_record(stored: Mapping[str, Any]) -> Record:
     for name, kind in [("config", RunConfig), ("origin", Origin), ("versions", Versions), ("host", Host)]:
         if name in entries:
             entries[name] = kind(**storage.known_fields(kind, entries[name]))
+    entries["hosts"] = [Host(**storage.known_fields(Host, each)) for each in entries.get("hosts", ())]
     record = Record(**entries)
     if record.unbiased_bound is None:
         record.unbiased_bound = record.config.method.get("_target_") in _UNBIASED_WHEN_UNDECLARED
@@ -188,6 +197,16 @@ def write_record(folder: Path, record: Record) -> None:
     earlier = read_record(path)
     if earlier is None:
         storage.set_aside(path)
-    elif (earlier.solved, earlier.stopped) > (record.solved, record.stopped):
+    elif _worth(earlier) > _worth(record):
         return
     storage.write_json(path, record)
+
+
+def _worth(record: Record) -> tuple[bool, bool, bool]:
+    """Of two attempts at one run, the one that came further stays."""
+    return record.solved, record.finished or record.status == WRONG, record.stopped
+
+
+def refuted(record: Record, cause: str) -> Record:
+    """The record as WRONG. It keeps the answer, which is then neither scored nor ranked."""
+    return replace(record, status=WRONG, message=f"it ended {record.status}, but {cause}")

@@ -17,6 +17,8 @@ from cases.model.errors import InputError
 from cases.model.files import replacing
 
 T = TypeVar("T")
+# A dataclass field's metadata: while it is None it is not stored, and so changes no key.
+ONLY_IF_SET = {"only_if_set": True}
 # How file systems say that they lack a call. 524 is the kernel's own ENOTSUPP, which Cray's DVS lets out.
 _UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL, 524)
 
@@ -40,7 +42,8 @@ def plain(value: Any) -> Any:
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
     if is_dataclass(value) and not isinstance(value, type):
-        return {field.name: plain(getattr(value, field.name)) for field in fields(value)}
+        kept = [f for f in fields(value) if f.metadata != ONLY_IF_SET or getattr(value, f.name) is not None]
+        return {field.name: plain(getattr(value, field.name)) for field in kept}
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | set | frozenset):

@@ -33,10 +33,11 @@ MANIFEST = "study.json"
 REFERENCE = "reference"
 CANDIDATE = "candidate"
 SINGLE = "single"  # the role in a record from `run`
+BUDGET = "time_budget_s"
 
 
 class State(enum.StrEnum):
-    DONE = "done"  # solved to tolerance
+    DONE = "done"  # solved, or stopped with a decision by its budget or a limit of its method
     FAILED = "failed"  # its record says why
     MISSING = "missing"  # no record, or a damaged one
 
@@ -79,6 +80,7 @@ class Manifest:
     cpu: str = ""  # of the machine that planned it
     runs: list[PlannedRun]
     absent: dict[str, list[str]] = field(default_factory=dict)  # skipped cases, and the files they lack
+    lacking: dict[str, list[str]] = field(default_factory=dict)  # settings, and the methods that ignore them
     # The tolerant fingerprint of each `data`. The field's name is part of the stored format.
     sketches: dict[str, dict[str, Any]] = field(default_factory=dict)
     sources: dict[str, dict[str, str]] = field(default_factory=dict)  # each `code`, module by module
@@ -109,7 +111,7 @@ class Study:
 
     def state(self, run: PlannedRun) -> State:
         record = self.records.get(run.key)
-        return State.MISSING if record is None else State.DONE if record.solved else State.FAILED
+        return State.MISSING if record is None else State.DONE if record.succeeded else State.FAILED
 
     def runs_in(self, state: State) -> list[PlannedRun]:
         return [run for run in self.runs if self.state(run) is state]
@@ -172,16 +174,25 @@ def labelled(runs: Sequence[PlannedRun]) -> list[PlannedRun]:
         f"{case} data={run.data[:6]}" if versions[case] > 1 and run.data else case
         for case, run in zip(cases, runs, strict=True)
     ]
-    methods = _labels([(run.method, method_settings(run)) for run in runs])
+    methods = _labels([(run.method, _settings_but_budget(run)) for run in runs])
+    budgets = {(case, run.role, run.config.time_budget_s) for case, run in zip(cases, runs, strict=True)}
+    budget_counts = Counter((case, role) for case, role, _ in budgets)
     seen: Counter[tuple[str, str, str]] = Counter()
     result = []
     for run, case, label in zip(runs, cases, methods, strict=True):
+        if budget_counts[case, run.role] > 1 and run.config.time_budget_s:
+            label = label_text(label, {BUDGET: run.config.time_budget_s})
         result.append(replace(run, case_label=case, label=label, repetition=seen[case, run.role, label]))
         seen[case, run.role, label] += 1
     return result
 
 
 def method_settings(run: PlannedRun) -> dict[str, Any]:
+    budget = run.config.time_budget_s
+    return _settings_but_budget(run) | ({BUDGET: budget} if budget else {})
+
+
+def _settings_but_budget(run: PlannedRun) -> dict[str, Any]:
     return {**run.config.method, "solver": run.solver, "ranks": run.config.ranks}
 
 
