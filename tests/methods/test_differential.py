@@ -1,0 +1,170 @@
+"""Every exact method against an independent extensive form, on seeded random models.
+
+STOCHBENCH_DIFFERENTIAL_MODELS says how many. A test's id is its seed, the same model at any count.
+"""
+
+import functools
+import importlib.util
+import math
+import os
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+
+from cases import Sample
+from methods import Benders, Context, Extensive, Hedging, Sequential, Status
+from methods.solvers import Gurobi, OpenSource
+from methods.solvers.highs import HighsSession
+from tests.methods.differential_models import random_model
+from tests.methods.differential_reference import Reference
+
+SEEDS = range(int(os.environ.get("STOCHBENCH_DIFFERENTIAL_MODELS", "24")))
+GAP = 1e-6
+PATIENCE_S = 60  # hundreds of times what a model takes, so only a method that hangs meets it
+PLAIN = yaml.safe_load((Path(__file__).parents[2] / "conf/method/benders_plain.yaml").read_text())
+METHODS = {
+    "extensive": Extensive,
+    "benders": Benders,
+    "benders_plain": functools.partial(Benders, **{k: v for k, v in PLAIN.items() if k != "defaults"}),
+    "hedging": functools.partial(Hedging, max_iterations=8),
+    "sequential": Sequential,
+}
+
+
+class Trial:
+    """One model, its true answer, and the judge of what a method says about it."""
+
+    def __init__(self, seed):
+        model = self.model = random_model(seed)
+        self.problem = model.case().compile()
+        self.reference = Reference(model)
+        self.truth = self.reference.optimum()
+        self._cost_of = functools.cache(lambda decision: self.reference.cost_of(np.array(decision)))
+
+    def methods(self):
+        model, early = self.model, slice(self.model.first_stage)
+        is_binary = model.integer[early] & (model.upper[0, early] - model.lower[0, early] <= 1)
+        takes_benders = is_binary.all() or not model.integer[model.first_stage :].any()
+        takes = {
+            "benders": takes_benders,
+            "benders_plain": takes_benders,
+            "hedging": len(model.weights) < 10,
+            "sequential": model.weights.all(),
+        }
+        return [name for name in METHODS if takes.get(name, True)]
+
+    def solve(self, name, solver, seconds):
+        model, problem, context = self.model, self.problem, Context(0, solver)
+        risk = {"cvar_weight": model.cvar_weight, "cvar_level": model.cvar_level}
+        method = METHODS[name]("all", gap=GAP, time_limit_s=seconds, **risk)
+        method.check(problem, context)
+        if model.weights.all():
+            return method.solve(problem, context)
+        # A distribution drops its outcomes of probability zero, but a sample keeps them.
+        inputs = model.inputs[:, _indices(problem.uncertainty.names)]
+        return method.solve_sample(problem, Sample(inputs, model.weights), context)
+
+    def faults(self, solution, excused=()):
+        """Under an `excused` status a method need not finish, but all that it claims must still hold."""
+        truth, money = self.truth, self.model.money
+        if solution.status != truth.status and solution.status not in excused:
+            yield f"{solution.status} ({solution.message}), but it is {truth.status} at {truth.cost}"
+        objective, bound = (None if v is None else v / money for v in (solution.objective, solution.bound))
+        allowed = 10 * GAP * (0.01 + abs(truth.cost) + truth.size) if truth.status == "optimal" else 0
+        if bound is not None and not bound <= truth.cost + allowed:
+            yield f"the bound {bound} cuts off the optimum {truth.cost}"
+        if objective is not None and truth.status == "infeasible":
+            yield f"the objective is {objective}, but no decision is feasible"
+        if truth.status != "optimal":
+            return
+        if solution.status is Status.OPTIMAL:
+            for what, value in (("objective", objective), ("bound", bound)):
+                if value is None or not abs(value - truth.cost) <= allowed:
+                    yield f"the {what} is {value}, but the optimum is {truth.cost}"
+        if objective is not None:
+            own = self._cost_of(tuple(self._decision(solution)))
+            # Short of the optimum, the objective may be that of recourse that is not the best.
+            if not own.cost <= objective + max(allowed, 10 * GAP * own.size):
+                yield f"the objective is {objective}, but its decision costs {own.cost}"
+            if not objective >= truth.cost - allowed:
+                yield f"the objective {objective} beats the optimum {truth.cost}"
+
+    def _decision(self, solution):
+        model = self.model
+        decision, columns = np.zeros(model.first_stage), self.problem.column_names
+        decision[_indices(columns[k] for k in range(model.first_stage))] = solution.first_stage
+        return decision * model.column_units[: model.first_stage]
+
+
+def _indices(names):
+    return [int(name[name.index("[") + 1 : -1]) for name in names]
+
+
+def _stops_of(name):
+    """Progressive hedging need not converge."""
+    return (Status.ITERATION_LIMIT,) * (name == "hedging")
+
+
+def _faults_in_full(trial, name, solver):
+    yield from trial.faults(trial.solve(name, solver, PATIENCE_S), _stops_of(name))
+
+
+def _faults_at_a_limit(trial, name, limit):
+    """On a clock that only solves move, a second each."""
+    now, solve = [0.0], HighsSession.solve
+
+    def timed(session, time_limit=math.inf):
+        now[0] += time_limit > 0
+        return solve(session, PATIENCE_S if time_limit > 0 else 0)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(time, "monotonic", lambda: now[0])
+        patch.setattr(HighsSession, "solve", timed)
+        solution = trial.solve(name, OpenSource(), limit)
+    yield from trial.faults(solution, (Status.TIME_LIMIT, *_stops_of(name)))
+    # The solve under way ends, and one more may round a point's integers.
+    if now[0] > limit + 2:
+        yield f"it took {now[0]} s"
+    if solution.status is Status.TIME_LIMIT and now[0] < limit:
+        yield f"it stopped after {now[0]} s"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_exact_methods_agree_with_the_reference(seed):
+    trial, rng = Trial(seed), np.random.default_rng(seed)
+    names = trial.methods()
+    runs = {name: _faults_in_full(trial, name, OpenSource()) for name in names}
+    # Larger samples may exceed the licence that comes with pip.
+    if importlib.util.find_spec("gurobipy") and len(trial.model.weights) < 10:
+        for name in {"extensive", "benders"}.intersection(names):
+            runs[f"{name} with Gurobi"] = _faults_in_full(trial, name, Gurobi())
+    name, limit = str(rng.choice(names)), rng.choice([0, 1, 2, 4, 8, 16, 32]) + 0.5
+    runs[f"{name} within {limit} s"] = _faults_at_a_limit(trial, name, limit)
+
+    faults = []
+    for label, run in runs.items():
+        try:
+            faults += [f"{label}: {fault}" for fault in run]
+        except Exception as error:
+            error.add_note(f"in {label}, after {faults}")
+            raise
+    assert not faults, "\n".join(faults)
+
+
+def test_the_judge_sees_each_kind_of_wrong_answer():
+    trial = next(t for t in map(Trial, range(99)) if t.truth.status == "optimal")
+    right, step = trial.solve("extensive", OpenSource(), PATIENCE_S), trial.model.money
+    assert not list(trial.faults(right))
+    for wrong in (
+        {"status": Status.INFEASIBLE},
+        {"objective": right.objective + step},
+        {"status": Status.TIME_LIMIT, "objective": right.objective - step},
+        {"status": Status.TIME_LIMIT, "bound": right.bound + step},
+        {"first_stage": right.first_stage + 1e3 / trial.model.column_units[: trial.model.first_stage]},
+    ):
+        assert list(trial.faults(replace(right, **wrong), [Status.TIME_LIMIT]))
