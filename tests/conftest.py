@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests import forks
+from tests import compositions, forks
 
 # Set before numpy loads: tests run side by side, and idle BLAS threads would only fight over the cores.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
@@ -14,6 +14,7 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 # Collecting among the libraries' millions of objects would take a tenth of the time.
 gc.set_threshold(100_000)
 forks.install()
+compositions.install()
 
 
 def pytest_configure(config):
@@ -25,6 +26,8 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.get_closest_marker("slurm") or {"outside", "each_mpi", "open_mpi"} & {*item.fixturenames}:
             item.add_marker(pytest.mark.slow)
+    # The longest come first, or one core would finish them alone.
+    items.sort(key=lambda item: item.path.name not in ("test_tutorials.py", "test_slurm.py"))
 
 
 @pytest.fixture

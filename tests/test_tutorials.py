@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -12,23 +13,33 @@ import pytest
 from bench import load_study
 
 DOCS = Path(__file__).parents[1] / "docs"
+pytestmark = pytest.mark.slow
+
+
+def execute(block, folder):
+    """`stochbench run` goes through the shell and the installed script. Other single commands are forks."""
+    words, *more = map(shlex.split, block.replace("\\\n", "").splitlines())
+    programs = {"stochbench": ["-P", "-m", "stochbench"], "python": []}
+    forked = words[0] in programs and words[1] != "run" and not more
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    done = subprocess.run(
+        [sys.executable, *programs[words[0]], *words[1:]] if forked else ["sh", "-ec", block],
+        cwd=folder,
+        env={**os.environ, "PATH": path},
+        capture_output=True,
+        text=True,
+        forked=forked,
+    )
+    assert done.returncode == 0, block + done.stdout + done.stderr
+    return done.stdout
 
 
 def follow(name, folder, submits=True):
     """A block that starts with a name is that file, and a `text` block is the last command's output."""
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     printed = ""
     for language, block in re.findall(r"^```(\w*)\n(.*?)^```$", (DOCS / name).read_text(), re.M | re.S):
         if language == "sh":
-            done = subprocess.run(
-                ["sh", "-ec", block],
-                cwd=folder,
-                env={**os.environ, "PATH": path},
-                capture_output=True,
-                text=True,
-            )
-            assert done.returncode == 0, block + done.stdout + done.stderr
-            printed = done.stdout
+            printed = execute(block, folder)
         elif language == "text":
             assert printed == block
         else:

@@ -63,10 +63,11 @@ def user_folder(path):
     return path
 
 
-def start(folder, *words, environment=None, **options):
+def start(folder, *words, environment=None, first="", **options):
+    """The command in a process of its own, which runs the Python code `first` before it."""
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("SLURM_")}
     return subprocess.Popen(
-        [sys.executable, "-P", "-c", WITHOUT_REPORT, *words, "--config-dir", "conf"],
+        [sys.executable, "-P", "-c", f"{first}\n{WITHOUT_REPORT}", *words, "--config-dir", "conf"],
         cwd=folder,
         # As when the virtual environment has not been activated.
         env=inherited | {"PATH": os.defpath} | (environment or {}),

@@ -39,6 +39,7 @@ def run(folder, capfd):
     return run
 
 
+@pytest.mark.slow
 def test_a_record_holds_the_answer_and_its_cost(folder, fresh_interpreters):
     done = stochbench(folder, "run", "case=shop", "method=deterministic", "--json", "out=my results")
     record = strict_json(done.stdout)

@@ -1,5 +1,4 @@
 import fcntl
-import resource
 import signal
 from datetime import datetime
 from pathlib import Path
@@ -52,6 +51,7 @@ def here(folder, capfd, monkeypatch):
     return here
 
 
+@pytest.mark.slow
 def test_failures_are_recorded_the_rest_is_reported_and_only_they_are_repeated(folder, here, monkeypatch):
     monkeypatch.setattr("bench.report.figures.FIGURES", ())
     words = ["study=quick", "case=farmer", "method.scenarios=all", "study.scoring.draws=10"]
@@ -76,6 +76,7 @@ def test_failures_are_recorded_the_rest_is_reported_and_only_they_are_repeated(f
     assert {name for name in after if after[name] != before.get(name)} == {"deterministic", "refusing"}
 
 
+@pytest.mark.slow
 def test_a_stopped_sweep_leaves_no_process_and_resumes(folder, here):
     words = [*TINY, "method.action=answer,wait", "cores=1"]
     sweep = start(folder, *words)
@@ -109,6 +110,7 @@ def test_a_run_that_its_limit_stopped_with_a_decision_is_done(folder, here):
     assert "1 done, 0 failed" in here("status", "results").stdout
 
 
+@pytest.mark.slow
 def test_two_sweeps_on_one_folder_share_the_work_and_the_cores(folder):
     words = [*TINY, "method.action=wait", "study.timing_repetitions=3", "cores=2"]
     sweeps = [start(folder, *words)]
@@ -126,18 +128,15 @@ def test_two_sweeps_on_one_folder_share_the_work_and_the_cores(folder):
     assert third > min(first + first_s, second + second_s) - 0.002, "a third run waits for a core"
 
 
+@pytest.mark.slow
 def test_a_full_disk_spoils_no_file(folder, here):
-    def no_room_for_a_record():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
-
+    no_room_for_a_record = (
+        "import resource, sys; resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000));"
+        "sys.dont_write_bytecode = True"
+    )
     plan = plan_study(Configs([Path("conf")]), overrides.parse(list(TINY[1:])))
     store_plan(plan.folder, plan.manifest)
-    full = stochbench(
-        folder,
-        *TINY,
-        preexec_fn=no_room_for_a_record,
-        environment={"PYTHONDONTWRITEBYTECODE": "1"},
-    )
+    full = stochbench(folder, *TINY, first=no_room_for_a_record)
     assert full.returncode == 1 and "its record could not be written" in full.stderr
     assert not list((folder / "results" / "records").iterdir())
     assert here(*TINY).returncode == 0

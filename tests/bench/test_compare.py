@@ -70,6 +70,7 @@ def defined(folder, text=SCRIPT):
     return names["case"], names["Fixed"]()
 
 
+@pytest.mark.slow
 def test_a_script_gets_processes_scores_a_report_and_keys_that_last(tmp_path, planned):
     objects = defined(tmp_path)
     (tmp_path / "code/study.py").write_text(SCRIPT + CALL)

@@ -72,6 +72,7 @@ def test_more_ranks_than_cores_are_all_counted(each_mpi, run):
 
 
 @needs_mpi
+@pytest.mark.slow
 def test_a_method_that_is_not_parallel_gets_one_rank(run):
     record = run("method=deterministic", "ranks=2")
     assert (record["status"], record["ranks"], record["config"]["ranks"]) == ("optimal", 1, 1)
