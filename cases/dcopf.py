@@ -43,13 +43,20 @@ LINES = {
     (5, 6): Line(0.18, 90),
 }
 LOAD_MW = {3: 130, 5: 140, 6: 110}
-WIND_SHAPE = (2.0, 3.0)  # of the beta law of the farm's output over its rating
+WIND_SHAPE = (2.0, 3.0)  # of the beta distribution of the farm's output over its rating
 
 
 def build(
     wind_mw: float = 100.0, load_sd: float = 0.06, load_correlation: float = 0.5, rating_scale: float = 1.0
 ) -> Case:
-    """`load_sd` is a share of each load, and `rating_scale` multiplies every line's rating."""
+    """The six-bus grid with one wind farm and three loads.
+
+    Args:
+        wind_mw: the wind farm's rating.
+        load_sd: each load's standard deviation, as a share of its mean.
+        load_correlation: between any two loads; above -0.5 and below 1.
+        rating_scale: multiplies every line's rating.
+    """
     for name, value in dict(locals()).items():
         low, high = (-0.5, 1) if name == "load_correlation" else (0, math.inf)
         if isinstance(value, bool) or not isinstance(value, int | float) or not low < value < high:

@@ -19,6 +19,7 @@ HARVESTS = (0.8, 1.0, 1.2)  # equally likely multiples of the mean yields
 
 
 def build() -> Case:
+    """The farmer with three equally likely harvests. It takes no arguments."""
     m = pyo.ConcreteModel()
     crops = list(MEAN_YIELD)
     m.harvest = pyo.Param(initialize=1.0, mutable=True)

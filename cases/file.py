@@ -11,7 +11,12 @@ from cases.model.scripts import Misuse, run_script
 
 
 def build(path: str | os.PathLike[str] | None = None, **arguments: Any) -> Case:
-    """Run the file in its own folder, and return its `build(**arguments)`."""
+    """Run a Python file in its own folder, and return the Case that it builds.
+
+    Args:
+        path: the file, which must define `build()`.
+        **arguments: passed to that function; on the command line, `+case.NAME=VALUE`.
+    """
     if not isinstance(path, str | os.PathLike) or not str(path):
         raise InputError(f"case.path must name a Python file that defines build(), not {path!r}")
     file = Path(os.path.abspath(os.path.expanduser(path)))

@@ -19,6 +19,15 @@ def build(
     demand_mean: float = 100.0,
     demand_sd: float = 20.0,
 ) -> Case:
+    """The newsvendor, whose order is the first stage.
+
+    Args:
+        price: what a sold unit earns.
+        cost: what an ordered unit costs.
+        salvage: what an unsold unit earns.
+        demand_mean: the mean of the normal demand.
+        demand_sd: its standard deviation, above 0.
+    """
     for name, value in dict(locals()).items():
         if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
             raise InputError(f"case.{name} must be a number, not {value!r}")
@@ -28,7 +37,7 @@ def build(
     m = pyo.ConcreteModel()
     m.demand = pyo.Param(initialize=demand_mean, mutable=True)
     m.order = pyo.Var(bounds=(0, None))
-    # Without a lower bound, so that the closed form holds in the normal law's negative tail too.
+    # Without a lower bound, so that the closed form holds in the normal distribution's negative tail too.
     m.sold = pyo.Var(bounds=(None, m.demand))
     m.stock = pyo.Constraint(expr=m.sold <= m.order)
     m.profit = pyo.Objective(

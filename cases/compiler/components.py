@@ -3,6 +3,7 @@
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common.modeling import NOTSET
 
 from cases.model.errors import InputError
 
@@ -48,8 +49,9 @@ def _has_effect(component: Any) -> bool:
     """Transformations deactivate what they replace, though at times only member by member."""
     if component.ctype.__name__ == "ContinuousSet":
         return "scheme" not in component.get_discretization_info()
-    parts = component.values() if hasattr(component, "index_set") else [component]
-    return any(part.active for part in parts)
+    parts = component.items() if hasattr(component, "index_set") else [(None, component)]
+    # At the level DEBUG, Pyomo's logging adds an empty member without an index to a Disjunction's Disjuncts.
+    return any(part.active and index is not NOTSET for index, part in parts)
 
 
 def all_components(model: Any, kind: Any) -> list[Any]:

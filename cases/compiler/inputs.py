@@ -1,4 +1,4 @@
-"""From a Case's `uncertain` and `correlation` to its Params and their joint law."""
+"""From a Case's `uncertain` and `correlation` to its Params and their joint distribution."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,15 +10,16 @@ from scipy.sparse.csgraph import connected_components
 from cases.compiler.finder import Finder
 from cases.compiler.joint import read_entry
 from cases.compiler.source import Source
+from cases.model import labels
 from cases.model.arrays import Floats, Indices
 from cases.model.errors import InputError
 from cases.model.uncertainty import Block, Uncertainty
 
 
 def read_inputs(case: Source) -> tuple[dict[int, int], Uncertainty]:
-    """Each uncertain Param's position by its `id`, and their law."""
+    """Each uncertain Param's position by its `id`, and their distribution."""
     if not isinstance(case.uncertain, Mapping):
-        raise InputError("uncertain: expected a dict from each Param's name to its law")
+        raise InputError("uncertain: expected a dict from each Param's name to its distribution")
     params = Finder(case.model, pyo.Param)
     position: dict[int, int] = {}
     names: list[str] = []
@@ -26,16 +27,16 @@ def read_inputs(case: Source) -> tuple[dict[int, int], Uncertainty]:
     for key, source in case.uncertain.items():
         start = len(names)
         found = [params.find(name, "uncertain") for name in (key if isinstance(key, tuple) else (key,))]
-        members = [_members(param, "uncertain") for param in found]
-        for param in (param for part in members for param in part.values()):
+        members = [member for param in found for member in _members(param, "uncertain").values()]
+        for param in members:
             if id(param) in position:
-                raise InputError(f"uncertain: '{param.name}' is given two laws")
+                raise InputError(f"uncertain: '{param.name}' is given two distributions")
             position[id(param)] = len(names)
             names.append(param.name)
         if len(names) == start:
             raise InputError(f"uncertain: {key!r} has no members")
-        indices = list(members[0]) if len(found) == 1 and found[0].is_indexed() else None
-        parts, own_correlation = read_entry(key, source, names[start:], indices, start)
+        is_indexed = len(found) == 1 and found[0].is_indexed()
+        parts, own_correlation = read_entry(key, source, members, names[start:], is_indexed, start)
         blocks += parts if own_correlation is None else _join(parts, own_correlation, start)
     if (correlation := _correlation(case, params, position, names)) is not None:
         blocks = _join_by_pairs(blocks, correlation, names)
@@ -74,8 +75,10 @@ def _single(finder: Finder, name: Any) -> Any:
 def _correlation(case: Source, finder: Finder, position: dict[int, int], names: list[str]) -> Floats | None:
     if case.correlation is None:
         return None
+    if hasattr(case.correlation, "columns") or hasattr(case.correlation, "dims"):
+        return _labelled_correlation(case.correlation, names)
     if not isinstance(case.correlation, Mapping):
-        raise InputError("correlation: expected a dict from pairs of names to numbers")
+        raise InputError("correlation: expected a dict from pairs of names to numbers, or a DataFrame")
     matrix = np.eye(len(names))
     for pair, value in case.correlation.items():
         if not isinstance(pair, tuple) or len(pair) != 2:
@@ -83,7 +86,7 @@ def _correlation(case: Source, finder: Finder, position: dict[int, int], names: 
         params = [_single(finder, name) for name in pair]
         for param in params:
             if id(param) not in position:
-                raise InputError(f"correlation: '{param.name}' has no law in `uncertain`")
+                raise InputError(f"correlation: '{param.name}' has no distribution in `uncertain`")
         i, j = (position[id(param)] for param in params)
         if i == j or not isinstance(value, int | float | np.number) or not -1 < value < 1:
             raise InputError(
@@ -94,6 +97,31 @@ def _correlation(case: Source, finder: Finder, position: dict[int, int], names: 
             raise InputError(f"correlation[{pair}]: given twice, as {matrix[i, j]:g} and {value:g}")
         matrix[i, j] = matrix[j, i] = value
     return matrix if case.correlation else None
+
+
+def _labelled_correlation(given: Any, names: list[str]) -> Floats:
+    """From a square table, such as `DataFrame.corr()`, of some of the inputs."""
+    try:
+        values, *axes = labels.read_table("correlation", given)
+        values = values.astype(float)
+    except (TypeError, ValueError):
+        raise InputError("correlation: its table must hold numbers") from None
+    rows, columns = ([-1 if k is None else k for k in labels.members_named(a or (), names)] for a in axes)
+    if not rows or -1 in rows or sorted(rows) != sorted(columns) or len(set(rows)) < len(rows):
+        raise InputError(
+            f"correlation: its rows {labels.listed(axes[0] or ())} and columns "
+            f"{labels.listed(axes[1] or ())} must name the same inputs among {labels.listed(names)}"
+        )
+    matrix, unit = np.eye(len(names)), np.eye(len(names))
+    matrix[np.ix_(rows, columns)] = values
+    if not (
+        np.allclose(matrix, matrix.T) and np.allclose(matrix.diagonal(), 1) and abs(matrix - unit).max() < 1
+    ):
+        raise InputError(
+            "correlation: its table must be symmetric, with 1 on the diagonal and the rest in (-1, 1)"
+        )
+    lower = np.tril(matrix, -1)
+    return lower + lower.T + unit
 
 
 def _join(blocks: list[Block], correlation: Floats, start: int = 0) -> list[Block]:
@@ -123,7 +151,7 @@ def _join_by_pairs(blocks: list[Block], correlation: Floats, names: list[str]) -
             raise InputError(f"correlation: {listed} already have a joint table")
         if block.correlation is not None:
             if np.count_nonzero(correlation[among]) > len(block.inputs):
-                raise InputError(f"correlation: {listed} already have a multivariate normal law")
+                raise InputError(f"correlation: {listed} already have a multivariate normal distribution")
             correlation[among] = block.correlation
     joined = _join(blocks, correlation)
     for block in joined:

@@ -21,6 +21,7 @@ from cases.compiler.source import Source
 from cases.model.arrays import Indices, UncertainVector
 from cases.model.errors import InputError
 from cases.model.features import CONSTANT, Features
+from cases.model.logs import logging_guarded
 from cases.model.names import Names, Selection
 from cases.model.problem import Outputs, Problem
 
@@ -45,7 +46,7 @@ def compile_case(case: Source) -> Problem:
         )
         raise InputError(f"model: expected a Pyomo ConcreteModel, not {type(model).__name__}; {hint}")
     require_understood(model)
-    with collection_paused():
+    with collection_paused(), logging_guarded():
         return _Compiler(case).problem()
 
 

@@ -8,5 +8,5 @@ class Source(Protocol):
     model: Any
     first_stage: Sequence[str]
     uncertain: Mapping[Any, Any]
-    correlation: Mapping[tuple[str, str], float] | None
+    correlation: Any
     outputs: Sequence[str]

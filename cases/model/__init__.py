@@ -1,1 +1,1 @@
-"""What a case is: its laws, its matrices, and the errors of bad input."""
+"""What a case is: its distributions, its matrices, and the errors of bad input."""

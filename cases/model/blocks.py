@@ -1,4 +1,4 @@
-"""The independent parts of a joint law, and a sample of it."""
+"""The independent parts of a joint distribution, and a sample of it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,17 +9,39 @@ from scipy.special import ndtri
 
 from cases.model.arrays import Floats, Indices, root
 from cases.model.distributions import Discrete, Distribution
+from cases.model.errors import InputError
+from cases.model.labels import read_table, row_probabilities
 
 
 @dataclass(frozen=True)
 class Sample:
-    """Realisations of the inputs, one a row, with weights that sum to 1."""
+    """Realisations of the uncertain inputs, with their weights.
+
+    Args:
+        values: a row for each realisation and a column for each input, in the order of
+            `problem.uncertainty.names`. `evaluate` also takes labelled columns, and matches them by name.
+        weights: each row's probability; they sum to 1. A Series or dict is matched with the rows' labels.
+    """
 
     values: Floats
     weights: Floats
 
+    def __post_init__(self) -> None:
+        given: Any = self.weights
+        if not isinstance(given, np.ndarray | list | tuple):
+            try:
+                values, rows, _ = read_table("Sample", self.values)
+                object.__setattr__(
+                    self, "weights", row_probabilities("Sample's weights", given, values, rows)
+                )
+            except InputError:
+                raise
+            except (TypeError, ValueError):
+                raise InputError("Sample: give a table of values, and a number for each row") from None
+
     @classmethod
     def equally_likely(cls, values: Floats) -> "Sample":
+        """The rows of `values`, each with the same weight."""
         return cls(values, np.full(len(values), 1 / len(values)))
 
     def __len__(self) -> int:

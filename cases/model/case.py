@@ -13,7 +13,13 @@ Table = list[dict[str, str | float]]
 
 @dataclass(frozen=True)
 class Network:
-    """A graph for the report's map. Positions are (east, north) in metres."""
+    """A graph for the report's map.
+
+    Args:
+        positions: each node's (east, north) in metres, by its name.
+        lines: the pairs of nodes that are joined.
+        substation: the node to mark as the feed, if any.
+    """
 
     positions: Mapping[str, tuple[float, float]]
     lines: Sequence[tuple[str, str]]
@@ -22,27 +28,33 @@ class Network:
 
 @dataclass
 class Case:
-    """A stochastic program. Only the first three fields are needed.
+    """A stochastic program: a deterministic Pyomo model, and what is uncertain and decided in advance.
 
-    model: a ConcreteModel whose uncertain inputs are mutable Params.
-    first_stage: names of the Vars decided in advance; all others are recourse.
-    uncertain: a law for each Param's name, or a `Discrete` joint law for a tuple of names.
-    correlation: a Gaussian copula's correlation for pairs of those names.
-    outputs: names of linear Expressions whose expected values go into the record.
-    inputs: the data as read, for `stochbench show`; plain JSON values.
-    notes: what the user should be told about the data, such as gaps that were filled.
-    units: for figures; keyed by a first-stage Var's name or by "objective".
-    labels: what figures call a first-stage Var ("x"), a slice of it ("x[up]"), its last
-        index ("x.index"), or the "objective".
-    held_out: observations that no method sees, on which decisions are scored; keyed like `uncertain`.
-    network: for the report's map.
-    tables: from the first stage and the outputs, both by name, to tables that a run saves as CSV.
+    Args:
+        model: a ConcreteModel with one active Objective, whose uncertain inputs are mutable Params.
+        first_stage: names of the Vars, or of single members, that are decided in advance; all others are
+            recourse.
+        uncertain: a distribution (scipy.stats, chaospy or `Discrete`) for each Param's name, or a joint one
+            for a tuple of names. Labelled data, such as a DataFrame or a Series of means, are matched with
+            the members by their labels.
+        correlation: a Gaussian copula's correlations, by pairs of those names or as a labelled DataFrame.
+        outputs: names of linear Expressions whose expected values go into the record.
+        inputs: the data as read, for `stochbench show`; plain JSON values.
+        notes: what the user should be told about the data, such as gaps that were filled.
+        units: for figures; keyed by a first-stage Var's name or by "objective".
+        labels: what figures call a first-stage Var ("x"), a slice of it ("x[up]"), its last index
+            ("x.index"), or the "objective".
+        held_out: observations that no method sees, on which decisions are scored: a DataFrame, or a dict
+            keyed like `uncertain`.
+        network: for the report's map.
+        tables: a function from the first stage and the outputs, both by name, to the tables that a run saves
+            as CSV: a list of rows under each file's name.
     """
 
     model: Any
     first_stage: Sequence[str]
     uncertain: Mapping[Any, Any]
-    correlation: Mapping[tuple[str, str], float] | None = None
+    correlation: Any = None
     _: KW_ONLY
     outputs: Sequence[str] = ()
     inputs: Mapping[str, Any] = field(default_factory=dict)

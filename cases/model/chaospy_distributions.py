@@ -1,4 +1,7 @@
-"""What chaospy's own methods get wrong of its composed laws. It is not imported, which takes a second."""
+"""Corrections to chaospy's composed distributions.
+
+chaospy is never imported here: that takes a second, and sets the root logger to DEBUG.
+"""
 
 import math
 from typing import Any
@@ -10,7 +13,7 @@ from cases.model.errors import InputError
 
 
 def outcomes(source: Any, most: int) -> tuple[Floats, Floats] | None:
-    """A discrete law's points and probabilities. chaospy's operators treat such a law as continuous."""
+    """A discrete distribution's points and probabilities. chaospy's operators treat it as continuous."""
     if source.interpret_as_integer:
         low, high = source.lower[0], source.upper[0]
         if not high - low < most:
@@ -27,13 +30,13 @@ def outcomes(source: Any, most: int) -> tuple[Floats, Floats] | None:
         if hasattr(source, "_operator"):
             return _operate(source, inner[0]), inner[1]
     raise InputError(
-        f"chaospy treats {source} as continuous, though it is built from a discrete law; "
+        f"chaospy treats {source} as continuous, though it is built from a discrete distribution; "
         "list its outcomes with Discrete(values, probabilities)"
     )
 
 
 def quantile(source: Any, levels: Floats) -> Floats:
-    """chaospy fails on a law that is scaled and then shifted, and skews one truncated at both ends."""
+    """chaospy fails on what is scaled and then shifted, and skews what is truncated at both ends."""
     kind, parts = type(source).__name__, _parts(source)
     if kind in ("Add", "Multiply", "Negative") and len(parts) == 1:
         rises = kind == "Add" or _operate(source, np.ones(1))[0] > 0

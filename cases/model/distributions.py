@@ -1,7 +1,8 @@
-"""One interface to the laws of scipy.stats and chaospy."""
+"""One interface to the distributions of scipy.stats and chaospy."""
 
 import math
 import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,8 +13,9 @@ from cases.model import chaospy_distributions
 from cases.model.arrays import Floats, Mask
 from cases.model.errors import InputError
 from cases.model.integration import score_rule
+from cases.model.labels import read_table, row_probabilities
 
-# A discrete law with more points than this is treated as having infinitely many.
+# A discrete distribution with more points than this is treated as having infinitely many.
 MOST_POINTS = 1_000_000
 # Published probabilities are rounded; a sum further from 1 than this is a mistake.
 PROBABILITY_TOLERANCE = 1e-5
@@ -21,23 +23,34 @@ PROBABILITY_TOLERANCE = 1e-5
 
 @dataclass(frozen=True, init=False)
 class Discrete:
-    """A finite law: `values` with their `probabilities`, or equally likely (an empirical law).
+    """A distribution with finitely many outcomes, of one input or jointly of several.
 
-    With one row of values for each outcome, it is the joint law of a tuple of inputs.
+    Args:
+        values: the outcomes: numbers, or for several inputs a table with a row for each outcome. Labelled
+            columns (a DataFrame, a dict of columns, rows that are dicts or Series) are matched with the
+            inputs' names or indices, and others are taken in the inputs' order.
+        probabilities: one for each outcome, summing to 1; without them the outcomes are equally likely. A
+            Series or dict is matched with the labels of the rows or, if those have none, with the values.
     """
 
     values: Floats  # outcomes × inputs
     probabilities: Floats
-    labels = None  # a DataFrame's columns; no field, as they are no part of the law
+    # Of the given columns and rows. No fields, as they are no part of the distribution.
+    labels = None
+    row_labels = None
 
     def __init__(self, values: Any, probabilities: Any = None) -> None:
         try:
-            table = np.array(values, dtype=float)
-            table = table.reshape(len(table), -1)
-            weights = np.array(
-                np.full(len(table), 1 / len(table)) if probabilities is None else probabilities, dtype=float
-            )
-        except (TypeError, ValueError, ZeroDivisionError):
+            table, rows, columns = read_table("Discrete", values)
+            if isinstance(values, Mapping) and columns is None and probabilities is None:
+                raise InputError("Discrete: give the values and their probabilities as two arguments")
+            table = np.array(table, dtype=float)
+            weights = np.full(len(table), 1 / len(table))
+            if probabilities is not None:
+                weights = row_probabilities("Discrete's probabilities", probabilities, table, rows)
+        except InputError:
+            raise
+        except (TypeError, ValueError):
             raise InputError("Discrete: give a list of numbers, or of equally long rows of them") from None
         if weights.shape != (len(table),):
             raise InputError(f"Discrete: {len(table)} outcomes have {weights.size} probabilities")
@@ -49,8 +62,9 @@ class Discrete:
         merged = np.bincount(outcome.ravel(), weights[weights > 0])
         object.__setattr__(self, "values", distinct)
         object.__setattr__(self, "probabilities", merged / merged.sum())
-        if hasattr(values, "columns"):
-            object.__setattr__(self, "labels", tuple(values.columns))
+        object.__setattr__(self, "labels", columns)
+        # They only serve to tell a table that lies on its side, which is then square.
+        object.__setattr__(self, "row_labels", rows if len(table) == table.shape[1] else None)
 
     def pick(self, levels: Floats) -> Floats:
         """The outcome (a row) at each probability level."""
@@ -59,7 +73,7 @@ class Discrete:
 
 
 class Distribution:
-    """The law of one input. `table` holds its outcomes when they are finitely many."""
+    """The distribution of one input. `table` holds its outcomes when they are finitely many."""
 
     def __init__(self, name: str, source: Any) -> None:
         self.source = source
@@ -73,11 +87,11 @@ class Distribution:
             raise InputError(f"uncertain['{name}']: {error}") from None
         except (AttributeError, TypeError):
             raise InputError(
-                f"uncertain['{name}']: expected the law of one number with its parameters, such as "
+                f"uncertain['{name}']: expected the distribution of one number with its parameters, such as "
                 f"scipy.stats.norm(100, 20) or chaospy.Uniform(0, 1), but got {type(source).__name__}"
             ) from None
         except Exception as error:
-            raise InputError(f"uncertain['{name}']: its library cannot evaluate this law: {error}") from None
+            raise InputError(f"uncertain['{name}']: its library cannot evaluate it: {error}") from None
         if not (math.isfinite(self.mean) and math.isfinite(variance)):
             raise InputError(
                 f"uncertain['{name}']: {self} has no finite variance, or its parameters are impossible"
@@ -106,7 +120,7 @@ class Distribution:
         return np.asarray(inverse(inside), dtype=float).reshape(np.shape(levels))
 
     def from_normal(self, scores: Floats) -> Floats:
-        """The quantiles at standard normal scores; exact far into the upper tail where the law allows."""
+        """The quantiles at standard normal scores; exact far into the upper tail if the library can."""
         values = self.quantile(ndtr(scores))
         upper_inverse = getattr(self.source, "isf", None) or getattr(self.source, "iccdf", None)
         if upper_inverse is not None and self.table is None and not self.is_lattice:
@@ -114,10 +128,10 @@ class Distribution:
         return values
 
     def allows(self, values: Floats) -> Mask:
-        """For a continuous law: which values lie inside its support, and in no gap of it."""
+        """Which values lie inside a continuous distribution's support, and in no gap of it."""
         if not self._from_chaospy:
             return self.source.pdf(values) > 0
-        # chaospy's composed laws can fail on their density, and have no gaps.
+        # chaospy's composed distributions can fail on their density, and have no gaps.
         low, high = self.quantile(np.array([1e-15, 1 - 1e-15]))
         return (low <= values) & (values <= high)
 
@@ -132,7 +146,7 @@ class Distribution:
 
     @property
     def is_lattice(self) -> bool:
-        """Whether the law lives on whole steps, like Poisson's."""
+        """Whether the distribution lives on whole steps, like Poisson's."""
         source = self.source
         if self._from_chaospy:
             return bool(source.interpret_as_integer)
@@ -144,12 +158,14 @@ class Distribution:
         source = self.source
         if isinstance(source, Discrete):
             if source.values.shape[1] != 1:
-                raise InputError(f"its law has {source.values.shape[1]} columns; key it by a tuple of names")
+                raise InputError(
+                    f"its distribution has {source.values.shape[1]} columns; key it by a tuple of names"
+                )
             return source
         if self._from_chaospy:
             if len(source) != 1:
                 raise InputError(
-                    "give each input a law of its own and join them with `correlation`, or use "
+                    "give each input a distribution of its own and join them with `correlation`, or use "
                     "scipy.stats.multivariate_normal"
                 )
             outcomes = chaospy_distributions.outcomes(source, MOST_POINTS)

@@ -5,7 +5,11 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """Bad input. The message names the file, field and cause, and is shown without a traceback."""
+    """Bad input. The commands show it without a traceback, and exit with status 2.
+
+    Args:
+        message: names the file, the field and the cause, and if it can, the remedy.
+    """
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from cases.model import labels
 from cases.model.arrays import Floats
 from cases.model.errors import InputError
 
@@ -56,11 +57,18 @@ class Features:
 
     def at(self, inputs: Floats) -> Floats:
         """The features for one realisation, or a row of features for each row of `inputs`."""
+        if type(inputs) is not np.ndarray:
+            inputs = self._in_order(inputs)
         draws = np.atleast_2d(inputs)
         values = np.zeros((len(draws), len(self)))
         for index, column in self.columns(dict(enumerate(draws.T)), self.used).items():
             values[:, index] = column
         return values if np.ndim(inputs) == 2 else values[0]
+
+    def _in_order(self, given: Any) -> Floats:
+        if labels.read("inputs", given).values.ndim < 2:
+            return labels.vector("inputs", given, self.input_names).astype(float)
+        return labels.table("inputs", given, self.input_names, spare=True)[0].astype(float)
 
     def columns(self, inputs: dict[int, Floats], wanted: Iterable[int]) -> dict[int, Floats]:
         """The wanted features, from arrays (that broadcast together) of just the inputs they depend on."""
@@ -75,7 +83,7 @@ class Features:
                 names = ", ".join(self.input_names[i] for i in feature.inputs)
                 raise InputError(
                     f"the model's '{feature.operation}' of {names} is undefined or infinite for values "
-                    "that its law allows; use a law that excludes them"
+                    "that its distribution allows; use a distribution that excludes them"
                 )
         return result
 

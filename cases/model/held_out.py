@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from cases.model import labels
 from cases.model.arrays import Floats, Indices
-from cases.model.columns import column_order
 from cases.model.errors import InputError, suggestion
 from cases.model.uncertainty import Sample, Uncertainty
 
@@ -28,16 +28,16 @@ class HeldOut:
         if not hasattr(table, "items") or not len(table):
             raise InputError("held_out: expected a DataFrame, or a dict from names in `uncertain` to rows")
         columns: dict[int, Floats] = {}
-        for key, values in table.items():
-            inputs = _inputs(key, uncertainty.names)
-            names = [uncertainty.names[i] for i in inputs]
-            for i, column in zip(inputs, _rows(key, values, names).T, strict=True):
+        entries = [_entry(key, values, uncertainty.names) for key, values in table.items()]
+        lengths = sorted({len(rows) for _, rows, _ in entries})
+        if len(lengths) > 1:
+            raise InputError(f"held_out: its entries have {lengths[0]} and {lengths[-1]} rows, not as many")
+        _, row_orders = labels.align("held_out's rows", [row_labels for *_, row_labels in entries])
+        for (inputs, rows, _), row_order in zip(entries, row_orders, strict=True):
+            for i, column in zip(inputs, rows[row_order or slice(None)].T, strict=True):
                 if i in columns:
                     raise InputError(f"held_out: '{uncertainty.names[i]}' is given twice")
                 columns[i] = column
-        lengths = sorted({len(column) for column in columns.values()})
-        if len(lengths) > 1:
-            raise InputError(f"held_out: its entries have {lengths[0]} and {lengths[-1]} rows, not as many")
         if not lengths or lengths[0] < FEWEST_ROWS:
             raise InputError(f"held_out: it needs {FEWEST_ROWS} or more rows, not {sum(lengths)}")
         for block in uncertainty.blocks:
@@ -58,32 +58,38 @@ class HeldOut:
 
 
 def _inputs(key: Any, names: Sequence[str]) -> list[int]:
-    if isinstance(key, tuple):
-        return [i for part in key for i in _inputs(part, names)]
-    name = key if isinstance(key, str) else str(getattr(key, "name", key))
-    for spelling in (name, name.replace(", ", ",")):
-        if spelling in names:
-            return [names.index(spelling)]
+    name = key if isinstance(key, str | tuple) else str(getattr(key, "name", key))
+    if name in names:
+        return [names.index(name)]
     if members := [i for i, each in enumerate(names) if each.rpartition("[")[0] == name]:
         return members
-    raise InputError(f"held_out: '{name}' is no uncertain input{suggestion(name, names)}")
+    # A tuple is one member, as a column of a MultiIndex is, or else several names.
+    if (member := labels.members_named([name], names, loosely=False)[0]) is not None:
+        return [member]
+    if isinstance(name, tuple):
+        return [i for part in name for i in _inputs(part, names)]
+    raise InputError(
+        f"held_out: '{name}' is no uncertain input{suggestion(name, names) or '.'} "
+        f"The inputs are {labels.listed(names)}"
+    )
 
 
-def _rows(key: Any, values: Any, names: list[str]) -> Floats:
+def _entry(key: Any, values: Any, names: Sequence[str]) -> tuple[list[int], Floats, labels.Labels]:
+    """The key's inputs, their rows, and the rows' labels."""
+    place, inputs = f"held_out[{key!r}]", _inputs(key, names)
     try:
-        rows = np.array(values, dtype=float)
-        rows = rows.reshape(len(rows), -1)
+        if len(inputs) == 1:
+            rows, row_labels, _ = labels.read_table(place, values)
+        else:
+            rows, row_labels = labels.table(place, values, [names[i] for i in inputs])
+        rows = rows.astype(float)
+    except InputError:
+        raise
     except (TypeError, ValueError):
-        raise InputError(f"held_out[{key!r}]: give a list of numbers, or of equally long rows") from None
-    if rows.shape[1] != len(names):
-        raise InputError(f"held_out[{key!r}]: its rows have {rows.shape[1]} values, not {len(names)}")
+        raise InputError(f"{place}: give a list of numbers, or of equally long rows") from None
+    if rows.shape[1] != len(inputs):
+        raise InputError(f"{place}: its rows have {rows.shape[1]} values, not {len(inputs)}")
     if not np.isfinite(rows).all():
         row = int(np.flatnonzero(~np.isfinite(rows).all(axis=1))[0])
-        raise InputError(f"held_out[{key!r}]: row {row + 1} has a missing or infinite value")
-    if not hasattr(values, "columns"):
-        return rows
-    labels = [",".join(map(str, each)) if isinstance(each, tuple) else each for each in values.columns]
-    indices = [name.rpartition("[")[2].removesuffix("]").replace("'", "") for name in names]
-    return rows[
-        :, column_order(f"held_out[{key!r}]", labels, names, [] if isinstance(key, tuple) else indices)
-    ]
+        raise InputError(f"{place}: row {row + 1} has a missing or infinite value")
+    return inputs, rows, row_labels

@@ -1,4 +1,4 @@
-"""Integration over one law, along its normal score."""
+"""Integration over one distribution, along its normal score."""
 
 from collections.abc import Callable
 from typing import NamedTuple

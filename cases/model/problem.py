@@ -15,7 +15,16 @@ from cases.model.uncertainty import Uncertainty
 
 
 class Trait(enum.Enum):
-    """What a problem may hold beyond a continuous linear program."""
+    """What a problem may hold beyond a continuous linear program.
+
+    A method lists those that it supports, and `Problem.traits` those that a problem has.
+
+    Attributes:
+        INTEGER_FIRST_STAGE: an integer or binary variable that is decided in advance.
+        INTEGER_RECOURSE: an integer or binary variable of the second stage.
+        QUADRATIC_OBJECTIVE: a product of two variables in the objective.
+        PRODUCTS: a product of two variables in a constraint.
+    """
 
     INTEGER_FIRST_STAGE = "an integer first stage"
     INTEGER_RECOURSE = "integer recourse"
@@ -41,15 +50,37 @@ class Problem:
 
         row_lower ≤ matrix @ v + row_products ≤ row_upper,    lower ≤ v ≤ upper.
 
-    A maximising model has its costs negated and `sense` -1, so `sense × value` is in the model's own
-    sense. First-stage bounds are certain: an uncertain one has become a row.
+    `Case.compile()` makes it. Each uncertain datum is a constant plus a linear combination of `features`, so
+    its value in a realisation is, for example, `problem.cost.at(problem.features.at(inputs))`.
+
+    Args:
+        sense: 1, or -1 for a maximising model, whose costs are negated; `sense × value` is in its own sense.
+        first_stage_size: how many of the columns, which come first, are decided in advance.
+        cost: each column's cost.
+        offset: the objective's constant, as a vector of one entry.
+        cost_products: the objective's products of two variables, all in row 0.
+        matrix: the constraints' coefficients, rows × columns.
+        row_products: the constraints' products of two variables.
+        row_lower: each row's lower side; -inf where it has none.
+        row_upper: each row's upper side; inf where it has none.
+        equality: which rows have equal sides in every realisation.
+        lower: each column's lower bound. A first-stage bound is certain: an uncertain one has become a row.
+        upper: each column's upper bound, likewise.
+        integer: which columns are integer.
+        uncertainty: the inputs' names and joint distribution, from which scenarios are drawn.
+        features: the functions of the inputs that the data are built from.
+        outputs: the named linear expressions whose expected values a method reports.
+        column_names: Pyomo's name for each column.
+        row_names: Pyomo's name for each row.
+        groups: the columns of each first-stage Var, by its name.
+        held_out_digest: identifies the case's held-out rows, which methods do not see; empty without any.
     """
 
     sense: int
     first_stage_size: int
     cost: UncertainVector
-    offset: UncertainVector  # one entry
-    cost_products: Products  # all in row 0
+    offset: UncertainVector
+    cost_products: Products
     matrix: UncertainMatrix
     row_products: Products
     row_lower: UncertainVector
@@ -63,8 +94,8 @@ class Problem:
     outputs: Outputs
     column_names: Sequence[str]
     row_names: Sequence[str]
-    groups: dict[str, Indices]  # the columns of each first-stage Var
-    held_out_digest: str = ""  # of the case's held-out rows, which methods do not see
+    groups: dict[str, Indices]
+    held_out_digest: str = ""
 
     @property
     def row_count(self) -> int:
@@ -136,7 +167,7 @@ class Problem:
         return [numbers, self.column_names[: self.first_stage_size]]
 
     def fingerprint(self) -> str:
-        """A digest of every number and law, so it changes with any data that the model was built from."""
+        """A digest of every number and distribution, so it changes with any of the model's data."""
         digest = hashlib.sha256(self.held_out_digest.encode())
         for chunk in _chunks(self.contents()):
             digest.update(chunk)
@@ -145,7 +176,7 @@ class Problem:
 
 def _chunks(item: object) -> Iterator[bytes]:
     if isinstance(item, Uncertainty):
-        # Laws are opaque objects; their quantiles identify them.
+        # Distributions are opaque objects; their quantiles identify them.
         yield from _chunks([item.names, item.means, item.latin_hypercube(64, seed=0).values])
         yield from _chunks([block.table for block in item.blocks])
     elif isinstance(item, np.ndarray):

@@ -11,6 +11,7 @@ from typing import TypeVar
 
 from cases.model import limits
 from cases.model.errors import InputError, suggestion
+from cases.model.logs import logging_guarded
 
 T = TypeVar("T")
 
@@ -30,6 +31,7 @@ def run_script(file: Path, use: Callable[[types.ModuleType], T]) -> T:
         with (
             contextlib.chdir(working_folder),
             contextlib.redirect_stdout(sys.stderr),
+            logging_guarded(),
             _script(file) as module,
         ):
             exec(code, vars(module))

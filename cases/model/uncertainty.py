@@ -1,4 +1,4 @@
-"""The joint law of a problem's inputs, and samples from it."""
+"""The joint distribution of a problem's inputs, and samples from it."""
 
 import math
 import warnings
@@ -16,7 +16,7 @@ from cases.model.sampling.cubature import cubature
 from cases.model.sampling.matching import match
 
 SAMPLERS = ("lhs", "mc", "sobol", "matched", "cubature")
-# Each of their scenarios follows the law, so their optimum bounds the true one on average.
+# Each of their scenarios follows the distribution, so their optimum bounds the true one on average.
 UNBIASED_SAMPLERS = ("lhs", "mc", "sobol")
 SOBOL_DIMENSIONS = 21_201
 
@@ -31,7 +31,7 @@ class Uncertainty:
 
     @cached_property
     def distributions(self) -> list[Distribution]:
-        """Each input's marginal law."""
+        """Each input's marginal distribution."""
         by_input = {
             i: distribution
             for block in self.blocks

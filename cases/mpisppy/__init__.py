@@ -26,7 +26,15 @@ def build(
     options: Mapping[str, Any] | None = None,
     names: Sequence[str] | None = None,
 ) -> Case:
-    """`kwargs` go to the module's `scenario_creator`, and `options` to its `kw_creator`."""
+    """The case whose outcomes are the scenarios of an mpi-sppy module.
+
+    Args:
+        path: the file, or an installed module's dotted name, that defines `scenario_creator`.
+        scenarios: how many there are; needed unless `names` or the module's `scenario_names_creator` tells.
+        kwargs: passed to `scenario_creator`.
+        options: what mpi-sppy's command line would hand to the module's `kw_creator`.
+        names: the scenarios' names, in place of those of `scenario_names_creator`.
+    """
     if not isinstance(path, str | os.PathLike) or not str(path):
         raise InputError(f"case.path must name a Python file that defines scenario_creator(), not {path!r}")
     if scenarios is not None:

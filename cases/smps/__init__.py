@@ -5,6 +5,7 @@ from pathlib import Path
 
 from cases import Case, InputError
 from cases.model import checks
+from cases.model.logs import logging_guarded
 from cases.smps.files import find_files, read_fitting_core
 from cases.smps.model import build_case
 from cases.smps.stoch import read_stoch
@@ -18,9 +19,13 @@ def build(
     time: str | os.PathLike[str] | None = None,
     sense: str | None = None,
 ) -> Case:
-    """`path` is a folder or a stoch file. The core and time files are found beside it, unless named.
+    """The case of a core, a time and a stoch file.
 
-    `sense` is "min" or "max", for a core that has no OBJSENSE.
+    Args:
+        path: an `.smps` file that lists the three, a stoch file, or a folder that holds one of those.
+        core: the core file, in place of the one that is listed or found beside the stoch file.
+        time: the same for the time file.
+        sense: "min" or "max", for a core that does not state its sense.
     """
     if sense is not None:
         checks.choice("case.sense", sense, ["min", "max"])
@@ -31,9 +36,11 @@ def build(
     )
     core_file, program, periods = read_fitting_core(files)
     if sense and program.sense and sense != program.sense:
-        raise InputError(f"case.sense is {sense}, but {core_file} states OBJSENSE {program.sense.upper()}")
+        raise InputError(f"case.sense is {sense}, but {core_file} states {program.sense_source}")
     program.sense = program.sense or sense
-    case = build_case(program, periods, read_stoch(files.stoch, program, periods))
+    program.notes += files.notes
+    with logging_guarded():
+        case = build_case(program, periods, read_stoch(files.stoch, program, periods))
     case.inputs = {"core": core_file.name, "time": files.time.name, "stoch": files.stoch.name}
     return case
 

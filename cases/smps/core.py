@@ -1,6 +1,7 @@
 """The core file: one deterministic program in MPS format."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -9,6 +10,9 @@ from pathlib import Path
 from cases.smps.lines import NUMBER, Line, parse
 
 SECTIONS = ("NAME", "OBJSENSE", "OBJSENS", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
+SENSE = r"(min|max)(?:imi[sz]e|imi[sz]ation|imum)?"
+# PuLP writes "*SENSE:Maximize" in place of OBJSENSE.
+SENSE_COMMENT = re.compile(rf"\*+ ?(?:(?:obj(?:ective)? ?)?sense ?[:=]? ?){SENSE}\.?", re.IGNORECASE)
 SIDES_OF_BOUND = {
     "LO": ("lower",),
     "LI": ("lower",),
@@ -50,13 +54,14 @@ class Core:
     objective: str = ""
     rows: dict[str, Row] = field(default_factory=dict)
     columns: dict[str, Column] = field(default_factory=dict)
-    # Of the RHS, RANGES and BOUNDS, in upper case.
-    labels: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))
+    sense_source: str = ""  # how it is stated
+    # The sets of RHS, RANGES and BOUNDS by their labels, in upper case. Only the first of each is read.
+    labels: dict[str, dict[str, None]] = field(default_factory=lambda: defaultdict(dict))
     notes: list[str] = field(default_factory=list)
 
 
 def read_core(path: Path) -> Core:
-    return parse(path, SECTIONS, lambda lines: _Reader().read(lines))
+    return parse(path, SECTIONS, lambda lines: _Reader().read(lines), comments=True)
 
 
 class _Reader:
@@ -65,12 +70,14 @@ class _Reader:
         self.among_integers = False
         self.bounds: dict[str, dict[str, float]] = {}
         self.bound_lines: dict[str, Line] = {}
-        self.label_of: dict[tuple[str, str], str] = {}
+        self.commented_sense: tuple[str, Line] | None = None
 
     def read(self, lines: Iterator[Line]) -> Core:
         section = ""
         for line in lines:
-            if line.is_header:
+            if line.is_comment:
+                self._comment(line)
+            elif line.is_header:
                 section = line.keyword
                 if section == "NAME":
                     self.core.name = " ".join(line.fields[1:2])
@@ -95,16 +102,41 @@ class _Reader:
         if not self.core.columns:
             raise line.error("the file has no COLUMNS")
         self._settle_bounds()
-        for section, labels in self.core.labels.items():
-            if len(labels) > 1:
-                self.core.notes.append(f"{section} has {len(labels)} labels, which are read as one set.")
+        self._settle_sense()
+        for section, (first, *others) in self.core.labels.items():
+            if others:
+                self.core.notes.append(
+                    f"{section} has {1 + len(others)} sets. Only the first, '{first}', is read, and not "
+                    f"'{others[0]}'{' and the rest' * (len(others) > 1)}; give one label to lines that "
+                    "count together."
+                )
         return self.core
+
+    def _comment(self, line: Line) -> None:
+        if match := SENSE_COMMENT.fullmatch(" ".join(line.fields)):
+            if self.commented_sense and self.commented_sense[0] != match[1].lower():
+                raise line.error(f"this sense contradicts that of line {self.commented_sense[1].number}")
+            self.commented_sense = match[1].lower(), line
+
+    def _settle_sense(self) -> None:
+        """A comment counts only where no OBJSENSE does."""
+        if self.commented_sense is None:
+            return
+        core, (sense, line) = self.core, self.commented_sense
+        comment = f"the comment '{' '.join(line.fields)}'"
+        if core.sense is None:
+            core.sense, core.sense_source = sense, f"{sense}imise, in {comment}"
+            core.notes += [line.place(f"the objective is maximised, as {comment} says.")] * (sense == "max")
+        elif core.sense != sense:
+            core.notes.append(line.place(f"{core.sense_source} overrules {comment}."))
 
     def _objective(self, section: str, line: Line, word: str) -> None:
         if section == "OBJNAME":
             self.core.objective = word
-        elif word.upper() in ("MIN", "MINIMIZE", "MINIMISE", "MAX", "MAXIMIZE", "MAXIMISE"):
-            self.core.sense = word[:3].lower()
+        elif match := re.fullmatch(SENSE, word, re.IGNORECASE):
+            if self.core.sense not in (None, match[1].lower()):
+                raise line.error(f"'{word}' contradicts the earlier {self.core.sense_source}")
+            self.core.sense, self.core.sense_source = match[1].lower(), f"OBJSENSE {match[1].upper()}"
         else:
             raise line.error(f"OBJSENSE must be MIN or MAX, not '{word}'")
 
@@ -141,21 +173,21 @@ class _Reader:
                 raise line.error(f"the column '{name}' has two values in the row '{row}'")
             entries[name] = line.finite(text)
 
-    def _label(self, section: str, line: Line, label: str, target: str) -> None:
-        """Many files vary the label freely. Two labels on one number mark alternatives."""
-        self.core.labels[section].add(label.upper())
-        first = self.label_of.setdefault((section, target), label.upper())
-        if first != label.upper():
-            raise line.error(f"the sets '{first}' and '{label}' of {section} both give {target}; keep one")
+    def _is_first_set(self, section: str, label: str) -> bool:
+        """Further sets are alternatives to the first, and no part of it."""
+        labels = self.core.labels[section]
+        labels.setdefault(label.upper())
+        return next(iter(labels)) == label.upper()
 
     def _sides(self, section: str, line: Line) -> None:
         line.expect([2, 3, 4, 5], "a label, then one or two pairs of row and value")
         pairs = line.fields[len(line.fields) % 2 :]
+        is_read = len(line.fields) % 2 == 0 or self._is_first_set(section, line.fields[0])
         for name, text in zip(pairs[::2], pairs[1::2], strict=True):
             row = self.core.rows[line.find(name, self.core.rows, "row")]
             value = line.value(text)
-            if len(line.fields) % 2:
-                self._label(section, line, line.fields[0], f"the row '{name}'")
+            if not is_read:
+                continue
             if (row.rhs if section == "RHS" else row.range) not in (None, value):
                 raise line.error(f"the row '{name}' has two values in {section}")
             if section == "RHS":
@@ -181,8 +213,8 @@ class _Reader:
             known = ", ".join([*SIDES_OF_BOUND, *BOUNDS_WITHOUT_VALUE])
             raise line.error(f"the bound type '{kind}' is not supported, only {known}")
         name = line.find(names[-1], self.core.columns, "column")
-        for side in sides if len(names) == 2 else ():
-            self._label("BOUNDS", line, names[0], f"the {side} bound of '{name}'")
+        if len(names) == 2 and not self._is_first_set("BOUNDS", names[0]):
+            return
         self.core.columns[name].integer |= kind in ("LI", "UI", "BV")
         self.bounds.setdefault(name, {}).update(sides)
         self.bound_lines[name] = line

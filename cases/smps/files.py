@@ -6,17 +6,21 @@ from typing import NamedTuple
 
 from cases.model.errors import InputError, suggestion
 from cases.smps.core import Core, read_core
+from cases.smps.lines import load
 from cases.smps.periods import Periods, read_periods
 
 # In order of preference.
 SUFFIXES = {"core": ("cor", "core", "mps"), "time": ("tim", "time"), "stoch": ("sto", "stoch", "stoc")}
 OPTION = {"core": "case.core", "time": "case.time", "stoch": "case.path"}
+# What PySP writes beside a problem, as in `farmer.sto.struct`, and what editors leave.
+AUXILIARY = {"struct", "det", "bak", "orig", "swp"}
 
 
 class Files(NamedTuple):
     cores: list[Path]  # the candidates
     time: Path
     stoch: Path
+    notes: tuple[str, ...] = ()
 
 
 def find_files(path: Path, core: Path | None, time: Path | None) -> Files:
@@ -24,20 +28,74 @@ def find_files(path: Path, core: Path | None, time: Path | None) -> Files:
         if not path.exists():
             near = [file.name for file in path.parent.iterdir()] if path.parent.is_dir() else []
             raise InputError(f"case.path: {path} does not exist{suggestion(path.name, near)}")
+        folder = path if path.is_dir() else path.parent
+        listings = (
+            sorted(filter(_is_listing, folder.iterdir())) if path.is_dir() else [path] * _is_listing(path)
+        )
+        listed = {listing: files for listing in listings if (files := _read_listing(listing))}
+        if len({tuple(sorted(files.items())) for files in listed.values()}) > 1:
+            choices = ", ".join(map(str, listed))
+            raise InputError(
+                f"{folder} holds {len(listed)} .smps files; choose one with case.path=FILE: {choices}"
+            )
+        for listing, files in listed.items():
+            note = (
+                f"The files are those that {listing.name} lists: {', '.join(f.name for f in files.values())}."
+            )
+            return Files(
+                [core or files["core"]], time or files["time"], files["stoch"], (note,) * path.is_dir()
+            )
+
         if path.is_dir():
             stoch = _choose("stoch", path, None)
-        elif (kind := _kind(path)) in ("core", "time") or path.suffix.lower() == ".smps":
-            core, time = (
-                core or (path if kind == "core" else None),
-                time or (path if kind == "time" else None),
-            )
-            stoch = _choose("stoch", path.parent, path)
+        elif (kind := _kind(path)) in ("core", "time") or listings or "struct" in _parts(path)[1:]:
+            core = core or (path if kind == "core" else None)
+            time = time or (path if kind == "time" else None)
+            stoch = _choose("stoch", folder, path)
         else:
             stoch = path
-        cores = [core] if core else _candidates("core", stoch.parent)
-        return Files(cores, time or _choose("time", stoch.parent, stoch), stoch)
+        cores = [core] if core else _candidates("core", folder)
+        return Files(cores, time or _choose("time", folder, stoch), stoch)
     except OSError as error:
         raise InputError(f"case.path: {path} cannot be read: {error.strerror}") from None
+
+
+def _is_listing(file: Path) -> bool:
+    return _parts(file)[1:][-1:] == ["smps"] and not file.name.startswith(".") and file.is_file()
+
+
+def _read_listing(listing: Path) -> dict[str, Path]:
+    """The three files that an .smps file names, by their kind. An empty one names none."""
+    content, encoding = load(listing)
+    lines = [line.strip() for line in content.decode(encoding).replace("\x1a", "").splitlines()]
+    names = [line for line in lines if line and line[0] not in "*#"]
+    names = [name.strip("'\"") for name in (names[0].split() if len(names) == 1 else names)]
+    if not names:
+        return {}
+    if len(names) != len(SUFFIXES):
+        raise InputError(
+            f"{listing}: it must list a core, a time and a stoch file, one a line, but has {len(names)} "
+            f"entries, from {names[0][:40]!r} on; correct it, or give the stoch file as case.path"
+        )
+    files = [_listed_file(listing, name) for name in names]
+    # The suffixes tell which is which, and failing that, the order.
+    kinds = [_kind(file) or kind for file, kind in zip(files, SUFFIXES, strict=True)]
+    if absent := [kind for kind in SUFFIXES if kind not in kinds]:
+        raise InputError(f"{listing}: it lists no {absent[0]} file among {', '.join(names)}")
+    return dict(zip(kinds, files, strict=True))
+
+
+def _listed_file(listing: Path, name: str) -> Path:
+    """Relative to the listing. It may come from Windows, or have had its files packed since."""
+    file = listing.parent / name.replace("\\", "/").replace("\0", "")
+    if file.is_file():
+        return file
+    beside = sorted(file.parent.iterdir()) if file.parent.is_dir() else []
+    alike = [other for other in beside if other.is_file() and _parts(other) == _parts(file)]
+    if len(alike) != 1:
+        hint = suggestion(file.name, [other.name for other in beside if other != listing])
+        raise InputError(f"{listing}: it lists {name[:200]!r}, but {file.parent} has no such file{hint}")
+    return alike[0]
 
 
 def _parts(file: Path) -> list[str]:
@@ -62,7 +120,7 @@ def _candidates(kind: str, folder: Path) -> list[Path]:
 
     visible = (file for file in folder.iterdir() if not file.name.startswith(".") and file.is_file())
     if found := sorted((file for file in visible if _kind(file) == kind), key=preference):
-        return found
+        return [file for file in found if not AUXILIARY.intersection(_parts(file)[1:])] or found
     suffixes = ", ".join(f".{suffix}" for suffix in SUFFIXES[kind])
     raise InputError(f"{folder} holds no {kind} file ({suffixes}); name it with {OPTION[kind]}=FILE")
 

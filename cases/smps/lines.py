@@ -18,6 +18,13 @@ T = TypeVar("T")
 
 INFINITY = 1e20
 END = ("ENDATA", "ENDDATA")
+# Before the first section, and in those that hold no rows or columns.
+PREAMBLE = ("", "NAME", "TIME", "STOCH", "OBJSENSE", "OBJSENS")
+# The words that may follow a section's name.
+OPTION = re.compile(
+    "DISCRETE|NORMAL|UNIFORM|GAMMA|BETA|LOGNORM|MVNORMAL|LINTR|SUB|REPLACE|ADD|MULTIPLY|(MIN|MAX)(IMI[SZ]E)?",
+    re.IGNORECASE,
+)
 FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf(inity)?)", re.ASCII | re.IGNORECASE)
 UNSUPPORTED = {
@@ -45,6 +52,7 @@ class Line:
     number: int
     fields: list[str]
     is_header: bool = False
+    is_comment: bool = False
 
     @property
     def keyword(self) -> str:
@@ -83,19 +91,23 @@ class Line:
         return name
 
 
-def parse(path: Path, sections: Collection[str], reader: Callable[[Iterator[Line]], T]) -> T:
+def parse(
+    path: Path, sections: Collection[str], reader: Callable[[Iterator[Line]], T], comments: bool = False
+) -> T:
     """Read blank-separated fields or, if that fails, fixed columns, in which names may hold blanks."""
-    content, encoding = _load(path)
+    content, encoding = load(path)
     errors = []
     for split in (str.split, _split_fixed):
         try:
-            return reader(_lines(path, io.TextIOWrapper(io.BytesIO(content), encoding), sections, split))
+            lines = _lines(path, io.TextIOWrapper(io.BytesIO(content), encoding), sections, split)
+            return reader(line for line in lines if comments or not line.is_comment)
         except LineError as error:
             errors.append(error)
     raise max(errors, key=lambda error: error.line_number)
 
 
-def _load(path: Path) -> tuple[bytes, str]:
+def load(path: Path) -> tuple[bytes, str]:
+    """The file's bytes, unpacked, and their encoding."""
     advice = "use a smaller instance"
     try:
         if path.exists() and not path.is_file():
@@ -134,18 +146,27 @@ def _split_fixed(text: str) -> list[str]:
 def _lines(
     path: Path, texts: Iterator[str], sections: Collection[str], split: Callable[[str], list[str]]
 ) -> Iterator[Line]:
-    """Headers and data up to ENDATA. Every data line comes after some header."""
-    line, started, ended = Line(path, 1, []), False, False
+    """Headers, data and comments up to ENDATA. Every data line comes after some header."""
+    line, section, ended = Line(path, 1, []), "", False
     for number, text in enumerate(texts, start=1):
         words = text.replace("\x1a", " ").split()
-        if not words or text[0] == "*" or words[0] == "*":
+        if not words:
+            continue
+        if words[0] == "*" or (words[0][0] == "*" and (text[0] == "*" or section in PREAMBLE)):
+            if not ended:
+                yield Line(path, number, words, is_comment=True)
             continue
         line = Line(path, number, words)
         keyword, at_margin = line.keyword, not text[0].isspace()
         is_known = keyword in sections or keyword in UNSUPPORTED or keyword in END
         # In free format data may start at the margin too, as in "RHS demand 5".
         is_data = keyword in ("RHS", "RANGES", "BOUNDS") and len(words) > 2
-        line.is_header = is_known and not is_data and (at_margin or len(words) == 1)
+        # Indented, a column named TIME or BLOCKS starts data, unless nothing but a header can stand there.
+        line.is_header = (
+            is_known
+            and not is_data
+            and (at_margin or section in PREAMBLE or all(map(OPTION.fullmatch, words[1:])))
+        )
         if ended:
             if line.is_header and keyword not in END:
                 raise line.error(f"the section {keyword} comes after ENDATA")
@@ -154,9 +175,9 @@ def _lines(
         elif line.is_header and keyword in END:
             ended = True
         elif line.is_header:
-            started = True
+            section = keyword
             yield line
-        elif not started or (at_margin and len(words) == 1 and keyword[:3] not in ("MIN", "MAX")):
+        elif not section or (at_margin and len(words) == 1 and keyword[:3] not in ("MIN", "MAX")):
             raise line.error(f"'{words[0][:40]}' is none of this file's sections: {', '.join(sections)}")
         else:
             fields = split(text)
@@ -164,7 +185,7 @@ def _lines(
             yield line
     if not ended:
         raise line.error(
-            "the file ends without ENDATA, so it may be cut short" if started else "the file is empty"
+            "the file ends without ENDATA, so it may be cut short" if section else "the file is empty"
         )
-    if not started:
+    if not section:
         raise line.error("the file holds nothing before ENDATA")

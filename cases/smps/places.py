@@ -50,6 +50,8 @@ class Places:
             if line.keyword in SIDES_OF_BOUND:
                 position = 2 if fields[2] in columns and fields[3:] else 1
                 sides = SIDES_OF_BOUND[line.keyword]
+                if position == 2:
+                    self._require_first_set(line, "BOUNDS", fields[1])
                 column = line.find(fields[position], columns, "column")
                 return Place(sides[0] if len(sides) == 1 else "fixed", column=column), fields[position + 1 :]
             is_bound = line.keyword in BOUNDS_WITHOUT_VALUE or line.keyword in self.core.labels["BOUNDS"]
@@ -63,6 +65,7 @@ class Places:
         line.find(row, core.rows, "row")
         if line.fields[0] in core.columns:
             return Place("cost" if row == core.objective else "entry", row, line.fields[0])
+        self._require_first_set(line, "RHS" if label in core.labels["RHS"] else "RANGES", label)
         if label in core.labels["RHS"]:
             if label in core.labels["RANGES"] and core.rows[row].range is not None:
                 raise line.error(f"'{label}' labels both the RHS and the RANGES; rename one in the core file")
@@ -71,6 +74,14 @@ class Places:
         elif label != self._own_label and not USUAL_RHS_LABEL.fullmatch(label):
             self._accept_label(line)
         return Place("rhs", row)
+
+    def _require_first_set(self, line: Line, section: str, label: str) -> None:
+        labels = self.core.labels[section]
+        if label.upper() in labels and label.upper() != (first := next(iter(labels))):
+            raise line.error(
+                f"it changes the set '{label}' of {section}, but only the core's first, '{first}', is read; "
+                "remove the set that is not meant from the core file"
+            )
 
     def _accept_label(self, line: Line) -> None:
         """Any label may stand for the right-hand side, but a misspelt column must not pass for one."""

@@ -1,4 +1,4 @@
-"""The stoch file: the laws of the core's random numbers."""
+"""The stoch file: the distributions of the core's random numbers."""
 
 import math
 from collections.abc import Iterator
@@ -16,7 +16,11 @@ from cases.smps.periods import Periods
 from cases.smps.places import Place, Places
 
 SECTIONS = ("STOCH", "NAME", "INDEP", "BLOCKS", "SCENARIOS")
-LAWS = {"INDEP": ("DISCRETE", "NORMAL", "UNIFORM"), "BLOCKS": ("DISCRETE",), "SCENARIOS": ("DISCRETE",)}
+DISTRIBUTIONS = {
+    "INDEP": ("DISCRETE", "NORMAL", "UNIFORM"),
+    "BLOCKS": ("DISCRETE",),
+    "SCENARIOS": ("DISCRETE",),
+}
 MODIFIERS = ("REPLACE", "ADD", "MULTIPLY")
 # Published files round, as in 6 × 0.16667 or 3 × 0.333; a sum of 0.99 is a lost outcome.
 ROUNDING = 1.5e-3
@@ -65,7 +69,7 @@ class _Reader:
                 self._header(line)
             elif self.section == "INDEP":
                 self._independent(line)
-            elif self.section not in LAWS:
+            elif self.section not in DISTRIBUTIONS:
                 raise line.error("expected the section INDEP, BLOCKS or SCENARIOS")
             elif line.keyword != self.section[:2] or self.places.is_entry(line):
                 self._values(line)
@@ -80,19 +84,15 @@ class _Reader:
         return self.result
 
     def _header(self, line: Line) -> None:
-        self.section, self.distribution, self.modifier, self.open_table = (
-            line.keyword,
-            "DISCRETE",
-            "REPLACE",
-            None,
-        )
-        for word in map(str.upper, line.fields[1:] if self.section in LAWS else ()):
+        self.section, self.open_table = line.keyword, None
+        self.distribution, self.modifier = "DISCRETE", "REPLACE"
+        for word in map(str.upper, line.fields[1:] if self.section in DISTRIBUTIONS else ()):
             if word in MODIFIERS:
                 self.modifier = word
-            elif word in LAWS[self.section]:
+            elif word in DISTRIBUTIONS[self.section]:
                 self.distribution = word
             else:
-                known = ", ".join(LAWS[self.section] + MODIFIERS)
+                known = ", ".join(DISTRIBUTIONS[self.section] + MODIFIERS)
                 raise line.error(f"{self.section} {word} is not supported, only {known}")
 
     def _period(self, line: Line, names: list[str]) -> None:
@@ -150,13 +150,14 @@ class _Reader:
         self.open_table = self._add_outcome(name, f"the block '{name}'", line, line.fields[-1], basis)
 
     def _scenario(self, line: Line) -> None:
-        line.expect([4, 5], "SC, a scenario, its parent, a probability and a period")
+        # Some writers add a sixth field, which the format does not have.
+        line.expect([4, 5, 6], "SC, a scenario, its parent, a probability and a period")
         name, parent = (text.strip("'\"") for text in line.fields[1:3])
         if name in self.scenarios:
             raise line.error(f"the scenario '{name}' is listed twice")
         if parent in self.scenarios or parent.upper() != "ROOT":
             line.find(parent, self.scenarios, "earlier scenario")
-            self._period(line, line.fields[4:])
+            self._period(line, line.fields[4:5])
         table = self._add_outcome(None, "the scenarios", line, line.fields[3], self.scenarios.get(parent))
         self.scenarios[name], self.open_table = len(table.outcomes) - 1, table
 
@@ -202,7 +203,9 @@ class _Reader:
         )
         for side in sides:
             if side in self.first_lines:
-                raise line.error(f"{side} already has a law, from line {self.first_lines[side].number}")
+                raise line.error(
+                    f"{side} already has a distribution, from line {self.first_lines[side].number}"
+                )
             self.first_lines[side] = line
         if place.kind == "range" and math.isinf(self.places.core_value(Place("rhs", place.row))):
             raise line.error(f"the row '{place.row}' has an infinite right-hand side, and so no range")

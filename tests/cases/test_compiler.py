@@ -9,7 +9,7 @@ from pyomo.core.expr.numeric_expr import MaxExpression
 from cases import Case, InputError, Trait
 from methods import Deterministic, solve
 
-LAWS = {"a": scipy.stats.uniform(1, 1), "b": scipy.stats.uniform(1, 2)}
+DISTRIBUTIONS = {"a": scipy.stats.uniform(1, 1), "b": scipy.stats.uniform(1, 2)}
 
 
 def model():
@@ -53,7 +53,7 @@ def test_matrices_equal_pyomos_own_evaluation(seed):
     )
     m.cost = m.shared / m.b - (m.x + d[6] * m.y) ** 2 + d[7]
     m.y.setub(m.a * pyo.exp(m.b))
-    problem = Case(m, ["x"], LAWS).compile()
+    problem = Case(m, ["x"], DISTRIBUTIONS).compile()
     for inputs in problem.uncertainty.monte_carlo(4, seed).values:
         values, features = rng.normal(size=2), problem.features.at(inputs)
         m.a.value, m.b.value = inputs
@@ -95,7 +95,7 @@ def test_a_model_as_people_write_it():
 def test_an_uncertain_first_stage_bound_becomes_a_second_stage_row():
     m = model()
     m.x.setlb(m.a)
-    problem = Case(m, ["x"], LAWS).compile()
+    problem = Case(m, ["x"], DISTRIBUTIONS).compile()
     assert list(problem.row_names) == ["x.lb"]
     assert not problem.first_stage_rows[0]
     assert problem.unused_inputs == ["b"]
@@ -105,13 +105,16 @@ def test_traits_name_a_component():
     m = model()
     m.y.domain = pyo.Integers
     m.link = pyo.Constraint(expr=m.x * m.y <= m.a)
-    assert Case(m, ["x"], LAWS).compile().traits == {Trait.INTEGER_RECOURSE: "y", Trait.PRODUCTS: "link"}
+    assert Case(m, ["x"], DISTRIBUTIONS).compile().traits == {
+        Trait.INTEGER_RECOURSE: "y",
+        Trait.PRODUCTS: "link",
+    }
 
 
 def test_a_discarded_branch_may_be_undefined():
     m = model()
     m.cost = pyo.Expr_if(m.a > 1.5, pyo.log(m.a - 1.5), 0) * m.x + pyo.log(m.b - 1.5) * m.y
-    problem = Case(m, ["x"], LAWS).compile()
+    problem = Case(m, ["x"], DISTRIBUTIONS).compile()
     assert problem.cost.at(problem.features.at(np.array([1.0, 2.5]))).tolist() == [0, 0]
     with pytest.raises(InputError, match="'log' of b is undefined"):
         problem.features.at(np.array([1.0, 1.0]))
@@ -135,7 +138,7 @@ def test_what_cannot_be_read_is_refused_by_name(component, message):
     m = model()
     m.extra = component(m)
     with pytest.raises(InputError, match=message):
-        Case(m, ["x"], LAWS).compile()
+        Case(m, ["x"], DISTRIBUTIONS).compile()
 
 
 @pytest.mark.parametrize(
@@ -158,14 +161,14 @@ def test_wrong_names_are_explained(first_stage, name, message):
     m.baked, m.table = pyo.Param(initialize=1), pyo.Param([1], initialize=1)
     m.price = pyo.Param([1], initialize=1, mutable=True)
     with pytest.raises(InputError, match=message):
-        Case(m, first_stage, {name: LAWS["a"]}).compile()
+        Case(m, first_stage, {name: DISTRIBUTIONS["a"]}).compile()
 
 
-def test_the_fingerprint_follows_data_and_laws():
-    def fingerprint(bound=4, distribution=LAWS["a"], correlation=None):
+def test_the_fingerprint_follows_data_and_distributions():
+    def fingerprint(bound=4, distribution=DISTRIBUTIONS["a"], correlation=None):
         m = model()
         m.y.setub(bound)
-        return Case(m, ["x"], {**LAWS, "a": distribution}, correlation).compile().fingerprint()
+        return Case(m, ["x"], {**DISTRIBUTIONS, "a": distribution}, correlation).compile().fingerprint()
 
     changed = [
         fingerprint(bound=5),

@@ -81,7 +81,6 @@ DAYS = np.array([[1.0, 2.0, 3.0], [4.0, 6.0, 8.0]])
         DAYS,
         Discrete(DAYS),
         pd.DataFrame(DAYS),
-        pd.DataFrame(DAYS, columns=["a", "b", "c"]),
         pd.DataFrame(DAYS[:, ::-1], columns=[3, 2, 1]),
         Discrete(pd.DataFrame(DAYS[:, ::-1], columns=["3", "2", "1"])),
         pd.DataFrame(DAYS[:, ::-1], columns=["load_kw[3]", "load_kw[2]", "load_kw[1]"]),
@@ -113,15 +112,15 @@ def test_members_come_in_the_order_of_their_set(param, members):
     ("distribution", "message"),
     [
         (DAYS.T, "its table has 2 columns, but needs 3"),
-        (scipy.stats.multivariate_normal([0, 0]), "its law has 2 dimensions, but needs 3"),
-        (scipy.stats.norm([0, 1]), "its law has 2 dimensions, but needs 3"),
+        (scipy.stats.multivariate_normal([0, 0]), "its distribution has 2 dimensions, but needs 3"),
+        (scipy.stats.norm([0, 1]), "its distribution has 2 dimensions, but needs 3"),
         (scipy.stats.multivariate_t([0, 0, 0]), "multivariate_t is not supported"),
-        (pd.DataFrame(DAYS, columns=[2, 3, 4]), "its table has a column '2' but none '1'"),
+        (pd.DataFrame(DAYS, columns=[2, 3, 4]), r"none names load_kw.1."),
         (pd.DataFrame([[1, 2, None]]), "values must be finite"),
         (pd.DataFrame([["Monday", 2, 3]]), "give a list of numbers"),
         (pd.DataFrame(), "give a list of numbers"),
     ],
 )
-def test_a_law_that_does_not_fit_is_refused(distribution, message):
+def test_a_distribution_that_does_not_fit_is_refused(distribution, message):
     with pytest.raises(InputError, match=rf"uncertain\['load_kw'\]: .*{message}"):
         problem({"load_kw": distribution})

@@ -14,7 +14,7 @@ TABLE = Discrete([[0, 9], [5, 4], [2, 2], [1, 7]], [0.3, 0.4, 0.2, 0.1])
 
 
 def uncertainty(distributions, correlation=None):
-    """A list gives the laws of p[0], p[1] and so on."""
+    """A list gives the distributions of p[0], p[1] and so on."""
     m = pyo.ConcreteModel()
     m.p, m.x = pyo.Param(range(40), mutable=True), pyo.Var()
     m.cost = pyo.Objective(expr=m.x)
@@ -65,7 +65,7 @@ def one_mode():
     return uncertainty({("p[0]", "p[1]", "p[2]"): distribution}), [1, 2, 3], covariance
 
 
-LAWS = {
+DISTRIBUTIONS = {
     "symmetric": lambda: independent(*[stats.norm(5, 2)] * 5, *[stats.uniform(1, 3)] * 3),
     "skewed": lambda: independent(stats.expon(), stats.gamma(0.5), stats.beta(0.5, 3), stats.lognorm(0.8)),
     "many skewed": lambda: independent(*[stats.gamma(2)] * 10, stats.norm()),
@@ -80,9 +80,9 @@ LAWS = {
 
 
 @pytest.mark.parametrize("sampler", ["matched", "cubature"])
-@pytest.mark.parametrize("name", LAWS)
+@pytest.mark.parametrize("name", DISTRIBUTIONS)
 def test_means_and_covariances_are_exact_within_the_support(name, sampler):
-    inputs, means, covariance = LAWS[name]()
+    inputs, means, covariance = DISTRIBUTIONS[name]()
     scale = np.sqrt(np.diag(covariance)) + (np.diag(covariance) == 0)
     for seed in range(3 if sampler == "matched" else 1):
         sample = inputs.scenarios(32, seed, sampler)
@@ -102,7 +102,7 @@ def test_means_and_covariances_are_exact_within_the_support(name, sampler):
 
 @pytest.mark.parametrize(("name", "size"), [("symmetric", 16), ("skewed", 16)])
 def test_cubature_is_small_and_exact_to_degree_3(name, size):
-    inputs, means, _ = LAWS[name]()
+    inputs, means, _ = DISTRIBUTIONS[name]()
     sample = inputs.scenarios(50, 0, "cubature")
     standard = (sample.values - means) / [distribution.deviation for distribution in inputs.distributions]
     assert len(sample) == size
@@ -112,14 +112,14 @@ def test_cubature_is_small_and_exact_to_degree_3(name, size):
 
 
 def test_matching_moves_a_latin_hypercube_a_little():
-    inputs = LAWS["symmetric"]()[0]
+    inputs = DISTRIBUTIONS["symmetric"]()[0]
     moved = inputs.scenarios(500, 1, "matched").values - inputs.scenarios(500, 1).values
     assert 0 < (moved / [distribution.deviation for distribution in inputs.distributions]).std() < 0.1
 
 
 def test_too_few_scenarios_cannot_be_matched():
     with pytest.raises(InputError, match=r"8 scenarios .* 8 inputs, since that takes more scenarios"):
-        LAWS["symmetric"]()[0].scenarios(8, 0, "matched")
+        DISTRIBUTIONS["symmetric"]()[0].scenarios(8, 0, "matched")
     with pytest.raises(InputError, match="tails are heavy"):
         uncertainty([stats.lognorm(2)]).scenarios(10, 0, "matched")
 

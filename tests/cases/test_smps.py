@@ -35,7 +35,7 @@ def outcomes(case):
 
 @pytest.mark.parametrize("time", [TIME, EXPLICIT_TIME])
 @pytest.mark.parametrize("distribution", [INDEP, BLOCKS, SCENARIOS])
-def test_every_form_of_the_law_gives_the_closed_form(tmp_path, distribution, time):
+def test_every_form_of_the_distribution_gives_the_closed_form(tmp_path, distribution, time):
     problem = read(tmp_path, stoch=distribution, time=time).compile()
     solution = solve(problem, Extensive(scenarios="all"))
     assert solution.objective == pytest.approx(OPTIMUM)
@@ -153,7 +153,7 @@ def test_sections_are_independent_and_a_sure_value_is_no_input(tmp_path):
         ("UNIFORM ADD", "UP BND SALVAGE -6 DAY 6", 50, math.sqrt(12)),
     ],
 )
-def test_continuous_laws(tmp_path, header, line, mean, deviation):
+def test_continuous_distributions(tmp_path, header, line, mean, deviation):
     (distribution,) = (
         read(tmp_path, stoch=stoch(f"INDEP {header}", f" {line}")).compile().uncertainty.distributions
     )
@@ -177,10 +177,105 @@ def test_conventions_on_bounds_are_reported(tmp_path):
     assert "unbounded below: 1, such as 'SALVAGE'" in case.notes[1]
 
 
-def test_labels_that_vary_are_one_set(tmp_path):
-    case = read(tmp_path, core=CORE.replace("ENDATA", " UP OTHER STOCK 15\nENDATA"))
-    assert optimum(case) == pytest.approx(45 - 5 * 13.75 - 1.25)
-    assert case.notes == ["BOUNDS has 2 labels, which are read as one set."]
+@pytest.mark.parametrize(
+    ("before", "line", "section"),
+    [
+        ("ENDATA", " UP OTHER STOCK 15", "BOUNDS"),
+        ("ENDATA", " BV OTHER SALVAGE", "BOUNDS"),
+        ("RANGES", " OTHER SHELF 10 BALANCE 3", "RHS"),
+        ("BOUNDS", " OTHER SHELF 1", "RANGES"),
+    ],
+)
+def test_only_the_first_set_is_read(tmp_path, before, line, section):
+    first = read(tmp_path).compile().fingerprint()
+    case = read(tmp_path, core=CORE.replace(before, f"{line}\n{before}"))
+    assert case.compile().fingerprint() == first
+    (note,) = case.notes
+    assert note.startswith(f"{section} has 2 sets") and "not 'OTHER'" in note
+
+
+@pytest.mark.parametrize(
+    ("before", "line"), [("RANGES", " OTHER DEMAND 5"), ("ENDATA", " UP OTHER SALVAGE 5")]
+)
+def test_a_set_that_is_not_read_cannot_be_random(tmp_path, before, line):
+    with pytest.raises(InputError, match="line 3: it changes the set 'OTHER'"):
+        read(tmp_path, core=CORE.replace(before, f"{line}\n{before}"), stoch=stoch("INDEP", f"{line} 1"))
+
+
+@pytest.mark.parametrize(
+    ("top", "sign", "noted"),
+    [
+        ("*SENSE:Maximize", -1, True),
+        (" * Objective sense: MAX", -1, True),
+        ("*SENSE:Minimize", 1, False),
+        ("* Max problem is converted into Min one", 1, False),
+        ("*SENSE:Maximize\nOBJSENSE\n MIN", 1, True),
+        ("OBJSENSE\n MAX\n*SENSE:Maximize", -1, False),
+    ],
+)
+def test_a_comment_may_state_the_sense(tmp_path, top, sign, noted):
+    core = re.sub(r"COST +(\S+)", lambda match: f"COST {sign * float(match[1])}", CORE)
+    case = read(tmp_path, core=f"{top}\n{core}")
+    assert (optimum(case), bool(case.notes)) == (pytest.approx(sign * OPTIMUM), noted)
+
+
+@pytest.mark.parametrize(
+    "text", [INDEP, BLOCKS, SCENARIOS, INDEP.replace("ENDATA", "BLOCKS DISCRETE\nENDATA")]
+)
+@pytest.mark.parametrize("time", [TIME, EXPLICIT_TIME])
+def test_indented_headers_beside_columns_that_are_named_like_them(tmp_path, time, text):
+    files = {"core": "OBJSENSE MIN\n" + CORE, "time": time, "stoch": text}
+    indented = {
+        kind: re.sub(r"(?m)^", " ", content).replace("STOCK", "TIME").replace("SELL", "NAME")
+        for kind, content in files.items()
+    }
+    assert optimum(read(tmp_path, **indented)) == pytest.approx(OPTIMUM)
+
+
+def test_a_sixth_field_of_a_scenario_is_passed_over(tmp_path):
+    numbered = re.sub(r"(?m)^ SC.*", lambda match: f"{match[0]} {match.start()}", SCENARIOS)
+    assert optimum(read(tmp_path, stoch=numbered)) == pytest.approx(OPTIMUM)
+
+
+@pytest.mark.parametrize("path", ["", "stall.sto.struct", "stall.cor"])
+def test_auxiliary_files_are_no_candidates(tmp_path, path):
+    (write(tmp_path) / "stall.sto.struct").write_text("RHS DEMAND\n")
+    (tmp_path / "stall.mps.det").write_text(CORE)
+    assert smps.build(tmp_path / path).inputs == {
+        "core": "stall.cor",
+        "time": "stall.tim",
+        "stoch": "stall.sto",
+    }
+
+
+@pytest.mark.parametrize(
+    "listing",
+    [
+        "data/dear.cor\nstall.tim\nstall.sto\n",
+        "* a remark\r\n\r\nSTALL.STO\r\n data\\dear.cor \r\nstall.tim",
+        "data/dear.cor stall.tim stall.sto",
+    ],
+)
+def test_a_listing_names_its_files(tmp_path, listing):
+    (write(tmp_path) / "data").mkdir()
+    (tmp_path / "data/dear.cor").write_text(CORE.replace("  3.0", "  4.5"))
+    (tmp_path / "stall.smps").write_text(listing)
+    # At 4.5, only the 10 that always sell pay.
+    assert [optimum(smps.build(tmp_path / path)) for path in ("stall.smps", "")] == pytest.approx([-5, -5])
+
+
+@pytest.mark.parametrize(
+    ("listing", "message"),
+    [
+        ("stal.cor\nstall.tim\nstall.sto", "it lists 'stal.cor', but .* did you mean 'stall.cor'"),
+        ("stall.cor\nstall.sto\nstall.sto", "it lists no time file"),
+        (CORE, "it must list a core, a time and a stoch file"),
+    ],
+)
+def test_a_faulty_listing_is_not_passed_over(tmp_path, listing, message):
+    (write(tmp_path) / "stall.smps").write_text(listing)
+    with pytest.raises(InputError, match=rf"stall\.smps: {message}"):
+        smps.build(tmp_path / "stall.smps")
 
 
 def test_an_empty_row_that_cannot_hold_is_infeasible(tmp_path):
@@ -196,7 +291,7 @@ def test_an_empty_row_that_cannot_hold_is_infeasible(tmp_path):
         ("core", "ENDATA", "ENDATA\nQSECTION\n SELL SELL 2", "line 21: the section QSECTION comes after"),
         ("core", " UP ", " SC ", "line 19: the bound type 'SC' is not supported"),
         ("core", "ENDATA", " LO BND SALVAGE 60\nENDATA", "line 20: no value of 'SALVAGE' lies between"),
-        ("core", "RANGES", " B DEMAND 1\nRANGES", "line 16: the sets 'RHS' and 'B' of RHS both give the row"),
+        ("core", "RANGES", " RHS DEMAND 1\nRANGES", "line 16: the row 'DEMAND' has two values in RHS"),
         ("core", "RANGES", " RHS BALANCE 1e30\nRANGES", "line 16: the row 'BALANCE' cannot have an infinite"),
         ("core", "SELL      DEMAND", "SELL      DEMAN", "line 12: there is no row 'DEMAN'; did you mean"),
         ("core", "SELL      DEMAND", "SELL      COST", "line 12: the column 'SELL' has two values"),
@@ -221,7 +316,12 @@ def test_an_empty_row_that_cannot_hold_is_infeasible(tmp_path):
         ("stoch", "DISCRETE", "GAMMA", "line 2: INDEP GAMMA is not supported"),
         ("stoch", "INDEP         DISCRETE", "BLOCKS LINTR", "line 2: BLOCKS LINTR is not supported"),
         ("stoch", "ENDATA", "CHANCE\nENDATA", "line 6: the section CHANCE (chance constraints)"),
-        ("stoch", "DISCRETE", "NORMAL", "line 4: the right-hand side of the row 'DEMAND' already has a law"),
+        (
+            "stoch",
+            "DISCRETE",
+            "NORMAL",
+            "line 4: the right-hand side of the row 'DEMAND' already has a distribution",
+        ),
         ("stoch", "DISCRETE", "UNIFORM", "line 3: UNIFORM takes the lower end and then the upper"),
         ("stoch", "RHS", "SELLS", "line 3: there is no column 'SELLS'; did you mean 'SELL'?"),
         ("stoch", "RHS       DEMAND", "BND SALVAGE", "line 3: a random bound must start with its type"),

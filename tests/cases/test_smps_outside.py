@@ -76,5 +76,5 @@ def test_20term_is_too_large_to_enumerate_and_stops_at_degree_1(instance):
 
 
 def test_collections_with_an_extensive_form_beside_the_core_or_no_sense(outside):
-    assert smps.build(outside / "splib" / "siplib" / "sizes").inputs["core"] == "sizes.cor"
+    assert smps.build(outside / "splib" / "siplib" / "sizes" / "sizes-3.sto").inputs["core"] == "sizes.cor"
     assert smps.build(outside / "splib" / "saphir", sense="max").compile().sense == -1

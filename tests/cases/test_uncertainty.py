@@ -43,7 +43,7 @@ def uncertainty(distributions, correlation=None):
         (Discrete([3, 1, 1, 3]), 2, 1, 2),
     ],
 )
-def test_laws_of_every_kind(distribution, mean, variance, outcomes):
+def test_distributions_of_every_kind(distribution, mean, variance, outcomes):
     inputs = uncertainty({"a": distribution})
     assert (inputs.distributions[0].mean, inputs.distributions[0].deviation ** 2) == pytest.approx(
         (mean, variance), rel=1e-6
@@ -91,15 +91,15 @@ def test_all_outcomes_of_a_joint_table_and_another_input():
         (scipy.stats.norm(0, -1), "parameters are impossible"),
         (chaospy.Cauchy(), "no finite variance"),
         (chaospy.StudentT(2), "no finite variance"),
-        (chaospy.Iid(chaospy.Normal(), 2), "a law of its own"),
-        (chaospy.Trunc(chaospy.Binomial(4, 0.5), upper=2), "built from a discrete law"),
-        (chaospy.Binomial(4, 0.5) + chaospy.Normal(), "built from a discrete law"),
-        (scipy.stats.norm([0, 1], 1), "the law of one number"),
+        (chaospy.Iid(chaospy.Normal(), 2), "a distribution of its own"),
+        (chaospy.Trunc(chaospy.Binomial(4, 0.5), upper=2), "built from a discrete distribution"),
+        (chaospy.Binomial(4, 0.5) + chaospy.Normal(), "built from a discrete distribution"),
+        (scipy.stats.norm([0, 1], 1), "the distribution of one number"),
         (scipy.stats.gamma, "with its parameters"),
         (3.5, "but got float"),
     ],
 )
-def test_unusable_laws_are_refused_by_name(distribution, message):
+def test_unusable_distributions_are_refused_by_name(distribution, message):
     with pytest.raises(InputError, match=rf"uncertain\['a'\]: .*{message}"):
         uncertainty({"a": distribution})
 

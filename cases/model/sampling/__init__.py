@@ -1,1 +1,1 @@
-"""Samples that reproduce a law's moments. They solve more accurately than fair ones, but are biased."""
+"""Samples that reproduce a distribution's moments: more accurate than random ones, but biased."""

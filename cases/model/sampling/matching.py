@@ -1,4 +1,4 @@
-"""Moving a sample to its law's exact means and covariances, within each input's support."""
+"""Moving a sample to its distribution's exact means and covariances, within each input's support."""
 
 from collections.abc import Sequence
 

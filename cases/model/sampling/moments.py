@@ -1,4 +1,4 @@
-"""The exact correlations of a law's inputs."""
+"""The exact correlations of a distribution's inputs."""
 
 from collections.abc import Sequence
 
