@@ -129,7 +129,7 @@ def members_named(labels: Sequence[Any], names: Sequence[str], loosely: bool = T
     A label is a member's name, such as `load[3]`, or its index, in any case and punctuation. `loosely`, it
     may hold further words, as `h3` and `Load 3 (kW)` do. Of two labels for a member, the closer one has it.
     """
-    spelt = [(name, name.rpartition("[")[2].removesuffix("]").replace("'", "")) for name in names]
+    spelt = [(name, _index(name)) for name in names]
     exact = _unique((text, k) for k, texts in enumerate(spelt) for text in texts)
     found = [exact.get(_text(label)) for label in labels]
     if None not in found:
@@ -156,6 +156,10 @@ def _unique(pairs: Iterable[tuple[Hashable, int]]) -> dict[Hashable, int]:
     return {spelling: min(found) for spelling, found in members.items() if spelling and len(found) == 1}
 
 
+def _index(name: str) -> str:
+    return name.rpartition("[")[2].removesuffix("]").replace("'", "")
+
+
 def _text(label: Any) -> str:
     return ",".join(map(_text, label)) if isinstance(label, tuple) else str(label)
 
@@ -166,7 +170,9 @@ def _words(text: str) -> tuple[str | float, ...]:
     return tuple(float(word) if word[-1].isdecimal() else word for word in WORD.findall(text.casefold()))
 
 
-def member_order(place: str, labels: Labels, names: Sequence[str], spare: bool = False) -> list[int] | None:
+def member_order(
+    place: str, labels: Labels, names: Sequence[str], spare: bool = False, holder: str = "it has a label"
+) -> list[int] | None:
     """The position of each member among the labels; None where position counts.
 
     With `spare`, labels that name no member are left aside.
@@ -180,8 +186,17 @@ def member_order(place: str, labels: Labels, names: Sequence[str], spare: bool =
         return [position[member] for member in range(len(names))]
     if _counts(labels) or (isinstance(labels, range) and labels.step > 0 and not named):
         return None
-    absent = sorted(set(range(len(names))) - set(named))
-    raise _mismatch(place, labels, names, f" (none names {names[absent[0]]})" if absent and named else "")
+    absent = [name for member, name in enumerate(names) if members.count(member) != 1] if spare else []
+    if absent:
+        raise InputError(
+            f"{place} needs one column for each of {listed(absent)[1:-1]}; it has {listed(labels)[1:-1]}"
+        )
+    remark = ""
+    if named and (lacking := set(range(len(names))) - set(named)):
+        present = _text(labels[members.index(named[0])])
+        missing = names[min(lacking)] if present in names else _index(names[min(lacking)])
+        remark = f" ({holder} '{present}' but none '{missing}')"
+    raise _mismatch(place, labels, names, remark)
 
 
 def column_order(
@@ -195,7 +210,7 @@ def column_order(
                 f"{place}: its rows are labelled {listed(rows)}, but its columns must be {listed(names)}; "
                 f"transpose it, {BY_POSITION}"
             )
-    return member_order(place, columns, names, spare)
+    return member_order(place, columns, names, spare, "its table has a column")
 
 
 def vector(place: str, given: Any, names: Sequence[str]) -> np.ndarray:

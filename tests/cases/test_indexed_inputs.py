@@ -115,7 +115,7 @@ def test_members_come_in_the_order_of_their_set(param, members):
         (scipy.stats.multivariate_normal([0, 0]), "its distribution has 2 dimensions, but needs 3"),
         (scipy.stats.norm([0, 1]), "its distribution has 2 dimensions, but needs 3"),
         (scipy.stats.multivariate_t([0, 0, 0]), "multivariate_t is not supported"),
-        (pd.DataFrame(DAYS, columns=[2, 3, 4]), r"none names load_kw.1."),
+        (pd.DataFrame(DAYS, columns=[2, 3, 4]), "its table has a column '2' but none '1'"),
         (pd.DataFrame([[1, 2, None]]), "values must be finite"),
         (pd.DataFrame([["Monday", 2, 3]]), "give a list of numbers"),
         (pd.DataFrame(), "give a list of numbers"),

@@ -160,7 +160,7 @@ THREE = {"members": [1, 2, 3]}
             lambda: problem({PAIR: WEATHER.assign(sun=1)}),
             r"\[wind, price, sun\] do not match \[wind, price\]",
         ),
-        (lambda: problem({PAIR: WEATHER.set_axis(["wind", "wind"], axis=1)}), "none names price"),
+        (lambda: problem({PAIR: WEATHER.set_axis(["wind", "wind"], axis=1)}), "but none 'price'"),
         (lambda: problem({PAIR: WEATHER.reset_index(drop=True).T}), "transpose it"),
         (
             lambda: problem({"demand": stats.norm(pd.Series(1, [2, 1, 0]))}, **THREE),
@@ -168,7 +168,7 @@ THREE = {"members": [1, 2, 3]}
         ),
         (
             lambda: problem({"demand": stats.norm(pd.Series(1, ["h0", "h1", "h2"]))}, **THREE),
-            "none names demand.3",
+            "but none '3'",
         ),
         (lambda: problem({"wind": WEATHER.wind}), r"give Discrete\(series\)"),
         (
