@@ -2,6 +2,7 @@ import contextlib
 import gc
 import os
 import subprocess
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -16,15 +17,28 @@ gc.set_threshold(100_000)
 forks.install()
 compositions.install()
 
+QUICK_CASES = 2
+
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "slow: takes over about half a second, so `make test-quick` skips it")
+    for line in (
+        "slow: takes over about half a second, so `make test-quick` skips it",
+        f"mostly_slow: its cases add up to seconds, so all but the first {QUICK_CASES} are slow",
+    ):
+        config.addinivalue_line("markers", line)
 
 
 @pytest.hookimpl(tryfirst=True)  # before -m selects
 def pytest_collection_modifyitems(items):
+    cases = Counter()
     for item in items:
-        if item.get_closest_marker("slurm") or {"outside", "each_mpi", "open_mpi"} & {*item.fixturenames}:
+        test = item.nodeid.partition("[")[0]
+        cases[test] += 1
+        if (
+            item.get_closest_marker("slurm")
+            or {"outside", "each_mpi", "open_mpi"} & {*item.fixturenames}
+            or (item.get_closest_marker("mostly_slow") and cases[test] > QUICK_CASES)
+        ):
             item.add_marker(pytest.mark.slow)
     # The longest come first, or one core would finish them alone.
     items.sort(key=lambda item: item.path.name not in ("test_tutorials.py", "test_slurm.py"))

@@ -1,4 +1,3 @@
-import os
 import subprocess
 import sys
 import threading
@@ -74,8 +73,8 @@ def defined(folder, text=SCRIPT):
 def test_a_script_gets_processes_scores_a_report_and_keys_that_last(tmp_path, planned):
     objects = defined(tmp_path)
     (tmp_path / "code/study.py").write_text(SCRIPT + CALL)
-    environment = os.environ | {"PYTHONHASHSEED": "1"}
-    done = subprocess.run([sys.executable, "code/study.py"], capture_output=True, text=True, env=environment)
+    # The script's process has another hash seed than this one, so its sets have another order.
+    done = subprocess.run([sys.executable, "code/study.py"], capture_output=True, text=True, forked=True)
     assert done.returncode == 0, done.stderr
     [solved] = tmp_path.glob("solved-*")
     assert solved.name != f"solved-{done.stdout.split()[-1]}"
