@@ -1,6 +1,7 @@
 """The baseline: one solve with every input at its mean."""
 
 from cases import Problem, Trait
+from methods.interface.budget import Budget
 from methods.interface.method import Context, Method, Solution
 from methods.interface.status import Status
 from methods.reductions.presolve import presolve
@@ -11,10 +12,12 @@ from methods.subproblems.recourse import Recourse
 
 
 class Deterministic(Method):
+    """The mean-value problem: one solve with every input at its mean. It has no arguments."""
+
     supports = frozenset(Trait)
 
     def solve(self, problem: Problem, context: Context) -> Solution:
-        means = problem.uncertainty.means
+        budget, means = Budget(context, spare=bool(problem.integer.any())), problem.uncertainty.means
         with context.phase("presolve"):
             scaling = Scaling.for_inputs(problem, means)
             problem, features = scaling.problem, problem.features.at(means)
@@ -23,15 +26,20 @@ class Deterministic(Method):
             recourse = Recourse(presolve(problem), context.solver, first_stage_fixed=False)
         with context.phase("solve"):
             recourse.load(features)
-            outcome = recourse.solve()
+            outcome = recourse.solve(budget.context.time_left())
+        if outcome.status is Status.TIME_LIMIT:
+            return budget.finish(scaling.restore(Solution(outcome.status, first_stage=outcome.first_stage)))
         if outcome.values is None:
-            cause = explain(outcome.status, problem, features, context.solver) or outcome.message
+            cause = (
+                explain(outcome.status, problem, features, context.solver, context.deadline)
+                or outcome.message
+            )
             return Solution(outcome.status, message=f"with every input at its mean, {cause}")
         outputs = problem.outputs.at(outcome.values, features)
         solution = Solution(
             Status.OPTIMAL,
             problem.sense * outcome.cost,
-            outcome.values[: problem.first_stage_size],
+            outcome.first_stage,
             outputs=dict(zip(problem.outputs.names, outputs.tolist(), strict=True)),
             details={"lazy_rows_added": len(recourse.added_rows)},
         )

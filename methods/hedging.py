@@ -1,8 +1,6 @@
 """Progressive hedging: each scenario picks its own first stage, and prices and a penalty make them agree."""
 
 import math
-import time
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +13,7 @@ from methods.cutting_planes.incumbent import Incumbent
 from methods.cutting_planes.master import Master, Steps
 from methods.cutting_planes.recession import has_unbounded_ray
 from methods.interface import tuning
+from methods.interface.budget import Budget
 from methods.interface.method import Context, Solution
 from methods.interface.risk import Risk
 from methods.interface.sample_method import SampleMethod
@@ -23,11 +22,25 @@ from methods.reductions.scaling import Scaling
 from methods.reductions.value_at_risk import with_value_at_risk
 from methods.solvers.convexity import require_convex
 from methods.subproblems.diagnosis import explain_sample, unbounded_at_mean
-from methods.subproblems.oracle import Optima, Oracle
+from methods.subproblems.local import Settings
+from methods.subproblems.scaled_oracle import Optima, ScaledOracle
 
 
 class Hedging(SampleMethod):
-    """The settings are described in conf/method/hedging.yaml."""
+    """Progressive hedging (Rockafellar and Wets, 1991) on a sample, over any number of MPI ranks.
+
+    Its penalty follows the scenarios' disagreement, and its bound is Lagrangian. With integers it is the
+    Frank–Wolfe variant (Boland and others, 2018), which may end with a duality gap.
+
+    Args:
+        scenarios: how many to draw from `context.seed`, or "all" outcomes of finite distributions.
+        gap: relative, between the objective and its proven bound, at which the answer is optimal.
+        max_iterations: after so many it stops with its best decision.
+        time_limit_s: the same for seconds; a run's `time_budget_s` holds too.
+        cvar_weight: minimise (1 - weight) · mean + weight · CVaR of the total cost.
+        cvar_level: CVaR is the mean of the worst share 1 - level of outcomes.
+        sampler: "lhs" (Latin hypercube), "mc", "sobol", "matched" (moments) or "cubature".
+    """
 
     supports = frozenset({Trait.INTEGER_FIRST_STAGE, Trait.INTEGER_RECOURSE, Trait.QUADRATIC_OBJECTIVE})
     parallel = True
@@ -52,22 +65,18 @@ class Hedging(SampleMethod):
             raise InputError("Hedging cannot take CVaR of a quadratic objective; use method=benders")
 
     def solve_sample(self, problem: Problem, sample: Sample, context: Context) -> Solution:
-        deadline = time.monotonic() + self.time_limit_s
+        budget, size = Budget(context, self.time_limit_s), problem.first_stage_size
         self.check_sample(problem, sample)
         with context.phase("presolve"):
-            hedged = with_value_at_risk(problem, self.risk)
-            scaling = Scaling.for_inputs(hedged, sample.values)
+            scaling = Scaling.for_inputs(with_value_at_risk(problem, self.risk), sample.values)
             require_convex(scaling.problem, sample.values)
-        seconds = deadline - time.monotonic()
-        oracle = Oracle(scaling.problem, sample, context, time_limit_s=seconds, gap=self.gap / 4)
-        solution = scaling.restore(oracle.lead(lambda _: self._lead(oracle, context, deadline)))
-        if hedged is problem or solution.first_stage is None:
-            return solution
-        return replace(solution, first_stage=solution.first_stage[: problem.first_stage_size])
+        context = scaling.lend(budget.context, size)
+        oracle = ScaledOracle(scaling.problem, sample, context, Settings(gap=self.gap / 4))
+        return budget.finish(scaling.restore(oracle.lead(lambda: self._lead(oracle, context)), size))
 
-    def _lead(self, oracle: Oracle, context: Context, deadline: float) -> Solution:
+    def _lead(self, oracle: ScaledOracle, context: Context) -> Solution:
         problem, sample = oracle.problem, oracle.sample
-        search, at_mean = _Search(oracle, context, self.gap, deadline), Status.SOLVER_ERROR
+        search, at_mean = _Search(oracle, context, self.gap), Status.SOLVER_ERROR
         try:
             start = oracle.mean_value()
             at_mean = start.status
@@ -75,13 +84,11 @@ class Hedging(SampleMethod):
         except Stop as stop:
             status, message = stop.status, stop.message
         if status in (Status.INFEASIBLE, Status.UNBOUNDED):
-            message = explain_sample(status, problem, sample.values, context.solver, deadline)
+            message = explain_sample(status, problem, sample.values, context.solver, context.deadline)
         elif status is Status.TIME_LIMIT:
-            message = f"stopped at method.time_limit_s={self.time_limit_s:g}" + unbounded_at_mean(
-                at_mean, problem
-            )
+            message = unbounded_at_mean(at_mean, problem)
         details = {"scenarios": len(sample), "iterations": len(search.best.trace), **oracle.details}
-        return search.best.solution(problem, status, message, details)
+        return search.best.solution(status, message, details)
 
 
 class _Search:
@@ -91,9 +98,12 @@ class _Search:
     of those optima is also a cut, and a master over all cuts so far finds the best mix of the prices tried.
     """
 
-    def __init__(self, oracle: Oracle, context: Context, gap: float, deadline: float) -> None:
-        self._oracle, self._context, self._deadline = oracle, context, deadline
-        self._weights, self.best = oracle.sample.weights, Incumbent(gap)
+    def __init__(self, oracle: ScaledOracle, context: Context, gap: float) -> None:
+        self._oracle, self._context = oracle, context
+        self._weights, self.best = (
+            oracle.sample.weights,
+            Incumbent(gap, oracle.problem.sense, context.incumbent),
+        )
         self._master = Master(
             Cuts(oracle.problem, oracle.sample, tuning.HEDGING_CUT_GROUPS, Risk()), context.solver, gap
         )
@@ -105,14 +115,16 @@ class _Search:
         oracle, best, weights = self._oracle, self.best, self._weights
         prices = np.zeros((len(weights), oracle.problem.first_stage_size))
         centre = np.zeros(prices.shape[1]) if start is None else start
-        alone = self._raise_bound(prices, centre)
-        decisions = np.where(np.isnan(alone.first_stages), centre, alone.first_stages)
+        if start is not None:
+            best.suggest(start)
+        priced = self._lagrangian_step(prices, centre)
+        decisions = np.where(np.isnan(priced.first_stages), centre, priced.first_stages)
         centre = weights @ decisions
         spread = np.sqrt(weights @ (decisions - centre) ** 2)
         spread = np.maximum(spread, 0.3 * spread.mean()) if spread.any() else 1 + abs(centre)
         self._try(start)
         self._try(self._nearest_feasible(centre, spread))
-        penalty, gaps = self._first_penalty(alone) / spread**2, []
+        penalty, gaps = self._first_penalty(priced) / spread**2, []
         for _ in range(max_iterations):
             if not best.is_proven:
                 self._try(self._best_by_cuts())
@@ -132,19 +144,19 @@ class _Search:
                 self._require_bounded()
 
             prices += penalty * (decisions - centre)
-            alone = self._raise_bound(prices, centre)
-            decisions, previous = self._pulled(prices, penalty, centre), centre
+            priced = self._lagrangian_step(prices, centre)
+            decisions, previous = self._proximal_step(prices, penalty, centre), centre
             centre = weights @ decisions
-            # Residual balancing: a firmer penalty while they disagree, a looser one while the centre travels.
-            apart = weights @ (((decisions - centre) / spread) ** 2).sum(axis=1)
-            moved = (((centre - previous) / spread) ** 2).sum()
-            penalty = penalty * (1.25 if apart > 25 * moved else 0.7 if moved > 4 * apart else 1)
+            # Residual balancing: the penalty rises with the primal residual, and falls with the dual one.
+            primal = weights @ (((decisions - centre) / spread) ** 2).sum(axis=1)
+            dual = (((centre - previous) / spread) ** 2).sum()
+            penalty = penalty * (1.25 if primal > 25 * dual else 0.7 if dual > 4 * primal else 1)
             self._try(self._nearest_feasible(centre, spread))
             if self._hulls:
-                self._try(self._most_promising(alone.first_stages, centre, spread))
+                self._try(self._most_promising(priced.first_stages, centre, spread))
         return Status.ITERATION_LIMIT, f"stopped at method.max_iterations={max_iterations}"
 
-    def _pulled(self, prices: Floats, penalty: Floats, centre: Floats) -> Floats:
+    def _proximal_step(self, prices: Floats, penalty: Floats, centre: Floats) -> Floats:
         if self._hulls:
             return self._hulls.nearest(prices, penalty, centre)
         found = self._oracle.solve(linear=prices, proximal=penalty, centre=centre, piecewise=True)
@@ -156,15 +168,18 @@ class _Search:
         order = np.argsort(distances)[: np.isfinite(distances).sum()]
         return next((decisions[k] for k in order if decisions[k].tobytes() not in self._tried), None)
 
-    def _first_penalty(self, alone: Optima) -> float:
-        """As if what agreement costs, over foresight, were a square of the usual distance from the centre."""
-        finite = np.isfinite(alone.costs)
-        size = float(self._weights[finite] @ abs(alone.costs[finite])) or 1.0
-        regret = self.best.cost - self.best.bound
-        regret = min(regret, 0.1 * size) if regret > 0 else 0.1 * size
-        return regret / max(self._oracle.problem.first_stage_size, 1)
+    def _first_penalty(self, priced: Optima) -> float:
+        """The penalty on a step of one standard deviation of the scenarios' decisions, in each variable.
 
-    def _raise_bound(self, prices: Floats, centre: Floats) -> Optima:
+        It is the value of perfect information, at most a tenth of the cost, shared among the variables.
+        """
+        finite = np.isfinite(priced.costs)
+        size = float(self._weights[finite] @ abs(priced.costs[finite])) or 1.0
+        evpi = self.best.cost - self.best.bound
+        evpi = min(evpi, 0.1 * size) if evpi > 0 else 0.1 * size
+        return evpi / max(self._oracle.problem.first_stage_size, 1)
+
+    def _lagrangian_step(self, prices: Floats, centre: Floats) -> Optima:
         prices = prices - self._weights @ prices / self._weights.sum()
         found = self._oracle.solve(linear=prices)
         if np.isposinf(found.costs).any():
@@ -180,6 +195,7 @@ class _Search:
         if decision is None or self.best.is_proven or decision.tobytes() in self._tried:
             return
         self._tried.add(decision.tobytes())
+        self.best.suggest(decision)
         found = self._oracle.evaluate(decision)
         self._master.cuts.add(found.intercepts, found.subgradients, found.feasibility, decision)
         if self._hulls:
@@ -199,12 +215,12 @@ class _Search:
         ) @ spread
         steps = Steps(centre, np.full((len(centre), 1), np.inf), (10 * steepest + 1) / spread[:, None])
         with self._context.phase("master"):
-            proposal = self._master.solve_stabilised(steps, self._deadline)
+            proposal = self._master.solve_stabilised(steps, self._context.deadline)
         return proposal.decision if proposal.status is Status.OPTIMAL else None
 
     def _best_by_cuts(self) -> Floats | None:
         with self._context.phase("master"):
-            proposal = self._master.solve(self._deadline)
+            proposal = self._master.solve(self._context.deadline)
         if proposal.status is Status.INFEASIBLE and self.best.decision is None:
             raise Stop(Status.INFEASIBLE)
         if self.best.admits(proposal.bound):
@@ -214,6 +230,6 @@ class _Search:
     def _require_bounded(self) -> None:
         oracle = self._oracle
         if self.best.decision is not None and has_unbounded_ray(
-            oracle.problem, oracle.sample, self._context, self._deadline, Risk()
+            oracle.problem, oracle.sample, self._context, Risk()
         ):
             raise Stop(Status.UNBOUNDED)

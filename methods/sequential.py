@@ -6,7 +6,6 @@ decision's cost less the batch's own optimum overestimates the true gap on avera
 
 import itertools
 import math
-import time
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +17,7 @@ from cases.model.arrays import Floats
 from methods.benders import Benders
 from methods.extensive import Extensive
 from methods.interface import tolerances, tuning
+from methods.interface.budget import Budget
 from methods.interface.method import Context, Method, Solution
 from methods.interface.status import Status, Stop
 from methods.subproblems.oracle import Oracle
@@ -30,7 +30,19 @@ class _Verdict:
 
 
 class Sequential(Method):
-    """The settings are described in conf/method/sequential.yaml."""
+    """Sequential sampling (Bayraksan and Morton, 2011): ever larger samples, until the true gap is certified.
+
+    Its `optimal` is a statement with 95 % confidence, and its objective is an out-of-sample estimate.
+
+    Args:
+        scenarios: of the first round; each further round doubles them.
+        gap: relative, between the decision's true cost and the true optimum.
+        max_scenarios: no round is larger.
+        time_limit_s: then it stops with its best decision. A run's `time_budget_s` holds too.
+        cvar_weight: minimise (1 - weight) · mean + weight · CVaR of the total cost.
+        cvar_level: CVaR is the mean of the worst share 1 - level of outcomes.
+        sampler: "lhs" (Latin hypercube), "mc", "sobol", "matched" (moments) or "cubature".
+    """
 
     supports = frozenset({Trait.INTEGER_FIRST_STAGE, Trait.INTEGER_RECOURSE, Trait.QUADRATIC_OBJECTIVE})
     parallel = True
@@ -61,10 +73,19 @@ class Sequential(Method):
 
     def check(self, problem: Problem, context: Context) -> None:
         super().check(problem, context)
-        self._inner(problem, context, math.inf).check(problem, context)
+        self._inner(problem, context).check(problem, context)
 
     def solve(self, problem: Problem, context: Context) -> Solution:
-        deadline = time.monotonic() + self._benders.time_limit_s
+        budget = Budget(context, self._benders.time_limit_s)
+        solution = self._rounds(problem, budget.context)
+        if solution.status is Status.TIME_LIMIT:
+            solution = replace(solution, message=", before the gap was certified")
+        return budget.finish(solution)
+
+    def _rounds(self, problem: Problem, context: Context) -> Solution:
+        quiet = replace(context, incumbent=lambda *_: None)
+        # The first sample's decisions are better than none, but its bound is not the problem's.
+        first = replace(context, incumbent=lambda decision, *_: context.incumbent(decision))
         seeds = map(
             int,
             np.random.default_rng(context.seed).integers(2**32, size=64 * (tuning.SEQUENTIAL_BATCHES + 1)),
@@ -74,25 +95,28 @@ class Sequential(Method):
         for number in itertools.count(1):
             count = problem.uncertainty.scenario_count(self.scenarios) * 2 ** (number - 1)
             if (problem.uncertainty.outcome_count or math.inf) <= count * tuning.SEQUENTIAL_BATCHES:
-                return self._solved(problem, problem.uncertainty.scenarios("all", 0), context, deadline)
+                return self._solved(
+                    problem, problem.uncertainty.scenarios("all", 0), quiet if rounds else context
+                )
             if count > self.max_scenarios and rounds:
                 message = f"not certified within method.max_scenarios={self.max_scenarios}"
                 return replace(latest, status=Status.ITERATION_LIMIT, message=message)
             sample = problem.uncertainty.scenarios(count, next(seeds), self._benders.sampler)
-            candidate = self._solved(problem, sample, context, deadline)
+            candidate = self._solved(problem, sample, quiet if rounds else first)
             if candidate.status is not Status.OPTIMAL:
                 is_refuted = candidate.status in (Status.INFEASIBLE, Status.UNBOUNDED) or not rounds
                 stopped = replace(latest, status=candidate.status, message=candidate.message)
                 return replace(candidate, bound=None, trace=()) if is_refuted else stopped
             latest = replace(candidate, bound=None, trace=(), details={"scenarios": count})
+            context.incumbent(latest.first_stage, latest.objective)
             # Stratified batches can all agree with a decision that is not optimal.
             batches = (
                 problem.uncertainty.monte_carlo(count, next(seeds)) for _ in range(tuning.SEQUENTIAL_BATCHES)
             )
             try:
-                verdict = self._judge(problem, candidate, sample, list(batches), number, context, deadline)
+                verdict = self._judge(problem, candidate, sample, list(batches), number, quiet)
             except Stop as stop:
-                return replace(latest, status=stop.status, message=stop.message or self._too_late)
+                return replace(latest, status=stop.status, message=stop.message)
             rounds.append(
                 {"scenarios": count, "gap_bound": verdict.gap_bound if verdict.gap_bound < math.inf else None}
             )
@@ -103,10 +127,6 @@ class Sequential(Method):
                 return replace(latest, objective=problem.sense * verdict.cost)
         raise AssertionError("the rounds end only by a return")
 
-    @property
-    def _too_late(self) -> str:
-        return f"not certified within method.time_limit_s={self._benders.time_limit_s:g}"
-
     def _judge(
         self,
         problem: Problem,
@@ -115,10 +135,9 @@ class Sequential(Method):
         batches: list[Sample],
         number: int,
         context: Context,
-        deadline: float,
     ) -> _Verdict:
         def costs_in(scenarios: Sample) -> Floats:
-            oracle = Oracle(problem, scenarios, context, time_limit_s=deadline - time.monotonic())
+            oracle = Oracle(problem, scenarios, context)
             return oracle.evaluate(np.asarray(candidate.first_stage), cuts=False).costs
 
         costs = costs_in(Sample.equally_likely(np.vstack([batch.values for batch in batches])))
@@ -129,7 +148,7 @@ class Sequential(Method):
             costs = risk.integrand(costs, risk.value_at_risk(costs_in(sample), sample.weights))
         gaps, cost = [], float(costs.mean())
         for batch, own in zip(batches, costs.reshape(len(batches), -1).mean(axis=1), strict=True):
-            best = self._solved(problem, batch, context, deadline)
+            best = self._solved(problem, batch, context)
             if best.status is Status.TIME_LIMIT:
                 raise Stop(best.status)
             gaps.append(math.inf if best.bound is None else max(own - problem.sense * best.bound, 0))
@@ -142,23 +161,18 @@ class Sequential(Method):
             float(np.mean(gaps) + quantile * np.std(gaps, ddof=1) / math.sqrt(tuning.SEQUENTIAL_BATCHES)),
         )
 
-    def _solved(self, problem: Problem, sample: Sample, context: Context, deadline: float) -> Solution:
+    def _solved(self, problem: Problem, sample: Sample, context: Context) -> Solution:
         is_small = (
             len(sample) * problem.matrix.pattern().nnz <= tuning.SMALL_EXTENSIVE_FORM and not problem.traits
         )
-        solution = self._inner(problem, context, deadline, is_small).solve_sample(problem, sample, context)
-        if solution.status is Status.TIME_LIMIT:
-            solution = replace(solution, message=self._too_late)
+        solution = self._inner(problem, context, is_small).solve_sample(problem, sample, context)
         return context.communicator.bcast(solution)
 
-    def _inner(
-        self, problem: Problem, context: Context, deadline: float, is_small: bool = False
-    ) -> Benders | Extensive:
+    def _inner(self, problem: Problem, context: Context, is_small: bool = False) -> Benders | Extensive:
         """Benders, or the extensive form for a small sample and for a problem that Benders refuses."""
         kind: type[Benders | Extensive] = Extensive if is_small else Benders
         try:
             self._benders.check(problem, context)
         except InputError:
             kind = Extensive
-        seconds, outer = max(deadline - time.monotonic(), 1e-9), self._benders
-        return kind(self.scenarios, gap=outer.gap, time_limit_s=seconds, **outer.risk.settings)
+        return kind(self.scenarios, gap=self._benders.gap, **self._benders.risk.settings)

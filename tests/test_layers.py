@@ -1,41 +1,23 @@
+"""What `lint-imports` does not check."""
+
 import ast
+import enum
+import functools
 import graphlib
 import importlib
+import inspect
+import re
 from pathlib import Path
 
 import pytest
 
+import stochbench
 from cases.model.modules import MOVED, current_name
 
 ROOT = Path(__file__).parent.parent
 
 
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_bytes())):
-        if isinstance(node, ast.Import):
-            yield from (alias.name.partition(".")[0] for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and not node.level:
-            yield node.module.partition(".")[0]
-
-
-@pytest.mark.parametrize(
-    ("package", "forbidden", "exempt"),
-    [
-        ("cases", {"methods", "bench", "hydra", "omegaconf"}, ()),
-        ("methods", {"bench", "hydra", "omegaconf", "pandapower"}, ()),
-        ("methods", {"pyomo"}, ("methods/export", "methods/contract", "methods/peers")),
-        ("bench", {"hydra", "omegaconf"}, ("bench/config/",)),
-    ],
-)
-def test_imports_run_one_way(package, forbidden, exempt):
-    files = {path.relative_to(ROOT).as_posix(): path for path in (ROOT / package).rglob("*.py")}
-    found = {
-        name: forbidden & set(imports(path)) for name, path in files.items() if not name.startswith(exempt)
-    }
-    assert found
-    assert {name: wrong for name, wrong in found.items() if wrong} == {}
-
-
+@functools.cache
 def module_graph():
     """Each module's imports of the project's own, those inside functions and for type checkers included."""
     paths = [path for package in ("bench", "cases", "methods") for path in (ROOT / package).rglob("*.py")]
@@ -63,3 +45,31 @@ def test_the_project_uses_no_old_module_name():
 @pytest.mark.parametrize("old", [*MOVED, "cases.tables.stamps"])
 def test_a_moved_module_answers_to_its_old_name(old):
     assert importlib.import_module(old) is importlib.import_module(current_name(old))
+
+
+def test_the_numbers_of_the_methods_have_their_home_and_a_reason():
+    for path in (ROOT / "methods").rglob("*.py"):
+        lines, is_home = path.read_text().splitlines(), path.stem in ("tolerances", "tuning")
+        for node in ast.parse(path.read_bytes()).body:
+            if isinstance(node, ast.Assign) and isinstance(getattr(node.value, "value", None), float):
+                assert is_home, f"{path}:{node.lineno}"
+            if isinstance(node, ast.Assign) and is_home:
+                assert lines[node.lineno - 2].startswith("# "), f"{path}:{node.lineno}"
+
+
+def test_the_front_door_has_every_name_that_the_manual_lists():
+    table = (ROOT / "docs/api.md").read_text().split("|---|---|---|\n")[1].split("\n\n")[0]
+    listed = {name for row in table.splitlines() for name in re.findall(r"`(\w+)`", row.split("|")[2])}
+    assert listed - {"build"} == {
+        name for name in stochbench.__all__ if not inspect.ismodule(getattr(stochbench, name))
+    }
+
+
+@pytest.mark.parametrize("name", stochbench.__all__)
+def test_help_names_every_argument(name):
+    public = getattr(stochbench, name)
+    public = public.build if inspect.ismodule(public) else public
+    if callable(public) and not (inspect.isclass(public) and issubclass(public, enum.Enum)):
+        assert public.__doc__ and not public.__doc__.startswith(f"{name}(")
+        arguments = [argument for argument in inspect.signature(public).parameters if argument[0] != "_"]
+        assert [argument for argument in arguments if not re.search(rf"\b{argument}\b", public.__doc__)] == []

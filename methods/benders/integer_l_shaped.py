@@ -20,7 +20,7 @@ from methods.evaluation.costs import admissible
 from methods.interface import tolerances, tuning
 from methods.interface.method import Context
 from methods.interface.status import Status, Stop
-from methods.subproblems.oracle import Oracle
+from methods.subproblems.scaled_oracle import ScaledOracle
 
 
 @dataclass
@@ -38,17 +38,15 @@ class IntegerLShaped:
     """`master` is relaxed, and may hold cuts already. `run` fills in `best`, `status` and `message`."""
 
     master: Master
-    oracle: Oracle
+    oracle: ScaledOracle
     context: Context
     best: Incumbent
     cost_of: Callable[[Floats], float]
     max_iterations: int
-    deadline: float
 
     status: Status = Status.SOLVER_ERROR
     message: str = ""
     nodes: int = 0
-    promising: Floats | None = None  # the decision of least relaxed cost, known long before any true cost
     _relaxed: dict[bytes, _Relaxed] = field(default_factory=dict)
     _least_relaxed: float = math.inf
 
@@ -67,7 +65,7 @@ class IntegerLShaped:
         best, problem, order = self.best, self.oracle.problem, itertools.count(0, -1)
         size = problem.first_stage_size
         low, high = problem.lower.constant[:size], problem.upper.constant[:size]
-        limits = self._whole(low, np.ceil), self._whole(high, np.floor)
+        limits = self._rounded(low, np.ceil), self._rounded(high, np.floor)
         waiting: list[tuple[float, int, Floats, Floats]] = [(best.bound, next(order), *limits)]
         closed = math.inf
         while waiting:
@@ -85,7 +83,7 @@ class IntegerLShaped:
             closed = closed if children else min(closed, bound)
         best.bound = max(best.bound, closed)
 
-    def _whole(self, values: Floats, rounding: Callable[[Floats], Floats]) -> Floats:
+    def _rounded(self, values: Floats, rounding: Callable[[Floats], Floats]) -> Floats:
         """A continuous variable is fixed, and stays as it is. Adding zero turns -0.0 into 0.0."""
         return np.where(self.oracle.problem.integer[: len(values)], rounding(values), values) + 0.0
 
@@ -99,13 +97,10 @@ class IntegerLShaped:
             return math.inf, []
         if (lower == upper).all() and known and not known.parts:
             if known.bound <= bound:
-                settled = self._settle(lower, known)
-                if settled == math.inf and self.promising is not None and (lower == self.promising).all():
-                    self.promising = None
-                return max(bound, settled), []
+                return max(bound, self._settle(lower, known)), []
             return known.bound, [(lower, upper)]
         with self.context.phase("master"):
-            proposal = self.master.solve(self.deadline, (lower, upper))
+            proposal = self.master.solve(self.context.deadline, (lower, upper))
         if proposal.status is Status.INFEASIBLE:
             return math.inf, []
         if proposal.status is not Status.OPTIMAL:
@@ -115,7 +110,7 @@ class IntegerLShaped:
             max(bound, proposal.bound),
             proposal.decision,
         )
-        rounded = self._whole(decision, np.round)
+        rounded = self._rounded(decision, np.round)
         if self._is_hopeless(bound):
             return bound, []
         distance = abs(decision - rounded)
@@ -145,7 +140,8 @@ class IntegerLShaped:
             elif not known.parts:
                 known.bound = self.cost_of(known.bounds)
                 if known.bound < self._least_relaxed:
-                    self._least_relaxed, self.promising = known.bound, decision
+                    self._least_relaxed = known.bound
+                    self.best.suggest(decision)
             elif is_behind:
                 break
         self.best.end_step()

@@ -2,14 +2,13 @@
 
 import functools
 import math
-import time
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from cases import InputError, Problem, Sample, Trait
 from cases.model import checks
+from cases.model.arrays import Floats
 from methods.benders.integer_l_shaped import IntegerLShaped
 from methods.benders.ordering import representative_first
 from methods.benders.schedule import WarmStartSchedule
@@ -21,6 +20,7 @@ from methods.cutting_planes.recession import has_unbounded_ray
 from methods.cutting_planes.trust_region import TrustRegion
 from methods.extensive import Extensive
 from methods.interface import tuning
+from methods.interface.budget import Budget
 from methods.interface.method import Context, Solution
 from methods.interface.named import NamedProgram
 from methods.interface.sample_method import SampleMethod
@@ -28,11 +28,31 @@ from methods.interface.status import Status
 from methods.reductions.scaling import Scaling
 from methods.solvers.convexity import require_convex
 from methods.subproblems.diagnosis import explain_sample, unbounded_at_mean
-from methods.subproblems.oracle import Oracle
+from methods.subproblems.local import Settings
+from methods.subproblems.scaled_oracle import ScaledOracle
 
 
 class Benders(SampleMethod):
-    """The settings are described in conf/method/benders.yaml."""
+    """Benders decomposition of a sample: the multi-cut L-shaped method, over any number of MPI ranks.
+
+    After Van Slyke and Wets (1969), and Birge and Louveaux (1988). Integer recourse needs a binary first
+    stage, and is solved by the integer L-shaped method (Laporte and Louveaux, 1993). The last five arguments
+    are accelerations, none of which changes the problem.
+
+    Args:
+        scenarios: how many to draw from `context.seed`, or "all" outcomes of finite distributions.
+        gap: relative, between the objective and its proven bound, at which the answer is optimal.
+        max_iterations: after so many it stops with its best decision.
+        time_limit_s: the same for seconds; a run's `time_budget_s` holds too.
+        cvar_weight: minimise (1 - weight) · mean + weight · CVaR of the total cost.
+        cvar_level: CVaR is the mean of the worst share 1 - level of outcomes.
+        sampler: "lhs" (Latin hypercube), "mc", "sobol", "matched" (moments) or "cubature".
+        cut_groups: the most groups of scenarios that share their cuts; None gives each scenario its own.
+        presolve: eliminate variables, and leave rows and columns out until they are needed.
+        stored_bases: warm-start each scenario, and use bunching and the batched dual simplex method.
+        trust_region: stabilise the master with a box and a proximal term around the incumbent.
+        warm_start: start from the mean-value decision, and solve growing subsamples first.
+    """
 
     supports = frozenset({Trait.INTEGER_FIRST_STAGE, Trait.INTEGER_RECOURSE, Trait.QUADRATIC_OBJECTIVE})
     parallel = True
@@ -73,7 +93,7 @@ class Benders(SampleMethod):
         return whole.named_program(problem, context)
 
     def solve_sample(self, problem: Problem, sample: Sample, context: Context) -> Solution:
-        deadline = time.monotonic() + self.time_limit_s
+        budget = Budget(context, self.time_limit_s)
         self.check_sample(problem, sample)
         _require_binary_first_stage(problem)
         schedule = WarmStartSchedule(problem, len(sample), self.warm_start)
@@ -83,50 +103,37 @@ class Benders(SampleMethod):
         with context.phase("presolve"):
             scaling = Scaling.for_inputs(problem, sample.values)
             require_convex(scaling.problem, sample.values)
-        oracle = Oracle(
-            scaling.problem,
-            sample,
-            context,
-            time_limit_s=deadline - time.monotonic(),
-            gap=self.gap / 10,
-            presolve=self.presolve,
-            stored_bases=self.stored_bases,
-            bunching=self.stored_bases,
-        )
-        return scaling.restore(oracle.lead(lambda _: self._lead(oracle, schedule, context, deadline)))
+        context = scaling.lend(budget.context)
+        settings = Settings(self.presolve, self.stored_bases, self.stored_bases, self.gap / 10)
+        oracle = ScaledOracle(scaling.problem, sample, context, settings)
+        return budget.finish(scaling.restore(oracle.lead(lambda: self._lead(oracle, schedule, context))))
 
-    def _lead(
-        self, oracle: Oracle, schedule: WarmStartSchedule, context: Context, deadline: float
-    ) -> Solution:
+    def _lead(self, oracle: ScaledOracle, schedule: WarmStartSchedule, context: Context) -> Solution:
         problem, sample = oracle.problem, oracle.sample
         at_mean = oracle.mean_value() if self.warm_start else Solution(Status.SOLVER_ERROR)
-        search = self._search(oracle, schedule, at_mean, context, deadline)
+        if at_mean.first_stage is not None:
+            context.incumbent(at_mean.first_stage)
+        search = self._search(oracle, schedule, at_mean, context)
         best, status, message, cuts = search.best, search.status, search.message, search.master.cuts
         details: dict[str, Any] = {"scenarios": len(sample)}
-        has_start = at_mean.first_stage is not None and status is Status.TIME_LIMIT
-        uncosted, origin = search.region.centre if has_start else None, "that of a warm start"
         if Trait.INTEGER_RECOURSE in problem.traits:
-            uncosted, origin = None, "the best for relaxed recourse"
             # So far only the relaxation was solved, whose bound alone still holds.
-            best = Incumbent(
-                self.gap, bound=min(best.bound, best.cost if status is Status.OPTIMAL else math.inf)
-            )
+            bound = min(best.bound, best.cost if status is Status.OPTIMAL else math.inf)
+            best = Incumbent(self.gap, problem.sense, context.incumbent, bound=bound)
             if status not in (Status.INFEASIBLE, Status.TIME_LIMIT):
                 tree = IntegerLShaped(
-                    search.master, oracle, context, best, search.cost_of, self.max_iterations, deadline
+                    search.master, oracle, context, best, search.cost_of, self.max_iterations
                 ).run()
                 status, message, details["nodes"] = tree.status, tree.message, tree.nodes
-                uncosted = tree.promising if status in (Status.TIME_LIMIT, Status.ITERATION_LIMIT) else None
-
         if status in (Status.INFEASIBLE, Status.UNBOUNDED):
             suspects = sample.values
             if search.last and len(search.last[1]):
                 suspects = suspects[search.last[1]]
-            message = explain_sample(status, problem, suspects, context.solver, deadline)
+            message = explain_sample(status, problem, suspects, context.solver, context.deadline)
         elif status is Status.ITERATION_LIMIT:
             message = f"stopped at method.max_iterations={self.max_iterations}"
         elif status is Status.TIME_LIMIT:
-            message = f"stopped at method.time_limit_s={self.time_limit_s:g}"
+            message = ""
         if status is not Status.UNBOUNDED and best.bound == -math.inf:
             message += unbounded_at_mean(at_mean.status, problem)
         details |= {
@@ -135,19 +142,10 @@ class Benders(SampleMethod):
             "optimality_cuts": int((cuts.group != NO_GROUP).sum()),
             "feasibility_cuts": int((cuts.group == NO_GROUP).sum()),
         }
-        solution = best.solution(problem, status, message, details)
-        if best.decision is None and uncosted is not None:
-            message += f"; the decision is {origin}, and was not costed in every scenario"
-            return replace(solution, first_stage=uncosted, message=message)
-        return solution
+        return best.solution(status, message, details)
 
     def _search(
-        self,
-        oracle: Oracle,
-        schedule: WarmStartSchedule,
-        at_mean: Solution,
-        context: Context,
-        deadline: float,
+        self, oracle: ScaledOracle, schedule: WarmStartSchedule, at_mean: Solution, context: Context
     ) -> Search:
         """Solve ever larger first parts of the sample, each from the answer for the one before."""
         problem, sample, start = oracle.problem, oracle.sample, at_mean.first_stage
@@ -155,7 +153,11 @@ class Benders(SampleMethod):
         lower, upper = problem.lower.constant[:size], problem.upper.constant[:size]
         centre = np.clip(np.zeros(size), lower, upper) if start is None else start
         region, solved = TrustRegion(centre, lower, upper), tuning.WARM_START_SCENARIOS
-        descends = functools.cache(lambda: has_unbounded_ray(problem, sample, context, deadline, self.risk))
+        has_ray = functools.cache(lambda: has_unbounded_ray(problem, sample, context, self.risk))
+
+        def without_costs(decision: Floats, *_: float | None) -> None:
+            context.incumbent(decision)
+
         for count in schedule.sizes:
             is_complete = count == len(sample)
             weights = sample.weights if is_complete else np.full(count, 1 / count)
@@ -168,20 +170,21 @@ class Benders(SampleMethod):
                     cuts, context.solver, gap, drops_cuts=bool(self.cut_groups), relaxed=is_relaxed
                 )
             region.restart(centre, solved)
+            # A subsample's costs are not the sample's, and a relaxed decision is no decision.
+            hand_in = None if is_relaxed else context.incumbent if is_complete else without_costs
             search = Search(
                 master,
                 oracle,
                 region,
                 context,
-                Incumbent(max(gap, tuning.RELAXATION_GAP * is_relaxed)),
+                Incumbent(max(gap, tuning.RELAXATION_GAP * is_relaxed), problem.sense, hand_in),
                 weights,
                 functools.partial(self.risk, probabilities=weights),
-                descends,
+                has_ray,
                 self.trust_region,
                 self.max_iterations if is_complete else tuning.WARM_START_ITERATIONS,
-                deadline,
                 schedule.fewest_solves,
-                suspects_descent=at_mean.status is Status.UNBOUNDED,
+                suspects_ray=at_mean.status is Status.UNBOUNDED,
             ).run(start)
             # A part can be unbounded where the whole is not, and its far decision would be a poor start.
             if search.best.decision is not None and (search.status is Status.OPTIMAL or region.radius < 1):

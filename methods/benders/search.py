@@ -1,7 +1,6 @@
-"""The Benders loop on the first scenarios of a sample. It runs on rank 0, in terms of the minimised cost."""
+"""The L-shaped method's loop, on a sample's first scenarios. It runs on rank 0, on the minimised cost."""
 
 import math
-import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -16,12 +15,12 @@ from methods.cutting_planes.trust_region import TrustRegion
 from methods.interface import tolerances, tuning
 from methods.interface.method import Context
 from methods.interface.status import Status, Stop
-from methods.subproblems.oracle import Oracle
+from methods.subproblems.scaled_oracle import ScaledOracle
 
 
 @dataclass
 class _Pass:
-    cost: float = math.inf  # an estimate, unless the pass is whole
+    cost: float = math.inf  # an estimate, unless the pass is complete
     is_complete: bool = False
     learnt: bool = False
     size: float = 0.0
@@ -33,7 +32,7 @@ class Search:
     """`run` leaves its answer in `best`, and in the fields from `status` on."""
 
     master: Master
-    oracle: Oracle
+    oracle: ScaledOracle
     region: TrustRegion
     context: Context
     best: Incumbent
@@ -42,9 +41,8 @@ class Search:
     has_unbounded_ray: Callable[[], bool]
     stabilised: bool  # or else the region serves only while the master is unbounded
     max_iterations: int
-    deadline: float
     fewest_solves: int  # in a part of a pass
-    suspects_descent: bool = False
+    suspects_ray: bool = False
 
     status: Status = Status.SOLVER_ERROR
     message: str = ""
@@ -71,6 +69,7 @@ class Search:
         best, decision, previous = self.best, proposal.decision, self.last[0] if self.last else None
         if self.stabilised and self.region.centre is not previous:
             self.oracle.revert()
+        best.suggest(decision)
         promise, solves = best.cost - proposal.estimate, self.oracle.details["subproblem_solves"]
         found = self._pass(decision, promise)
         if found.is_complete:
@@ -88,8 +87,11 @@ class Search:
         self._last_complete = decision if found.is_complete else None
 
     def _pass(self, decision: Floats, promise: float) -> _Pass:
-        """It ends early once the decision looks no better than the incumbent: then only its cuts are of use,
-        and the other scenarios tell more at the next decision. `promise` is the gain that the cuts expect."""
+        """Evaluate a decision part by part. `promise` is the gain over the incumbent that the cuts predict.
+
+        The pass ends early once the parts so far show that gain to be too small. The other scenarios' cuts
+        are then of more use at the next decision.
+        """
         cuts, parts, result = self.master.cuts, self._parts(promise), _Pass()
         costs, surprise, share = np.empty(len(self.weights)), 0.0, 0.0
         for part in parts:
@@ -123,15 +125,15 @@ class Search:
 
     def _next(self) -> Proposal:
         """The next decision to try. Raises Stop when there is no need, or no way, to go on."""
-        if not self.stabilised and (proposal := self._propose(near=False)).status is Status.OPTIMAL:
+        if not self.stabilised and (proposal := self._propose(stabilised=False)).status is Status.OPTIMAL:
             return proposal
         best, bound_is_current = self.best, not self.stabilised
         while True:
-            proposal = self._propose(near=True)
+            proposal = self._propose(stabilised=True)
             found = proposal.status is Status.OPTIMAL
             promise = best.cost - proposal.estimate
             if not bound_is_current and (not found or promise <= best.tolerance or best.bound == -math.inf):
-                self._propose(near=False)
+                self._propose(stabilised=False)
                 bound_is_current = True
             worthwhile = found and promise > self._worth_a_step()
             if not (worthwhile and self.stabilised):
@@ -146,25 +148,25 @@ class Search:
         nearly all of the open gap would be an unstabilised one."""
         return min(0.95 * self.best.tolerance, tuning.LEVEL * (self.best.cost - self.best.bound))
 
-    def _propose(self, near: bool) -> Proposal:
+    def _propose(self, stabilised: bool) -> Proposal:
         best, has_decision = self.best, self.best.decision is not None
-        if time.monotonic() > self.deadline:
+        if not self.context.time_left():
             raise Stop(Status.TIME_LIMIT)
         if (
-            (self.suspects_descent or self.region.radius > tolerances.SUSPECT_RADIUS)
+            (self.suspects_ray or self.region.radius > tolerances.SUSPECT_RADIUS)
             and has_decision
             and self.has_unbounded_ray()
         ):
             raise Stop(Status.UNBOUNDED)
-        if near and self.region.radius > tolerances.LARGEST_RADIUS:
+        if stabilised and self.region.radius > tolerances.LARGEST_RADIUS:
             raise Stop(Status.INACCURATE, "the first stage has grown beyond what can be solved accurately")
         with self.context.phase("master"):
-            if near:
+            if stabilised:
                 size = max(abs(best.cost), 1e-3 * best.size)
-                proposal = self.master.solve_stabilised(self.region.steps(size), self.deadline)
+                proposal = self.master.solve_stabilised(self.region.steps(size), self.context.deadline)
             else:
-                proposal = self.master.solve(self.deadline)
-        if proposal.status not in (Status.OPTIMAL, Status.INFEASIBLE if near else Status.UNBOUNDED):
+                proposal = self.master.solve(self.context.deadline)
+        if proposal.status not in (Status.OPTIMAL, Status.INFEASIBLE if stabilised else Status.UNBOUNDED):
             if proposal.status is Status.INFEASIBLE and has_decision:
                 raise Stop(Status.INACCURATE, "rounding in the cuts has excluded feasible decisions")
             raise Stop(proposal.status, f"in the master, {proposal.message}")

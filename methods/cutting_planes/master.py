@@ -1,4 +1,4 @@
-"""The master program over a set of cuts: its optimum anywhere, within bounds, or at a price for each step."""
+"""The master program over a set of cuts: plain, within bounds, or stabilised by a proximal term."""
 
 import time
 from collections.abc import Callable
@@ -30,14 +30,14 @@ class Proposal:
 
 @dataclass(frozen=True)
 class Steps:
-    """For each variable and each stretch on either side of `centre`, its length and its price for a unit."""
+    """A piecewise linear proximal term: each variable's pieces either side of `centre`, and their slopes."""
 
     centre: Floats
     lengths: Floats
     prices: Floats
 
 
-class _Held:
+class _CutPool:
     """A program in the solver with only the cuts that it has needed of late. Its answers keep all cuts."""
 
     def __init__(
@@ -89,8 +89,11 @@ class _Held:
 
 
 class Master:
-    """It stands in the solver twice, with and without steps, because the two optima lie far apart and each is
-    best found from its own last basis. With `relaxed`, it ignores the first stage's integrality."""
+    """Minimises the cutting-plane model. With `relaxed`, it ignores the first stage's integrality.
+
+    The solver holds it twice, with and without the proximal term, because the two optima lie far apart and
+    each is best found from its own last basis.
+    """
 
     def __init__(
         self,
@@ -104,8 +107,8 @@ class Master:
         self.cuts, self._solver, self._gap = cuts, solver, gap / 4
         self._drops_cuts, self._relaxed = drops_cuts, relaxed
         self._unit = 1.0
-        self._free: _Held | None
-        self._near: _Held | None
+        self._plain: _CutPool | None
+        self._proximal: _CutPool | None
         self._stepped: Program | None
         self._start_again()
 
@@ -122,12 +125,12 @@ class Master:
 
     def solve(self, deadline: float, limits: tuple[Floats, Floats] | None = None) -> Proposal:
         """With `limits` on the first stage, the bound holds only within them."""
-        return self._in_a_fit_unit(lambda: self._anywhere(deadline, limits))
+        return self._rescaled_on_failure(lambda: self._unstabilised(deadline, limits))
 
     def solve_stabilised(self, steps: Steps, deadline: float) -> Proposal:
-        return self._in_a_fit_unit(lambda: self._stepping(steps, deadline))
+        return self._rescaled_on_failure(lambda: self._stabilised(steps, deadline))
 
-    def _in_a_fit_unit(self, propose: Callable[[], Proposal]) -> Proposal:
+    def _rescaled_on_failure(self, propose: Callable[[], Proposal]) -> Proposal:
         """Near an optimum of zero, the unit can be too small for the cuts that were made far from it."""
         usual, first = self._unit, propose()
         if first.status not in (Status.INACCURATE, Status.SOLVER_ERROR):
@@ -144,43 +147,43 @@ class Master:
                 return again
         return first
 
-    def _anywhere(self, deadline: float, limits: tuple[Floats, Floats] | None) -> Proposal:
+    def _unstabilised(self, deadline: float, limits: tuple[Floats, Floats] | None) -> Proposal:
         program, size = self._current(), self.cuts.size
         lower, upper = program.lower.copy(), program.upper.copy()
         if limits is not None:
             lower[:size], upper[:size] = limits
         if not program.integers.any():
-            self._free = free = self._free or self._held(program)
-            free.session.set_bounds(np.arange(size), lower[:size], upper[:size])
-            result = free.solve(deadline)
+            self._plain = plain = self._plain or self._held(program)
+            plain.session.set_bounds(np.arange(size), lower[:size], upper[:size])
+            result = plain.solve(deadline)
             if result.status in (Status.TIME_LIMIT, Status.UNBOUNDED):
                 return self._proposal(result)
             if result.values is not None and result.duals is not None and self._is_feasible(result.values):
                 bound = self._bound(
-                    free.held, result.values, result.duals, lower, upper, tolerances.DUAL_REACH
+                    plain.held, result.values, result.duals, lower, upper, tolerances.DUAL_REACH
                 )
                 rounding = tolerances.CANCELLATION * certificate.cost_size(program, result.values)
                 if abs(result.objective - bound) <= self._gap * abs(result.objective) + rounding:
                     return self._proposal(replace(result, bound=bound))
         return self._proposal(self._afresh(replace(program, lower=lower, upper=upper), deadline))
 
-    def _stepping(self, steps: Steps, deadline: float) -> Proposal:
+    def _stabilised(self, steps: Steps, deadline: float) -> Proposal:
         program, size = self._current(), self.cuts.size
         width, height = len(program.cost), len(program.row_lower)
         lengths = np.tile(steps.lengths.ravel(), 2)
         prices = np.tile(steps.prices.ravel(), 2) * self.cuts.groups / self._unit
         self._stepped = self._stepped or _with_steps(program, size, steps.lengths.shape[1])
         if not program.integers.any():
-            self._near = near = self._near or self._held(self._stepped)
+            self._proximal = proximal = self._proximal or self._held(self._stepped)
             columns, step_rows = width + np.arange(len(lengths)), height + np.arange(size)
-            near.session.set_bounds(columns, np.zeros(len(lengths)), lengths)
-            near.session.set_costs(columns, prices)
-            near.session.set_row_bounds(step_rows, steps.centre, steps.centre)
-            result = near.solve(deadline)
+            proximal.session.set_bounds(columns, np.zeros(len(lengths)), lengths)
+            proximal.session.set_costs(columns, prices)
+            proximal.session.set_row_bounds(step_rows, steps.centre, steps.centre)
+            result = proximal.solve(deadline)
             if result.values is not None and result.duals is not None and self._is_feasible(result.values):
                 # Without those of the step rows, the duals bound the cuts everywhere.
                 values, duals = result.values[:width], np.delete(result.duals, step_rows)
-                bound = self._bound(near.held, values, duals, program.lower, program.upper, np.inf)
+                bound = self._bound(proximal.held, values, duals, program.lower, program.upper, np.inf)
                 return self._proposal(replace(result, bound=bound))
             if result.status in (Status.INFEASIBLE, Status.TIME_LIMIT):
                 return self._proposal(result)
@@ -197,15 +200,15 @@ class Master:
         self._program, self._was_complete = self.cuts.uncut(self._unit), self.cuts.is_complete
         if self._relaxed:
             self._program = replace(self._program, integer=None)
-        self._free = self._near = self._stepped = None
+        self._plain = self._proximal = self._stepped = None
 
     def _current(self) -> Program:
         if self._was_complete != self.cuts.is_complete:
             self._start_again()
         return self._program
 
-    def _held(self, program: Program) -> _Held:
-        return _Held(program, self.cuts, self._unit, self._solver, self._drops_cuts)
+    def _held(self, program: Program) -> _CutPool:
+        return _CutPool(program, self.cuts, self._unit, self._solver, self._drops_cuts)
 
     def _is_feasible(self, values: Floats) -> bool:
         return not certificate.broken_rows(self._program, values[: len(self._program.cost)]).any()
@@ -242,9 +245,9 @@ class Master:
         return Proposal(Status.OPTIMAL, decision, unit * float(program.cost @ values), unit * result.bound)
 
 
-def _with_steps(program: Program, size: int, stretches: int) -> Program:
-    """Adds the rows x - steps up + steps down = centre, with a step for each stretch."""
-    one_way = sp.kron(sp.eye_array(size), np.ones((1, stretches)))
+def _with_steps(program: Program, size: int, pieces: int) -> Program:
+    """Adds the rows x - steps up + steps down = centre, with a step for each piece."""
+    one_way = sp.kron(sp.eye_array(size), np.ones((1, pieces)))
     steps = sp.hstack([-one_way, one_way])
     rows, columns = np.zeros(size), np.zeros(steps.shape[1])
     return Program(

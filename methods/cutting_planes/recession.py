@@ -1,7 +1,4 @@
-"""Whether the first stage can lower a sample's cost for ever."""
-
-import time
-from dataclasses import replace
+"""Whether a sample's problem is unbounded, by cutting planes on its recession cone."""
 
 import numpy as np
 
@@ -10,28 +7,25 @@ from methods.cutting_planes.cuts import Cuts
 from methods.cutting_planes.master import Master
 from methods.interface import tolerances, tuning
 from methods.interface.method import Context
-from methods.interface.parallel import SingleRank
 from methods.interface.risk import Risk
 from methods.interface.status import Status
 from methods.reductions.auxiliary import recession_cone
-from methods.subproblems.oracle import Oracle
+from methods.subproblems.scaled_oracle import ScaledOracle
 
 
-def has_unbounded_ray(
-    problem: Problem, sample: Sample, context: Context, deadline: float, risk: Risk
-) -> bool:
+def has_unbounded_ray(problem: Problem, sample: Sample, context: Context, risk: Risk) -> bool:
     """True once a direction is found along which the scaled problem's cost falls. It runs on one rank."""
     size = problem.first_stage_size
     if np.isfinite([problem.lower.constant[:size], problem.upper.constant[:size]]).all():
         return False
-    cone, alone = recession_cone(problem), replace(context, communicator=SingleRank())
-    oracle = Oracle(cone, sample, alone, time_limit_s=deadline - time.monotonic())
+    cone = recession_cone(problem)
+    oracle = ScaledOracle(cone, sample, context.for_side_task())
     master = Master(Cuts(cone, sample, 100, risk), context.solver, gap=1e-6)
     # The direction that is steepest at the mean is the likeliest.
     direction = oracle.mean_value().first_stage
     for _ in range(tuning.RAY_PASSES):
         if direction is None:
-            proposal = master.solve(deadline)
+            proposal = master.solve(context.deadline)
             if proposal.status is not Status.OPTIMAL or proposal.bound > -tolerances.FEASIBILITY:
                 return False
             direction = proposal.decision

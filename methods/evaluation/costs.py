@@ -1,46 +1,70 @@
 """What given decisions really cost: their recourse, solved draw by draw."""
 
-from dataclasses import replace
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
+import scipy.sparse as sp
 
 from cases import Problem, Sample
-from cases.model.arrays import Floats
-from methods.interface import tolerances
+from cases.model.arrays import Floats, Indices, UncertainMatrix
+from methods.interface import tolerances, tuning
 from methods.interface.method import Context
-from methods.interface.parallel import SingleRank
 from methods.interface.status import Stop
 from methods.reductions.scaling import Scaling
-from methods.subproblems.oracle import Oracle
+from methods.subproblems.scaled_oracle import ScaledOracle
 
 
 def decision_costs(problem: Problem, decisions: Floats, sample: Sample, context: Context) -> Floats:
     """Decisions × draws of total minimised cost: +inf without a feasible recourse, -inf if unbounded."""
-    scaling = Scaling.for_inputs(problem, sample.values)
-    scaled = np.atleast_2d(decisions) / scaling.first_stage
-    costs = np.full((len(scaled), len(sample)), np.inf)
-    admitted = {
-        k: clean for k, row in enumerate(scaled) if (clean := admissible(scaling.problem, row)) is not None
-    }
-    oracle = Oracle(scaling.problem, sample, replace(context, communicator=SingleRank()))
-    try:
+    with _oracle(problem, sample, context) as (scaling, oracle):
+        scaled = np.atleast_2d(decisions) / scaling.first_stage
+        costs = np.full((len(scaled), len(sample)), np.inf)
+        admitted = {
+            k: clean
+            for k, row in enumerate(scaled)
+            if (clean := admissible(scaling.problem, row)) is not None
+        }
         for k in _nearest_first(admitted) if admitted else ():
             costs[k] = oracle.evaluate(admitted[k], cuts=False).costs
-    except Stop as stop:
-        raise _failure(stop) from None
     return scaling.units.cost * costs
+
+
+def recourse_values(
+    problem: Problem, decision: Floats, sample: Sample, context: Context
+) -> Iterator[tuple[Indices, Floats, Floats]]:
+    """Some draws at a time: their indices, their costs as in `decision_costs`, and draws × all columns.
+
+    The values are NaN where a draw has no optimum.
+    """
+    width = problem.column_count
+    with _oracle(problem, sample, context) as (scaling, oracle):
+        admitted, none = admissible(scaling.problem, decision / scaling.first_stage), np.zeros(0, dtype=int)
+        units = sp.diags_array(scaling.units.columns, format="csr")
+        every_column = UncertainMatrix(units, none, none, sp.csr_array((0, len(problem.features))))
+        for draws in np.array_split(
+            np.arange(len(sample)), -(-len(sample) * width // tuning.POLICY_CHUNK_CELLS)
+        ):
+            if admitted is None:
+                yield draws, np.full(len(draws), np.inf), np.full((len(draws), width), np.nan)
+            else:
+                found = oracle.evaluate(admitted, draws, cuts=False, observe=every_column)
+                yield draws, scaling.units.cost * found.costs, found.observed
 
 
 def perfect_information(problem: Problem, sample: Sample, context: Context) -> Floats:
     """Each draw's minimised cost when the first stage may know it; infinite as in `decision_costs`."""
+    with _oracle(problem, sample, context) as (scaling, oracle):
+        return scaling.units.cost * oracle.solve().costs
+
+
+@contextmanager
+def _oracle(problem: Problem, sample: Sample, context: Context) -> Iterator[tuple[Scaling, ScaledOracle]]:
+    scaling = Scaling.for_inputs(problem, sample.values)
     try:
-        return Oracle(problem, sample, replace(context, communicator=SingleRank())).solve().costs
+        yield scaling, ScaledOracle(scaling.problem, sample, context.for_side_task())
     except Stop as stop:
-        raise _failure(stop) from None
-
-
-def _failure(stop: Stop) -> RuntimeError:
-    return RuntimeError(f"a draw's recourse ended {stop.status}: {stop.message}")
+        raise RuntimeError(f"a draw's recourse ended {stop.status}: {stop.message}") from None
 
 
 def admissible(problem: Problem, decision: Floats) -> Floats | None:

@@ -1,7 +1,6 @@
 """The whole sample as one program."""
 
 import math
-import time
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -11,6 +10,8 @@ from cases import InputError, Problem, Sample, Trait
 from cases.model import checks, limits
 from cases.model.arrays import Indices
 from methods.extensive.form import ExtensiveForm
+from methods.interface import tuning
+from methods.interface.budget import Budget
 from methods.interface.method import Context, Solution
 from methods.interface.named import NamedProgram
 from methods.interface.program import Program, Result
@@ -25,7 +26,17 @@ from methods.subproblems.recourse import Recourse
 
 
 class Extensive(SampleMethod):
-    """The settings are described in conf/method/extensive.yaml."""
+    """The extensive form, or deterministic equivalent: a whole sample as one program for the solver.
+
+    Args:
+        scenarios: how many to draw from `context.seed`, or "all" outcomes of finite distributions.
+        gap: relative, between the objective and its proven bound, at which the answer is optimal.
+        time_limit_s: then it stops with its best decision. A run's `time_budget_s` holds too.
+        cvar_weight: minimise (1 - weight) · mean + weight · CVaR of the total cost.
+        cvar_level: CVaR is the mean of the worst share 1 - level of outcomes.
+        sampler: "lhs" (Latin hypercube), "mc", "sobol", "matched" (moments) or "cubature".
+        presolve: eliminate variables, and leave dense rows out until they are violated.
+    """
 
     supports = frozenset(Trait)
 
@@ -64,25 +75,24 @@ class Extensive(SampleMethod):
     def solve_sample(self, problem: Problem, sample: Sample, context: Context) -> Solution:
         self.check_sample(problem, sample)
         _require_room(problem, len(sample))
-        deadline = time.monotonic() + self.time_limit_s
+        budget = Budget(context, self.time_limit_s, spare=bool(problem.integer.any()))
         with context.phase("presolve"):
             scaling = Scaling.for_inputs(problem, sample.values)
         if not context.solver.solves_nonconvex:
             require_convex(scaling.problem, sample.values)
-        return scaling.restore(self._solve_scaled(scaling.problem, sample, context, deadline))
+        context = scaling.lend(budget.context)
+        return budget.finish(scaling.restore(self._solve_scaled(scaling.problem, sample, context)))
 
-    def _solve_scaled(self, problem: Problem, sample: Sample, context: Context, deadline: float) -> Solution:
+    def _solve_scaled(self, problem: Problem, sample: Sample, context: Context) -> Solution:
         with context.phase("presolve"):
             reduction = presolve(problem, self.presolve)
-            at_mean, added = _pilots(reduction, sample, context, deadline)
+            at_mean, added = _pilots(reduction, sample, context)
 
         def explained(result: Result, form: ExtensiveForm) -> str:
             if result.status in (Status.INFEASIBLE, Status.UNBOUNDED):
-                return explain_sample(result.status, problem, sample.values, context.solver, deadline)
+                return explain_sample(result.status, problem, sample.values, context.solver, context.deadline)
             if result.status is Status.TIME_LIMIT:
-                return f"stopped at method.time_limit_s={self.time_limit_s:g}" + unbounded_at_mean(
-                    at_mean, problem
-                )
+                return unbounded_at_mean(at_mean, problem)
             return (
                 result.cause(form.row_names(), form.column_names())
                 if result.rows or result.columns
@@ -97,7 +107,7 @@ class Extensive(SampleMethod):
                 form = ExtensiveForm(reduction.problem(added), sample, self.risk)
                 program = replace(form.program(), scaled=True)
             with context.phase("solve"):
-                result = context.solver.solve(program, self.gap, deadline - time.monotonic())
+                result = context.solver.solve(program, self.gap, context.time_left())
             waiting = np.setdiff1d(reduction.lazy_rows, added)
             details = {"scenarios": len(sample), "rounds": rounds, "lazy_rows_added": len(added)}
             if result.status is Status.UNBOUNDED and len(waiting):
@@ -106,6 +116,7 @@ class Extensive(SampleMethod):
             if result.values is None:
                 return Solution(result.status, message=explained(result, form), details=details)
 
+            context.incumbent(result.values[: problem.first_stage_size])
             with context.phase("verification"):
                 outputs, broken_rows, failure = np.zeros(len(problem.outputs.names)), [], ""
                 for scenario, features in enumerate(form.features):
@@ -142,19 +153,22 @@ def _require_room(problem: Problem, count: int) -> None:
     )
 
 
-def _pilots(
-    reduction: Reduction, sample: Sample, context: Context, deadline: float
-) -> tuple[Status, Indices]:
+def _pilots(reduction: Reduction, sample: Sample, context: Context) -> tuple[Status, Indices]:
     """How the mean-value problem ends, and the lazy rows that a few scenarios need alone.
 
-    A missed row costs a whole further solve. With integers or products, a pilot may cost as much.
+    A missed row costs a whole further solve. With integers or products a pilot may cost as much, so there is
+    only the mean's, and only under a time limit, for a first decision.
     """
-    problem = reduction.full
-    if problem.integer.any() or len(problem.row_products):
+    problem, statuses = reduction.full, list[Status]()
+    is_hard = problem.integer.any() or len(problem.row_products)
+    if is_hard and context.deadline == math.inf:
         return Status.SOLVER_ERROR, reduction.lazy_rows[:0]
-    recourse, statuses = Recourse(reduction, context.solver, first_stage_fixed=False), []
-    pilots = [sample.weights @ sample.values, *sample.values[: 100 * bool(len(reduction.lazy_rows))]]
-    for features in problem.features.at(np.array(pilots)):
+    recourse = Recourse(reduction, context.solver, first_stage_fixed=False, gap=tuning.START_GAP)
+    count = tuning.LAZY_ROW_PILOTS if len(reduction.lazy_rows) and not is_hard else 0
+    for features in problem.features.at(np.array([sample.weights @ sample.values, *sample.values[:count]])):
         recourse.load(features)
-        statuses.append(recourse.solve(deadline - time.monotonic()).status)
+        outcome = recourse.solve(context.time_left() * (tuning.START_SHARE if is_hard else 1))
+        if not statuses and outcome.first_stage is not None:
+            context.incumbent(outcome.first_stage)
+        statuses.append(outcome.status)
     return statuses[0], recourse.added_rows

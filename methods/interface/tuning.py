@@ -1,7 +1,18 @@
 """Every size and threshold by which the methods steer their work, each with its reason.
 
-They are counts and not times, so that one seed gives one answer. `tolerances` says what an answer must meet.
+Without a time limit none depends on the clock, so one seed gives one answer.
 """
+
+# --- Under a time limit ---
+
+# Of the time left, for an integer mean-value problem. It is only a start, and its best point so far will do.
+START_SHARE = 0.25
+# Its relative gap, for the same reason.
+START_GAP = 1e-4
+# An integer program gives its best point only when the solver stops, which must be before the budget ends:
+# so many seconds before, or this share of a short budget.
+SPARE_S = 2.0
+SPARE_SHARE = 0.2
 
 # --- Solvers ---
 
@@ -39,6 +50,8 @@ LARGEST_FILL = 3
 PILOTS = 6
 # Below this a solve is mostly overhead, and a smaller program gains nothing.
 PILOT_PRESOLVE_ROWS = 300
+# Scenarios solved alone to find the extensive form's lazy rows. A missed row costs a whole further solve.
+LAZY_ROW_PILOTS = 100
 # Eliminating with a longer row would fill the others.
 LONGEST_PIVOT_ROW = 30
 

@@ -44,7 +44,13 @@ class _Mpisppy(Peer):
 
 
 class MpisppyExtensive(_Mpisppy):
-    """The settings are described in conf/method/mpisppy_extensive.yaml."""
+    """mpi-sppy's extensive form, solved by HiGHS. Needs the [peers] extra.
+
+    Args:
+        scenarios: how many to draw from `context.seed`, or "all" outcomes of finite distributions.
+        algorithm: HiGHS's for a linear program: "choose", "simplex" or "ipm".
+        settings: `gap` (relative, 1e-4), `time_limit_s` (none) and `sampler` ("lhs"), as for `Benders`.
+    """
 
     supports = frozenset(Trait) - {Trait.PRODUCTS}
 
@@ -125,7 +131,14 @@ class _Incumbents:
 
 
 class MpisppyLShaped(_Mpisppy):
-    """The settings are described in conf/method/mpisppy_lshaped.yaml."""
+    """mpi-sppy's multi-cut L-shaped method, with HiGHS. Needs the [peers] extra.
+
+    Args:
+        scenarios: how many to draw from `context.seed`, or "all" outcomes of finite distributions.
+        max_iterations: after so many it stops with its best decision.
+        recourse_bound: the best that a scenario's recourse objective can be; None solves each for it.
+        settings: `gap` (relative, 1e-4), `time_limit_s` (none) and `sampler` ("lhs"), as for `Benders`.
+    """
 
     supports = frozenset({Trait.INTEGER_FIRST_STAGE})
 
@@ -213,7 +226,14 @@ def _watch_constraints_only(solver: Any) -> None:
 
 
 class MpisppyHedging(_Mpisppy):
-    """The settings are described in conf/method/mpisppy_hedging.yaml."""
+    """mpi-sppy's progressive hedging, with HiGHS and a Lagrangian bound. Needs the [peers] extra.
+
+    Args:
+        scenarios: how many to draw from `context.seed`, or "all" outcomes of finite distributions.
+        max_iterations: after so many it stops with its best decision.
+        rho: the penalty; None sets each variable's from its cost and its spread among the scenarios.
+        settings: `gap` (relative, 1e-4), `time_limit_s` (none) and `sampler` ("lhs"), as for `Benders`.
+    """
 
     supports = frozenset({Trait.INTEGER_FIRST_STAGE, Trait.INTEGER_RECOURSE})
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import time
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -16,6 +15,7 @@ from cases.mpisppy.serial import require_extra
 from methods.evaluation.costs import decision_costs
 from methods.extensive import Extensive
 from methods.interface import tolerances
+from methods.interface.budget import Budget
 from methods.interface.method import Context, Iteration, Solution
 from methods.interface.risk import Risk
 from methods.interface.sample_method import SampleMethod
@@ -85,6 +85,10 @@ class Peer(SampleMethod):
             raise InputError(f"{type(self).__name__} needs a first stage; use method=extensive")
 
     def solve_sample(self, problem: Problem, sample: Sample, context: Context) -> Solution:
+        budget = Budget(context, self.time_limit_s)
+        return budget.finish(self._solve(problem, sample, budget.context))
+
+    def _solve(self, problem: Problem, sample: Sample, context: Context) -> Solution:
         self.check_sample(problem, sample)
         possible = sample.weights > 0
         sample = Sample(sample.values[possible], sample.weights[possible])
@@ -101,10 +105,15 @@ class Peer(SampleMethod):
                     trace.append(
                         Iteration(len(trace) + 1, in_own_sense(claim.bound), in_own_sense(claim.cost))
                     )
+                    if claim.decision is not None:
+                        context.incumbent(
+                            claim.decision,
+                            in_own_sense(claim.cost),
+                            in_own_sense(min(claim.bound, claim.cost)),
+                        )
                     context.progress(f"step {len(trace)}")
             except TimeoutError:
-                message = f"stopped at method.time_limit_s={self.time_limit_s:g}"
-                claim = replace(claim, status=Status.TIME_LIMIT, message=message)
+                claim = replace(claim, status=Status.TIME_LIMIT, message="")
             except process.Failed as error:
                 claim = replace(claim, status=Status.SOLVER_ERROR, message=f"{self.package} failed: {error}")
         if claim.status in (Status.INFEASIBLE, Status.UNBOUNDED):
@@ -141,7 +150,7 @@ class Peer(SampleMethod):
             send(self._judged(replace(progress.best, status=status, message=message), problem, sample, own))
 
         with contextlib.ExitStack() as stack:
-            messages = process.messages(work, time.monotonic() + self.time_limit_s)
+            messages = process.messages(work, context.deadline)
             for message in stack.enter_context(contextlib.closing(messages)):
                 if isinstance(message, str):
                     stack.enter_context(context.phase(message))

@@ -26,7 +26,14 @@ SETTINGS = {
 
 
 class ScipBenders(Peer):
-    """The settings are described in conf/method/scip_benders.yaml."""
+    """SCIP's Benders decomposition, as branch and cut. Needs the [peers] extra.
+
+    Args:
+        scenarios: how many to draw from `context.seed`, or "all" outcomes of finite distributions.
+        gap: relative, between the objective and its proven bound, at which the answer is optimal.
+        time_limit_s: then it stops with its best decision. A run's `time_budget_s` holds too.
+        sampler: "lhs" (Latin hypercube), "mc", "sobol", "matched" (moments) or "cubature".
+    """
 
     package = "pyscipopt"
     supports = frozenset({Trait.INTEGER_FIRST_STAGE, Trait.INTEGER_RECOURSE})

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from cases.model.arrays import Floats, Products, UncertainMatrix, UncertainVector
 from cases.model.problem import Problem
+from methods.interface.method import Context
 from methods.interface.solution import Solution
 from methods.solvers.scaling import scale_limits, scale_matrix, scale_products, scale_vector
 from methods.solvers.units import Numbers, Units, fit_units
@@ -14,7 +15,7 @@ from methods.solvers.units import Numbers, Units, fit_units
 
 @dataclass(frozen=True)
 class ScaledProblem(Problem):
-    """Scaling it again changes nothing."""
+    """Its programs need no scaling of their own."""
 
 
 class Scaling:
@@ -22,12 +23,8 @@ class Scaling:
 
     def __init__(self, original: Problem, centre: Floats, spread: Floats) -> None:
         """`centre` and `spread` say how large the features typically are."""
-        if isinstance(original, ScaledProblem):
-            self.units = Units(np.ones(original.row_count), np.ones(original.column_count), 1.0)
-            self.problem = original
-        else:
-            self.units = fit_units(_typical(original, centre, spread))
-            self.problem = _scaled(original, self.units)
+        self.units = fit_units(_typical(original, centre, spread))
+        self.problem = _scaled(original, self.units)
         self.first_stage = self.units.columns[: original.first_stage_size]
 
     @classmethod
@@ -37,17 +34,31 @@ class Scaling:
         features = problem.features.at(inputs[:: -(-len(inputs) // 2000)])
         return cls(problem, features.mean(axis=0), features.std(axis=0))
 
-    def restore(self, solution: Solution) -> Solution:
-        """A solution of the scaled problem, as one of the original."""
+    def lend(self, context: Context, size: int | None = None) -> Context:
+        """For work on the scaled problem. Its incumbents reach the run as `restore` would give them."""
 
-        def cost(scaled: float | None) -> float | None:
-            return None if scaled is None else float(self.units.cost * scaled)
+        def incumbent(
+            first_stage: Floats, objective: float | None = None, bound: float | None = None
+        ) -> None:
+            context.incumbent(
+                (self.first_stage * first_stage)[:size], self._cost(objective), self._cost(bound)
+            )
 
+        return replace(context, incumbent=incumbent)
+
+    def _cost(self, scaled: float | None) -> float | None:
+        return None if scaled is None else float(self.units.cost * scaled)
+
+    def restore(self, solution: Solution, size: int | None = None) -> Solution:
+        """A solution of the scaled problem, as the original's. `size` cuts added first-stage columns off."""
+        cost = self._cost
         return replace(
             solution,
             objective=cost(solution.objective),
             bound=cost(solution.bound),
-            first_stage=None if solution.first_stage is None else self.first_stage * solution.first_stage,
+            first_stage=None
+            if solution.first_stage is None
+            else (self.first_stage * solution.first_stage)[:size],
             trace=tuple(replace(s, bound=cost(s.bound), incumbent=cost(s.incumbent)) for s in solution.trace),
         )
 

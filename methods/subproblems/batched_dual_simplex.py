@@ -1,11 +1,12 @@
-"""The dual simplex method on many scenarios at once, as array operations, for recourse that is certain
-but for its limits.
+"""The batched dual simplex method: many scenarios pivot at once, as array operations.
 
+It needs a recourse in which only the sides and bounds are uncertain.
 A small LP spends most of its time on entering and leaving the solver. Here each scenario starts from a stored
 inverse of a basis, and all take their pivots side by side. Only answers that prove themselves are passed on.
 """
 
 import time
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from typing import Any
@@ -14,11 +15,12 @@ import numpy as np
 from scipy.linalg.blas import dgemm
 
 from cases.model.arrays import Floats, Indices, Mask, UncertainVector
-from cases.model.problem import Problem
 from methods.interface import tolerances, tuning
 from methods.reductions.verification import times_each
 from methods.solvers import certificate
-from methods.subproblems.recourse import Batch
+from methods.subproblems.results import Batch
+from methods.subproblems.simplex import Simplex
+from methods.subproblems.strategy import Pass, Scenarios, Strategy
 
 
 @dataclass
@@ -59,10 +61,11 @@ class _Pivoting:
         self.columns, self.rows = self.columns[: len(kept)], self.rows[: len(kept)]
 
 
-class BatchedDualSimplex:
+class BatchedDualSimplex(Strategy):
     """The unknowns are the recourse and then the values of its rows, whose limits take in the decision."""
 
-    def __init__(self, problem: Problem, features: Floats) -> None:
+    def __init__(self, scenarios: Scenarios, simplex: Simplex) -> None:
+        problem, features, self._simplex = scenarios.problem, scenarios.features, simplex
         self._problem, self._features, size = problem, features, problem.first_stage_size
         self._rows = rows = np.flatnonzero(~problem.first_stage_rows)
         self._linking = problem.matrix.select(rows, np.arange(size))
@@ -90,7 +93,7 @@ class BatchedDualSimplex:
         )
         self._weights = np.empty((count, height))  # the squared length of each inverse's rows
         self._is_stored = np.zeros(len(features), dtype=bool)
-        self._variances, self._warm_start = (
+        self._variances, self._warm_start_basis = (
             np.maximum(features.var(axis=0), 1e-300),
             np.full(len(features), -1),
         )
@@ -102,25 +105,51 @@ class BatchedDualSimplex:
         )
         # Kept, since fresh memory costs more than the pivots that fill it.
         self._updates = np.empty((2, self._most_pivots, self._chunk, height))
-        self.pivots = 0
+        self._counts, self._is_failing = Counter[str](), False
         self.price = min((20 + width) / 1500, 1.0)  # of a scenario, in the solver's solves
 
     @staticmethod
-    def suits(problem: Problem) -> bool:
+    def suits(scenarios: Scenarios) -> bool:
+        problem = scenarios.problem
         size, rows = problem.first_stage_size, np.count_nonzero(~problem.first_stage_rows)
         is_certain = not (problem.cost.varies[size:].any() or (problem.matrix.columns >= size).any())
         is_small = 0 < rows * (rows + problem.column_count - size) <= tuning.BATCHED_NUMBERS
         return bool(is_certain and is_small and rows < tuning.DENSE_BASIS_ROWS)
 
     @property
-    def has_start(self) -> bool:
-        return bool(self._is_stored.any())
+    def counts(self) -> Counter[str]:
+        return self._counts
 
-    def store(self, scenario: int, basic: Mask | None) -> None:
+    def solve(self, current: Pass) -> None:
+        asked, decision = len(current.open), current.request.decision
+        if self._is_failing or asked < tuning.BATCHED_SCENARIOS or decision is None:
+            return
+        if not self._is_stored.any():
+            self._start_by_solver(current, 1)
+        if not self._is_stored.any() and current.results.no_recourse.any():
+            self._screen(current)
+            self._start_by_solver(current, 1)
+        if not self._is_stored.any():
+            return
+        for batch in self._batches(np.sort(current.open), decision, current.deadline):
+            current.settle(batch)
+            self._counts["subproblem_solves"] += len(batch.scenarios)
+        # Once the infeasible ones are gone, what is left has failed the checks.
+        self._is_failing = self._screen(current) and len(current.open) > asked / 2
+        # Fresh bases, in place of those that rounding has spoilt.
+        self._start_by_solver(current, tuning.BATCHED_SCENARIOS)
+
+    def _screen(self, current: Pass) -> bool:
+        return len(current.open) >= tuning.BATCHED_SCENARIOS and current.screen()
+
+    def _start_by_solver(self, current: Pass, count: int) -> None:
+        for scenario in np.sort(current.open)[:count].tolist():
+            if (basic := self._simplex.solve_one(current, scenario)[1]) is not None:
+                self._store(scenario, basic)
+
+    def _store(self, scenario: int, basic: Mask) -> None:
         """Take a solver's optimal basis, given over the problem's columns and rows."""
         problem, slot = self._problem, scenario % len(self._inverses)
-        if basic is None:
-            return
         recourse = basic[problem.first_stage_size : problem.column_count]
         basic = np.append(recourse, basic[problem.column_count + self._rows])
         try:
@@ -133,10 +162,10 @@ class BatchedDualSimplex:
         self._inverses[slot], self._bases[slot] = inverse, _Bases(np.flatnonzero(basic), signs, duals)
         self._weights[slot], self._is_stored[slot] = np.square(inverse).sum(axis=0), True
 
-    def solve(self, scenarios: Indices, decision: Floats, deadline: float) -> Iterator[Batch]:
+    def _batches(self, scenarios: Indices, decision: Floats, deadline: float) -> Iterator[Batch]:
         """The answers of those scenarios that reach a proven optimum."""
-        scenarios, done = np.sort(scenarios), 0
-        while done < len(scenarios) and self.has_start and time.monotonic() < deadline:
+        done = 0
+        while done < len(scenarios) and time.monotonic() < deadline:
             # The first few are the starts of the next.
             count = min(self._chunk, 4 * tuning.BATCHED_SCENARIOS + 2 * self._is_stored.sum())
             part, done = scenarios[done : done + count], done + count
@@ -158,10 +187,10 @@ class BatchedDualSimplex:
             own[:, width:] -= shift
         return limits[0], limits[1]
 
-    def _starts(self, scenarios: Indices, lower: Floats, upper: Floats) -> Indices:
+    def _warm_start_bases(self, scenarios: Indices, lower: Floats, upper: Floats) -> Indices:
         """A scenario's own basis, or else the one whose duals at first gave it the highest bound."""
         is_stored = self._is_stored[scenarios]
-        if len(new := np.flatnonzero(~is_stored & (self._warm_start[scenarios] < 0))):
+        if len(new := np.flatnonzero(~is_stored & (self._warm_start_basis[scenarios] < 0))):
             candidates = np.flatnonzero(self._is_stored)[: tuning.MOST_WARM_STARTS]
             reduced = self._cost - self._bases.duals[candidates] @ self._matrix
             leans_on = np.where(reduced > 0, lower[new[0]], upper[new[0]])
@@ -173,12 +202,12 @@ class BatchedDualSimplex:
             near = tuning.NEARNESS_WEIGHT * theirs / self._variances
             bounds = own @ (slopes + near).T
             bounds += first - (near * theirs).sum(axis=1) / 2
-            self._warm_start[scenarios[new]] = candidates[bounds.argmax(axis=1)]
-        return np.where(is_stored, scenarios, self._warm_start[scenarios])
+            self._warm_start_basis[scenarios[new]] = candidates[bounds.argmax(axis=1)]
+        return np.where(is_stored, scenarios, self._warm_start_basis[scenarios])
 
     def _pivot(self, scenarios: Indices, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """The unknowns and the duals where each scenario ends; NaN where it found no pivot."""
-        starts, each = self._starts(scenarios, lower, upper), np.arange(len(scenarios))[:, None]
+        starts, each = self._warm_start_bases(scenarios, lower, upper), np.arange(len(scenarios))[:, None]
         bases, inverses = self._bases[starts], self._inverses
         values = np.where(bases.signs < 0, upper, np.where(np.isinf(lower[0]), 0, lower))
         values[each, bases.basic] = 0
@@ -214,7 +243,7 @@ class BatchedDualSimplex:
             if len(running) < 0.8 * len(is_running):
                 on.keep(running, pivots)
                 leaving, is_running = leaving[running], is_running[running]
-            self.pivots += len(running)
+            self._counts["simplex_pivots"] += len(running)
             is_running &= self._exchange(on, leaving, pivots, values, is_running, lower, upper)
         self._remember(ended)
         return values, duals

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from methods.reductions.presolve import Reduction
 from methods.reductions.verification import Verifier
 from methods.solvers.programs import directions
 from methods.subproblems.bases import Bases
+from methods.subproblems.results import Batch
 from methods.subproblems.working_set import Proof, WorkingSet
 
 
@@ -26,6 +27,7 @@ class Outcome:
     """`cost` is the total minimised cost, first stage included; `values` are the full problem's.
 
     `bound` is proven, and with `slope` it is a cut. `size` is that of the cost's terms.
+    `first_stage` is also there if a limit stopped an integer program that had a point.
     """
 
     status: Status
@@ -35,17 +37,7 @@ class Outcome:
     bound: float = -math.inf
     slope: Floats | None = None
     size: float = 0.0
-
-
-class Batch(NamedTuple):
-    """The optimal outcomes of some scenarios, a row each."""
-
-    scenarios: Indices
-    costs: Floats
-    bounds: Floats
-    sizes: Floats
-    slopes: Floats
-    values: Floats
+    first_stage: Floats | None = None
 
 
 class Recourse:
@@ -109,6 +101,7 @@ class Recourse:
         """The loaded realisation. What the session gets wrong is solved afresh, with the solver's repairs."""
         working, features = self._working, self._working.features
         deadline, afresh = time.monotonic() + time_limit, working.needs_fresh_solves
+        early = slice(self.problem.first_stage_size)
         while True:
             result = self._run(deadline, afresh)
             is_doubtful = result.status not in (Status.INFEASIBLE, Status.UNBOUNDED) or not self.is_linear
@@ -123,7 +116,9 @@ class Recourse:
             if result.status is Status.UNBOUNDED and self._block_ray(deadline):
                 continue
             if result.status is not Status.OPTIMAL or result.values is None:
-                return Outcome(result.status, message=working.cause(result))
+                point = result.values if result.status is Status.TIME_LIMIT else None
+                first_stage = None if point is None else point[early]
+                return Outcome(result.status, message=working.cause(result), first_stage=first_stage)
             duals = None if result.duals is None else result.duals[None]
             proof = working.prove(result.values[None], duals, features[None])
             values = self._restored(proof, features[None])[0]
@@ -144,8 +139,8 @@ class Recourse:
             bound = (
                 cost - max(result.objective - result.bound, 0) if duals is None else float(proof.bounds[0])
             )
-            slope = proof.reduced_costs[0, : self.problem.first_stage_size]
-            return Outcome(Status.OPTIMAL, cost, values, "", min(bound, cost), slope, size)
+            slope = proof.reduced_costs[0, early]
+            return Outcome(Status.OPTIMAL, cost, values, "", min(bound, cost), slope, size, values[early])
 
     def solve_each(
         self, scenarios: Indices, features: Floats, bases: Bases | None, deadline: float

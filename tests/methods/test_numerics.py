@@ -226,8 +226,10 @@ def test_a_very_rare_scenario_shares_its_cuts():
 
 
 def test_a_master_that_fails_in_one_unit_is_solved_in_another(monkeypatch):
-    anywhere, failed = Master._anywhere, Proposal(Status.INACCURATE, np.zeros(0))
-    monkeypatch.setattr(Master, "_anywhere", lambda m, *rest: anywhere(m, *rest) if m._unit > 1 else failed)
+    anywhere, failed = Master._unstabilised, Proposal(Status.INACCURATE, np.zeros(0))
+    monkeypatch.setattr(
+        Master, "_unstabilised", lambda m, *rest: anywhere(m, *rest) if m._unit > 1 else failed
+    )
     solution = solve(one_product(lambda m: m.x + 3 * m.y, lambda m: m.x + m.y >= m.d), Benders("all"))
     assert (solution.status, solution.objective) == ("optimal", pytest.approx(6))
 
