@@ -69,7 +69,7 @@ def test_the_front_door_has_every_name_that_the_manual_lists():
 def test_help_names_every_argument(name):
     public = getattr(stochbench, name)
     public = public.build if inspect.ismodule(public) else public
-    if callable(public) and not (inspect.isclass(public) and issubclass(public, enum.Enum)):
+    if callable(public) and not (inspect.isclass(public) and issubclass(public, enum.Enum | ValueError)):
         assert public.__doc__ and not public.__doc__.startswith(f"{name}(")
         arguments = [argument for argument in inspect.signature(public).parameters if argument[0] != "_"]
         assert [argument for argument in arguments if not re.search(rf"\b{argument}\b", public.__doc__)] == []

@@ -1,6 +1,6 @@
 """What given decisions really cost: their recourse, solved draw by draw."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -15,8 +15,18 @@ from methods.reductions.scaling import Scaling
 from methods.subproblems.scaled_oracle import ScaledOracle
 
 
-def decision_costs(problem: Problem, decisions: Floats, sample: Sample, context: Context) -> Floats:
-    """Decisions × draws of total minimised cost: +inf without a feasible recourse, -inf if unbounded."""
+def decision_costs(
+    problem: Problem,
+    decisions: Floats,
+    sample: Sample,
+    context: Context,
+    observe: Callable[[int, Indices, Floats], None] | None = None,
+) -> Floats:
+    """Decisions × draws of total minimised cost: +inf without a feasible recourse, -inf if unbounded.
+
+    `observe(k, draws, values)` is called for each admissible decision k, with some draws at a time: their
+    indices, and a row of all columns' values for each, which is NaN without an optimum.
+    """
     with _oracle(problem, sample, context) as (scaling, oracle):
         scaled = np.atleast_2d(decisions) / scaling.first_stage
         costs = np.full((len(scaled), len(sample)), np.inf)
@@ -25,31 +35,18 @@ def decision_costs(problem: Problem, decisions: Floats, sample: Sample, context:
             for k, row in enumerate(scaled)
             if (clean := admissible(scaling.problem, row)) is not None
         }
+        wanted, chunks = None, 1
+        if observe:
+            units, none = sp.diags_array(scaling.units.columns, format="csr"), np.zeros(0, dtype=int)
+            wanted = UncertainMatrix(units, none, none, sp.csr_array((0, len(problem.features))))
+            chunks = min(-(-len(sample) * problem.column_count // tuning.POLICY_CHUNK_CELLS), len(sample))
         for k in _nearest_first(admitted) if admitted else ():
-            costs[k] = oracle.evaluate(admitted[k], cuts=False).costs
+            for draws in np.array_split(np.arange(len(sample)), chunks):
+                found = oracle.evaluate(admitted[k], draws, cuts=False, observe=wanted)
+                costs[k, draws] = found.costs
+                if observe:
+                    observe(k, draws, found.observed)
     return scaling.units.cost * costs
-
-
-def recourse_values(
-    problem: Problem, decision: Floats, sample: Sample, context: Context
-) -> Iterator[tuple[Indices, Floats, Floats]]:
-    """Some draws at a time: their indices, their costs as in `decision_costs`, and draws × all columns.
-
-    The values are NaN where a draw has no optimum.
-    """
-    width = problem.column_count
-    with _oracle(problem, sample, context) as (scaling, oracle):
-        admitted, none = admissible(scaling.problem, decision / scaling.first_stage), np.zeros(0, dtype=int)
-        units = sp.diags_array(scaling.units.columns, format="csr")
-        every_column = UncertainMatrix(units, none, none, sp.csr_array((0, len(problem.features))))
-        for draws in np.array_split(
-            np.arange(len(sample)), -(-len(sample) * width // tuning.POLICY_CHUNK_CELLS)
-        ):
-            if admitted is None:
-                yield draws, np.full(len(draws), np.inf), np.full((len(draws), width), np.nan)
-            else:
-                found = oracle.evaluate(admitted, draws, cuts=False, observe=every_column)
-                yield draws, scaling.units.cost * found.costs, found.observed
 
 
 def perfect_information(problem: Problem, sample: Sample, context: Context) -> Floats:

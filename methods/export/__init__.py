@@ -13,13 +13,26 @@ __all__ = ["pyomo_model", "write_model"]
 
 
 def pyomo_model(case: Case | Problem, method: Method, *, seed: int = 0) -> Any:
-    """A ConcreteModel with the Var `v` and the Constraint `row`, both indexed by name, and `objective`."""
+    """A ConcreteModel with the Var `v` and the Constraint `row`, both indexed by name, and `objective`.
+
+    Args:
+        case: a `Case`, or its compiled `Problem`.
+        method: `PCE` for the projected model, or a sampling method for the extensive form.
+        seed: of the sample.
+    """
     problem = case.compile() if isinstance(case, Case) else case
     return to_pyomo(method.named_program(problem, Context(seed)))
 
 
 def write_model(method: Method, problem: Problem, context: Context, path: str | os.PathLike[str]) -> None:
-    """The suffix, .lp or .mps, picks the format. The objective is in the model's own sense."""
+    """Write the program that a method solves, with the objective in the model's own sense.
+
+    Args:
+        method: `PCE` for the projected model, or a sampling method for the extensive form.
+        problem: the compiled case.
+        context: for its seed.
+        path: its suffix, .lp or .mps, picks the format.
+    """
     path = Path(path)
     if path.suffix.lower() not in FORMATS:
         raise InputError(f"{path}: the file's name must end in {' or '.join(FORMATS)}")

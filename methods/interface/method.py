@@ -72,11 +72,18 @@ class Context:
 
 
 class Method(ABC):
-    """Subclass this and write `solve`. The constructor's arguments are the method's config keys."""
+    """Subclass this and write `solve`. The constructor's arguments are the method's config keys.
+
+    Set `supports` to the `Trait`s that it takes beyond a linear program, `parallel` if every MPI rank is to
+    call `solve`, and `exact` to false if its objective and bound are not those of the case's own model.
+    """
 
     supports: ClassVar[frozenset[Trait]] = frozenset()
     # If true, every MPI rank calls `solve` and rank 0's answer counts. If false, it gets one rank.
     parallel: ClassVar[bool] = False
+    # False if its objective and bound are those of a model or risk measure of its own. A run then does not
+    # compare them with what the decision costs.
+    exact: ClassVar[bool] = True
 
     @property
     def unbiased_bound(self) -> bool:
@@ -84,7 +91,8 @@ class Method(ABC):
         return False
 
     @abstractmethod
-    def solve(self, problem: Problem, context: Context) -> Solution: ...
+    def solve(self, problem: Problem, context: Context) -> Solution:
+        """Solve `problem`, with the seed, solver and time budget of `context`."""
 
     def check(self, problem: Problem, context: Context) -> None:
         """Raise InputError, before any work, for a problem that this method cannot take."""

@@ -14,7 +14,19 @@ from methods.interface.status import Status
 
 @dataclass(frozen=True)
 class Program:
-    """Minimise cost @ v + ½ vᵀ hessian v + offset over row_lower ≤ matrix @ v ≤ row_upper and bounds."""
+    """Minimise cost @ v + ½ vᵀ hessian v + offset over row_lower ≤ matrix @ v ≤ row_upper and bounds.
+
+    Args:
+        cost: a number for each column.
+        matrix: dense or sparse, rows × columns.
+        row_lower, row_upper: the rows' sides, infinite where absent. One number can stand for all.
+        lower, upper: the columns' bounds, in the same way.
+        offset: the objective's constant.
+        integer: a mask of the integer columns.
+        hessian: symmetric and positive semidefinite.
+        row_products: products of two variables with certain coefficients, added to the rows; for Gurobi.
+        scaled: whether rows and columns are in units of their typical sizes already.
+    """
 
     cost: Floats
     matrix: sp.csr_array
@@ -24,9 +36,9 @@ class Program:
     upper: Floats
     offset: float = 0.0
     integer: Mask | None = None
-    hessian: sp.csr_array | None = None  # symmetric
-    row_products: Products | None = None  # added to the rows; their coefficients are certain
-    scaled: bool = False  # whether its rows and columns are in units of their typical sizes already
+    hessian: sp.csr_array | None = None
+    row_products: Products | None = None
+    scaled: bool = False
 
     def __post_init__(self) -> None:
         """Takes lists and dense matrices too, and one number for a whole side or bound."""
@@ -80,7 +92,17 @@ def _vector(name: str, given: Any, size: int, kind: type) -> Any:
 
 @dataclass(frozen=True)
 class Result:
-    """`values` is None when the solver has no point to offer. `bound` is what it has proven."""
+    """A solver's answer to a `Program`.
+
+    Args:
+        status, message: how it ended, and why that is not OPTIMAL.
+        objective, values: of the best point; `values` is None without one.
+        bound: proven to be no larger than the optimum.
+        iterations: of the simplex or the interior-point method.
+        slopes: the reduced costs: for a fixed column, the optimum's slope by its value.
+        duals: the optimum's slope by each row's active side.
+        rows, columns: where an INACCURATE answer failed its check.
+    """
 
     status: Status
     objective: float = float("nan")
@@ -88,9 +110,9 @@ class Result:
     bound: float = -float("inf")
     message: str = ""
     iterations: int = 0
-    slopes: Floats | None = None  # the reduced costs: for a fixed column, the optimum's slope by its value
-    duals: Floats | None = None  # the optimum's slope by each row's active side
-    rows: tuple[int, ...] = ()  # where an INACCURATE answer failed its check
+    slopes: Floats | None = None
+    duals: Floats | None = None
+    rows: tuple[int, ...] = ()
     columns: tuple[int, ...] = ()
 
     def cause(self, row_names: Sequence[str], column_names: Sequence[str]) -> str:

@@ -24,6 +24,11 @@ class Iteration:
     """One step of a bounding method, in the model's own sense. None stands for no value yet.
 
     Make it when the step ends: the run dates the step by that moment.
+
+    Args:
+        iteration: the step's number, from 1.
+        bound: the best that is proven so far.
+        incumbent: the objective of the best decision so far.
     """
 
     iteration: int
@@ -36,11 +41,16 @@ class Iteration:
 class Solution:
     """A method's answer, in the model's own sense.
 
-    first_stage: values of the problem's first columns.
-    bound: proven, for the problem that the method solved; a lower one when minimising.
-    message: why the status is not OPTIMAL.
-    outputs: expected values of the case's named outputs.
-    details: counts and sizes for the record; plain JSON values.
+    Args:
+        status: how it ended; the only field that is always needed.
+        objective: what the method expects its decision to give.
+        first_stage: values of the problem's first columns.
+        bound: proven, for the problem that the method solved; a lower one when minimising.
+        message: why the status is not OPTIMAL.
+        trace: an `Iteration` for each step.
+        policy: an object with `values(inputs)` and `save(path)`, whose violations are then scored.
+        outputs: expected values of the case's named outputs.
+        details: counts and sizes for the record; plain JSON values.
     """
 
     status: Status

@@ -93,7 +93,7 @@ NEARNESS_WEIGHT = 1e-6
 DIAGNOSIS_S = 20
 # A message with more names is not read.
 NAMED_COMPONENTS = 3
-# Draws × rows that are held at once when a policy is checked, which bounds the memory.
+# Draws × rows or columns that are held at once when values are checked or observed, which bounds the memory.
 POLICY_CHUNK_CELLS = 2_000_000
 
 # --- Cutting planes ---

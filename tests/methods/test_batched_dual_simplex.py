@@ -56,9 +56,11 @@ class Network:
 def test_costs_are_optimal_and_cuts_hold_with_hardly_a_call_of_the_solver(seed, monkeypatch):
     monkeypatch.setattr(local.Bunching, "suits", lambda *_: False)
     if seed % 3 == 2:
-        monkeypatch.setattr(tuning, "STORED_INVERSE_NUMBERS", 10 * ROWS**2)  # so that most borrow a basis
-    alone, solve_alone = [], local.LocalSubproblems._solve_alone
-    monkeypatch.setattr(local.LocalSubproblems, "_solve_alone", lambda *a: alone.append(a) or solve_alone(*a))
+        monkeypatch.setattr(
+            tuning, "STORED_INVERSE_NUMBERS", 10 * ROWS**2
+        )  # so that most start from another's basis
+    alone, solve_alone = [], local.Simplex.solve_one
+    monkeypatch.setattr(local.Simplex, "solve_one", lambda *a: alone.append(a) or solve_alone(*a))
     network = Network(seed, complete=seed < 3)
     problem = network.problem()
     sample = problem.uncertainty.monte_carlo(SCENARIOS, seed)
@@ -84,6 +86,6 @@ def test_a_spoilt_inverse_costs_time_and_no_accuracy(monkeypatch):
     sample = problem.uncertainty.monte_carlo(SCENARIOS, 0)
     oracle, decision = Oracle(problem, sample), np.array([4.0, 0.0])
     oracle.evaluate([1, 1])
-    oracle._continuous._batched._inverses[::3] *= 1.001
+    oracle._scaled._continuous._strategies[0]._inverses[::3] *= 1.001
     expected = [network.cost_at(decision, inputs) for inputs in sample.values]
     assert oracle.evaluate(decision).costs == pytest.approx(expected, abs=1e-7)

@@ -15,7 +15,6 @@ from methods import (
     Deterministic,
     Extensive,
     Hedging,
-    Oracle,
     Sequential,
     Status,
     solve,
@@ -23,9 +22,11 @@ from methods import (
 from methods.cutting_planes.cuts import Cuts
 from methods.cutting_planes.master import Master, Proposal
 from methods.evaluation.costs import decision_costs
+from methods.interface.risk import Risk
 from methods.reductions.scaling import Scaling
 from methods.solvers import Gurobi, OpenSource, Program, Result
 from methods.solvers.checked import certified
+from methods.subproblems.scaled_oracle import ScaledOracle
 from tests.methods.exact_problems import Awkward
 from tests.methods.test_sampling_methods import PLAIN, one_product
 
@@ -180,20 +181,20 @@ def test_no_solve_starts_after_the_time_limit(kind, monkeypatch):
 
 
 def test_benders_keeps_its_warm_starts_decision_at_the_time_limit(monkeypatch):
-    now, evaluate = [0.0], Oracle.evaluate
+    now, evaluate = [0.0], ScaledOracle.evaluate
 
     def late(oracle, decision, scenarios, **options):
         now[0] += 10 * (len(scenarios) == 500)
         return evaluate(oracle, decision, scenarios, **options)
 
     monkeypatch.setattr(time, "monotonic", lambda: now[0])
-    monkeypatch.setattr(Oracle, "evaluate", late)
+    monkeypatch.setattr(ScaledOracle, "evaluate", late)
     case = one_product(
         lambda m: m.x + 4 * m.y, lambda m: m.x + m.y >= m.d, distribution=scipy.stats.uniform(0, 8)
     )
     solution = solve(case, Benders(500, time_limit_s=5))
     assert (solution.status, solution.objective) == (Status.TIME_LIMIT, None)
-    assert 4 <= solution.first_stage[0] <= 6.5 and "warm start" in solution.message
+    assert 4 <= solution.first_stage[0] <= 6.5 and "not costed" in solution.message
 
 
 @each_sampling
@@ -222,7 +223,7 @@ def test_a_scenario_of_weight_zero_need_not_be_bounded(kind):
 def test_a_very_rare_scenario_shares_its_cuts():
     problem = one_product(lambda m: m.x + m.y, lambda m: m.x + m.y >= m.d).compile()
     sample = Sample(np.ones((4, 1)), np.array([1e-10, 0.5, 0, 0.5]))
-    assert Cuts(problem, sample, 4, 0, 0.9).group_of.tolist() == [0, 0, 1, 1]
+    assert Cuts(problem, sample, 4, Risk()).group_of.tolist() == [0, 0, 1, 1]
 
 
 def test_a_master_that_fails_in_one_unit_is_solved_in_another(monkeypatch):

@@ -153,7 +153,7 @@ def test_a_time_limit_becomes_a_solution():
             r"first_stage must be finite numbers that fit the shape \(1,\)",
         ),
         (lambda oracle: oracle.evaluate([np.nan]), "first_stage must be finite"),
-        (lambda oracle: oracle.evaluate([1], [3]), "places in the sample"),
+        (lambda oracle: oracle.evaluate([1], [3]), "indices into the sample"),
         (lambda oracle: oracle.evaluate([1], [0, 0]), "each once"),
         (lambda oracle: oracle.solve(proximal=-1), "must not be negative"),
     ],
