@@ -21,6 +21,8 @@ from cases import InputError
 MARKER = "published.json"
 FORMAT_VERSION = 1
 PARTS = (MARKER, MANIFEST, "records", "scores", "report")
+# Holds the report's files that a manual shows. Drawing a report never writes here, so they can be committed.
+FIGURES = "figures"
 # An absolute path within a message. What may stand before it keeps "CHF/MWh" and web addresses out.
 PATH = re.compile(r"(?<![\w.:/\])%])(?:~|\.\.)?(?:/[^\s/'\",:;()]+){2,}")
 
@@ -38,6 +40,9 @@ def publish_study(study: Study, target: Path) -> Path:
                 shutil.move(target / part, copy / f"earlier-{part}")
             if (copy / part).exists():
                 shutil.move(copy / part, target / part)
+    for kept in (target / FIGURES).rglob("*"):
+        if (drawn := target / "report" / kept.relative_to(target / FIGURES)).is_file():
+            shutil.copyfile(drawn, kept)
     return target / "report" / PAGE
 
 
