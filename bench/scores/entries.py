@@ -9,6 +9,7 @@ import numpy as np
 
 from bench.scores import store
 from bench.scores.settings import Scoring
+from bench.studies.optima import WRONG
 from bench.studies.records import Record
 from bench.studies.study import REFERENCE, PlannedRun, Study
 from cases.model.arrays import Floats
@@ -33,7 +34,14 @@ class Entry:
     @property
     def objective(self) -> float:
         """NaN for a run that was stopped before it had one."""
-        return math.nan if self.record.objective is None else self.record.objective
+        objective = self.record.objective
+        return objective if objective is not None and math.isfinite(objective) else math.nan
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether another seed gives it other scenarios. A cubature rule has a count, but draws nothing."""
+        is_rule = self.plan.config.method.get("sampler") == "cubature"
+        return self.plan.scenarios not in (None, "all") and not is_rule
 
     @cached_property
     def answer(self) -> tuple[str, str, float | None]:
@@ -58,6 +66,12 @@ class CaseEntries:
     @cached_property
     def planned(self) -> list[PlannedRun]:
         return [run for run in self.study.runs if run.case_label == self.label]
+
+    @cached_property
+    def wrong(self) -> list[tuple[PlannedRun, Record]]:
+        """The runs whose claims were refuted. They are no entries."""
+        ended = ((run, self.study.records.get(run.key)) for run in self.planned)
+        return [(run, record) for run, record in ended if record and record.status == WRONG]
 
     @cached_property
     def reference(self) -> list[Entry]:
@@ -99,7 +113,9 @@ class CaseEntries:
 
     @cached_property
     def mean_reference_objective(self) -> float:
-        return math.fsum(entry.objective for entry in self.reference) / len(self.reference)
+        """Over the repetitions that have an objective; NaN if none has."""
+        known = [entry.objective for entry in self.reference if not math.isnan(entry.objective)]
+        return math.fsum(known) / len(known) if known else math.nan
 
     @cached_property
     def mean_reference_decision(self) -> Floats:

@@ -1,9 +1,8 @@
 """Estimates from a common sample, with their confidence intervals."""
 
-import hashlib
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import final
 
@@ -17,8 +16,12 @@ CONFIDENCE = 0.95
 # With fewer draws for each control variate, fitting them costs more than they save.
 DRAWS_PER_CONTROL = 25
 FEWEST_BLOCKS = 10
-RESAMPLES = 400
-DRAWS_AT_ONCE = 128  # of all resamples; few enough to stay in the cache
+# With fewer draws beyond the value at risk, limits that hold are too wide to say anything.
+FEWEST_TAIL_DRAWS = 10
+# A sample that misses the rare high costs understates both the CVaR and its error. The Cornish-Fisher term
+# for that has 1.45 here, but needs the true skewness, which such a sample understates too. This factor holds
+# the coverage up to Pareto tails of index 2.5 in `tests/bench/risk_coverage.py`.
+TAIL_ROOM = 8.0
 
 
 @final
@@ -26,7 +29,7 @@ DRAWS_AT_ONCE = 128  # of all resamples; few enough to stay in the cache
 class Interval:
     """A value with its standard error, which has `freedom` degrees of freedom.
 
-    below, above: the room for skew that the interval has beyond its margin.
+    below, above: the room for skew that the interval has beyond its margin; infinite if it has no limits.
     """
 
     value: float
@@ -53,6 +56,13 @@ class Interval:
     def high(self) -> float:
         return self.value + self.margin() + self.above
 
+    @property
+    def has_limits(self) -> bool:
+        return math.isfinite(self.below + self.above)
+
+    def widened(self, below: float, above: float) -> "Interval":
+        return Interval(self.value, self.error, self.freedom, self.below + below, self.above + above)
+
     def scaled(self, factor: float) -> "Interval":
         size = abs(factor)
         below, above = (self.below, self.above) if factor > 0 else (self.above, self.below)
@@ -62,9 +72,9 @@ class Interval:
         """The difference to an independent estimate, by Welch's rule."""
         variance = self.error**2 + other.error**2
         spread = self.error**4 / self.freedom + other.error**4 / other.freedom
-        return Interval(
-            self.value - other.value, math.sqrt(variance), variance**2 / spread if spread else math.inf
-        )
+        freedom = variance**2 / spread if spread else math.inf
+        room = self.below + other.above, self.above + other.below
+        return Interval(self.value - other.value, math.sqrt(variance), freedom, *room)
 
 
 @final
@@ -72,13 +82,16 @@ class Interval:
 class Estimate:
     """A value from the common sample. Its variance is the sum of the squares of `noise`.
 
-    The entries of `noise` belong to draws or resamples that all estimates share, so the noise of a mean
+    The entries of `noise` belong to draws that all estimates share, so the noise of a mean
     of estimates is the mean of their noises.
+
+    tail_room: 0 for a mean. TAIL_ROOM for a CVaR, or infinite if its tail has too few draws for limits.
     """
 
     value: float
     noise: Floats
     freedom: float
+    tail_room: float = 0.0
 
     @classmethod
     def exactly(cls, value: float) -> "Estimate":
@@ -87,10 +100,20 @@ class Estimate:
     @property
     def interval(self) -> Interval:
         error = float(np.linalg.norm(self.noise))
-        return Interval(self.value, error, self.freedom if error else math.inf)
+        return Interval(self.value, error, self.freedom if error else math.inf, *self.room)
+
+    @property
+    def room(self) -> tuple[float, float]:
+        """Below and above: a multiple of the size of the draws that pull the value furthest that way."""
+        if self.tail_room in (0, math.inf):
+            return self.tail_room, self.tail_room
+        error = float(np.linalg.norm(self.noise))
+        cubes, scale = (self.noise / (error or 1)) ** 3, self.tail_room * error
+        return scale * float(np.sum(-cubes[cubes < 0])), scale * float(np.sum(cubes[cubes > 0]))
 
     def minus(self, other: "Estimate") -> "Estimate":
-        return Estimate(self.value - other.value, self.noise - other.noise, min(self.freedom, other.freedom))
+        freedom, tail_room = min(self.freedom, other.freedom), max(self.tail_room, other.tail_room)
+        return Estimate(self.value - other.value, self.noise - other.noise, freedom, tail_room)
 
     def beyond(self, rounding: float) -> "Estimate":
         """Zero, if it is no more than rounding."""
@@ -103,7 +126,7 @@ class Estimator:
     """Estimates a risk measure from costs in the common sample.
 
     weights: of the draws.
-    exact: the draws are all outcomes of a finite law, so nothing is estimated.
+    exact: the draws are all outcomes of a finite distribution, so nothing is estimated.
     controls: draws × quantities whose mean is known to be zero.
     serial: the draws are observations in their order, so that neighbours may be alike.
     """
@@ -117,6 +140,10 @@ class Estimator:
     def share(self, draws: Mask) -> float:
         return float(self.weights[draws].sum())
 
+    def has_tail(self, count: int) -> bool:
+        """Whether so many draws are enough for limits on the risk."""
+        return self.exact or self.risk.is_neutral or count >= draws_for_limits(self.risk)
+
     def estimate(self, costs: Floats, baseline: Floats | None = None) -> Estimate | None:
         """The risk of `costs` less that of `baseline`, over the draws in which both are finite.
 
@@ -126,16 +153,15 @@ class Estimator:
         kept = np.isfinite(costs) & np.isfinite(baseline)
         if kept.sum() < (1 if self.exact else 2):
             return None
-        if self.exact or self.risk.weight:
-            return self._by_bootstrap(costs[kept], baseline[kept], kept)
+        if self.exact:
+            exact = Estimate.exactly(self._excess_risk(costs, baseline, kept))
+            return exact if self.risk.is_neutral else replace(exact, tail_room=TAIL_ROOM)
+        if not self.risk.is_neutral:
+            return self._by_blocks(self._by_influence(costs, baseline, kept))
         if kept.all():
             return self._by_blocks(self._by_regression(costs - baseline))
         # The controls' means within a part of the draws are not known.
-        differences = costs[kept] - baseline[kept]
-        count = len(differences)
-        noise = np.zeros(len(costs))
-        noise[kept] = (differences - differences.mean()) / math.sqrt(count * (count - 1))
-        return self._by_blocks(Estimate(float(differences.mean()), noise, count - 1))
+        return self._by_blocks(_mean(costs[kept] - baseline[kept], kept))
 
     @cached_property
     def _blocks(self) -> Indices:
@@ -149,7 +175,7 @@ class Estimator:
             return estimate
         sums, count = np.bincount(self._blocks, estimate.noise), len(self.weights)
         noise = sums * math.sqrt(len(sums) / (len(sums) - 1) * (count - 1) / count)
-        return Estimate(estimate.value, noise, min(len(sums) - 1, estimate.freedom))
+        return replace(estimate, noise=noise, freedom=min(len(sums) - 1, estimate.freedom))
 
     @cached_property
     def _regression(self) -> tuple[Floats, Floats, Floats]:
@@ -173,52 +199,34 @@ class Estimator:
         noise = intercept * residuals / np.sqrt(unexplained)
         return Estimate(float(intercept @ differences), noise, len(differences) - basis.shape[1])
 
-    def _by_bootstrap(self, costs: Floats, baseline: Floats, kept: Mask) -> Estimate:
-        draws = np.flatnonzero(kept)
-        value, values = self._risks(costs, draws)
-        base, bases = self._risks(baseline, draws)
-        if self.exact:
-            return Estimate.exactly(value - base)
-        noise = (values - bases - np.mean(values - bases)) / math.sqrt(RESAMPLES - 1)
-        return Estimate(value - base, noise, int(self._blocks[-1]))
+    def _excess_risk(self, costs: Floats, baseline: Floats, kept: Mask) -> float:
+        weights = self.weights[kept] / self.weights[kept].sum()
+        return self.risk(costs[kept], weights) - self.risk(baseline[kept], weights)
 
-    def _risks(self, costs: Floats, draws: Indices) -> tuple[float, Floats]:
-        """Of the costs in `draws`: in the sample, and in each resample. Most are asked for many times."""
-        key = hashlib.sha256(costs.tobytes() + draws.tobytes()).digest()
-        if key not in self._known_risks:
-            weights = self.weights[draws] / self.weights[draws].sum()
-            value = self.risk(costs, weights)
-            values = np.empty(0) if self.exact else resampled_risks(costs, draws, self._resamples, self.risk)
-            # A resample that misses every one of the draws has no risk of its own.
-            self._known_risks[key] = value, np.nan_to_num(values, nan=value)
-        return self._known_risks[key]
-
-    @cached_property
-    def _known_risks(self) -> dict[bytes, tuple[float, Floats]]:
-        return {}
-
-    @cached_property
-    def _resamples(self) -> Floats:
-        """Draws × resamples: how often each holds each. All decisions share them, which pairs them."""
-        generator, count = np.random.default_rng(0), self._blocks[-1] + 1
-        draws = (generator.integers(count, size=count) for _ in range(RESAMPLES))
-        held = np.array([np.bincount(picked, minlength=count).astype(np.uint8) for picked in draws])
-        return held.T[self._blocks]
+    def _by_influence(self, costs: Floats, baseline: Floats, kept: Mask) -> Estimate:
+        """The sample's risk, with the noise of the mean in Rockafellar and Uryasev's form of it."""
+        count, level = int(kept.sum()), self.risk.level
+        # The value at risk is taken two standard errors low. Where one value fills the sample's tail, the
+        # noise would else be zero, though the true tail may well reach below that value.
+        low = max(level - 2 * math.sqrt(level * (1 - level) / count), 0.0)
+        own, other = (
+            self.risk.integrand(each, float(np.quantile(each, low, method="inverted_cdf")))
+            for each in (costs[kept], baseline[kept])
+        )
+        return Estimate(
+            self._excess_risk(costs, baseline, kept),
+            _mean(own - other, kept).noise,
+            max((1 - level) * count - 1, 1),
+            TAIL_ROOM if self.has_tail(count) else math.inf,
+        )
 
 
-def resampled_risks(costs: Floats, draws: Indices, counts: Floats, risk: Risk) -> Floats:
-    """The risk of `costs` as each column of `counts[draws]` weighs them; NaN for a column of zeros."""
-    worst_first = np.argsort(-costs)
-    sums, (tail_sums, taken) = np.zeros((2, 2, counts.shape[1]))
-    parts = [worst_first[start : start + DRAWS_AT_ONCE] for start in range(0, len(costs), DRAWS_AT_ONCE)]
-    for part in parts:
-        sums += np.array([np.ones(len(part)), costs[part]]) @ counts[draws[part]].astype(float)
-    sizes = np.where(sums[0] > 0, sums[0], np.nan)
-    tail = (1 - risk.level) * sizes
-    for part in parts:
-        reached = np.minimum(taken + np.cumsum(counts[draws[part]], axis=0, dtype=float), tail)
-        tail_sums += costs[part] @ np.diff(reached, axis=0, prepend=taken[None])
-        taken = reached[-1]
-        if not (taken < tail).any():
-            break
-    return (1 - risk.weight) * sums[1] / sizes + risk.weight * tail_sums / tail
+def draws_for_limits(risk: Risk) -> int:
+    return math.ceil(round(FEWEST_TAIL_DRAWS / (1 - risk.level), 6))
+
+
+def _mean(values: Floats, kept: Mask) -> Estimate:
+    """Of a value for each draw that is `kept`."""
+    count, noise = len(values), np.zeros(len(kept))
+    noise[kept] = (values - values.mean()) / math.sqrt(count * (count - 1))
+    return Estimate(float(values.mean()), noise, count - 1)

@@ -1,5 +1,6 @@
 """What decisions really cost, from their stored costs in the common sample. All costs here are minimised."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import final
@@ -46,6 +47,8 @@ class OutOfSample:
         self._estimator = Estimator(sample.weights, sample.exact, sample.controls, self.risk, sample.held_out)
         self._estimates: dict[tuple[str, str | None], Estimate | None] = {}
         self._bounds, self.why_no_bound = _lower_bounds(case, sample)
+        if not self._estimator.has_tail(len(sample.weights)):
+            self.why_no_bound = self.why_no_bound or "the CVaR's tail has too few draws"
 
         reference = case.reference_decision(sample.convex)
         self.against_reference = reference is not None and store.decision_key(reference) in costs
@@ -149,14 +152,23 @@ class OutOfSample:
         )
         if self._bounds is None or cost is None or outcome.infeasible:
             return outcome
-        gap = cost.symmetric.minus(self._bounds.symmetric)
         # No gap is negative, or smaller than the loss against another feasible decision.
         known_loss = excess.mean.value if excess and np.isfinite(self.costs[self._baseline]).all() else 0
-        return replace(outcome, gap_bound=max(gap.value, known_loss, 0.0) + gap.margin(CONFIDENCE))
+        return replace(outcome, gap_bound=gap_bound(cost, self._bounds, self.risk, known_loss))
+
+
+def gap_bound(cost: Repeated, bounds: Repeated, risk: Risk, known_loss: float = 0.0) -> float | None:
+    """The one-sided limit on the mean cost less the optimum; None where the cost has no limits."""
+    upper, lower = cost.symmetric, bounds.symmetric
+    gap = upper.minus(lower)
+    # Welch's margin is too short with two or three bounds, and Banerjee's is not.
+    margins = [gap] if risk.is_neutral else [upper, lower]
+    margin = math.hypot(*(each.margin(CONFIDENCE) for each in margins))
+    return max(gap.value, known_loss, 0.0) + margin + gap.above if gap.has_limits else None
 
 
 def _seeds(entries: Sequence[Entry]) -> list[int]:
-    return [entry.plan.seed for entry in entries if entry.plan.scenarios not in (None, "all")]
+    return [entry.plan.seed for entry in entries if entry.is_sampled]
 
 
 def _lower_bounds(case: CaseEntries, sample: store.CommonSample) -> tuple[Repeated | None, str]:
@@ -165,6 +177,8 @@ def _lower_bounds(case: CaseEntries, sample: store.CommonSample) -> tuple[Repeat
         return None, "the reference's bounds hold for the case's distribution, not for held-out rows"
     if not case.reference:
         return None, "there is no solved reference"
+    if any(run.role == REFERENCE for run, _ in case.wrong):
+        return None, "a run of the reference gave a wrong answer"
     # A stopped run's bound is as valid, and leaving it out would select among the samples.
     runs = [entry for entry in case.entries if entry.plan.role == REFERENCE]
     runs = [entry for entry in runs if entry.record.solved or entry.record.bound is not None]

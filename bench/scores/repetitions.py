@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import final
 
@@ -15,6 +15,8 @@ FEWEST_REPETITIONS = 10
 # Near a smooth optimum a sampled decision's loss is a weighted sum of chi-squares, whose skewness is at
 # most this. The runs' own skewness will not do: it is lowest just when they miss the tail.
 SKEWNESS = math.sqrt(8)
+# A CVaR's minimiser rests on the few scenarios in the tail, so that limit does not hold for its loss.
+RISK_AVERSE_SKEWNESS = 8.0
 
 
 @final
@@ -39,6 +41,10 @@ class Runs:
     @property
     def high(self) -> float:
         return max(run.high for run in self.each)
+
+    @property
+    def has_limits(self) -> bool:
+        return all(run.has_limits for run in self.each)
 
     def scaled(self, factor: float) -> "Runs":
         return Runs(self.mean.scaled(factor), tuple(run.scaled(factor) for run in self.each))
@@ -92,7 +98,8 @@ class Repeated:
     def mean(self) -> Estimate:
         noise = np.mean([estimate.noise for estimate in self.estimates], axis=0)
         freedom = min(estimate.freedom for estimate in self.estimates)
-        return Estimate(float(np.mean(self._values)), noise, freedom).beyond(self.rounding)
+        tail_room = max(estimate.tail_room for estimate in self.estimates)
+        return Estimate(float(np.mean(self._values)), noise, freedom, tail_room).beyond(self.rounding)
 
     def score(self, *, either_skew: bool = False) -> Score:
         if not self._is_random:
@@ -101,11 +108,11 @@ class Repeated:
             return Runs(self.mean.interval, tuple(estimate.interval for estimate in self.estimates))
         interval = self.symmetric
         room = self._room_for_skew(interval)
-        return replace(interval, above=room, below=room * either_skew)
+        return interval.widened(room * either_skew, room)
 
     @property
     def symmetric(self) -> Interval:
-        """Student's interval over both the runs and the draws, however few the runs."""
+        """Student's interval over both the runs and the draws, however few the runs, with the draws' room."""
         return _crossed(self.mean, [self] if self._differ else [])
 
     def minus(self, other: "Repeated") -> Difference:
@@ -121,7 +128,7 @@ class Repeated:
             random = [each for each in (self, other) if each._is_random]
             if all(each._is_enough for each in random):
                 both = _crossed(mean, random)
-                expected = replace(both, above=self._room_for_skew(both), below=other._room_for_skew(both))
+                expected = both.widened(other._room_for_skew(both), self._room_for_skew(both))
         dearer, cheaper = int((gaps > rounding).sum()), int((gaps < -rounding).sum())
         return Difference(mean.interval, expected, dearer, cheaper, gaps.size)
 
@@ -161,7 +168,8 @@ class Repeated:
         if not (self._differ and interval.error):
             return 0.0
         deviations = np.array(self._values) - np.mean(self._values)
-        skewness = max(SKEWNESS, abs(float(np.mean((deviations / deviations.std()) ** 3))))
+        least = RISK_AVERSE_SKEWNESS if self.mean.tail_room else SKEWNESS
+        skewness = max(least, abs(float(np.mean((deviations / deviations.std()) ** 3))))
         quantile, share = interval.margin() / interval.error, math.sqrt(self._own_variance) / interval.error
         return skewness * share**3 * (2 * quantile**2 + 1) / (6 * math.sqrt(len(deviations))) * interval.error
 
@@ -176,4 +184,4 @@ def _crossed(mean: Estimate, sources: Sequence[Repeated]) -> Interval:
     spread = sum(each._scatter**2 / freedom for each, freedom in zip(sources, freedoms, strict=True))
     spread += from_draws**2 / mean.freedom
     freedom = max(variance**2 / spread, min([*freedoms, mean.freedom])) if spread else math.inf
-    return Interval(mean.value, math.sqrt(variance), freedom)
+    return Interval(mean.value, math.sqrt(variance), freedom, *mean.room)

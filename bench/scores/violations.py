@@ -16,7 +16,7 @@ class Violations:
     """The inequalities that a policy ever breaks, the worst first.
 
     inequalities: how many were checked; a row or variable with two finite sides counts twice.
-    exact: the draws are all outcomes of a finite law.
+    exact: the draws are all outcomes of a finite distribution.
     any_share: of the draws that break some inequality or equality.
     equality_share: of the draws that break some equality.
     """
