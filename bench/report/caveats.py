@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from bench.console import counted
 from bench.report.numbers import in_unit, listed, number, percent
 from bench.scores.comparison import Comparison
-from bench.scores.estimates import Interval
+from bench.scores.estimates import Interval, draws_for_limits
 from bench.scores.repetitions import FEWEST_REPETITIONS, Runs
 from bench.studies.records import Record
 from methods.interface.risk import Risk
@@ -20,7 +20,11 @@ def caveats(comparison: Comparison) -> list[str]:
 
 
 def mixed_processors(records: Iterable[Record]) -> list[str]:
-    counts = Counter(record.host.cpu or "an unnamed processor" for record in records)
+    counts = Counter(
+        cpu or "an unnamed processor"
+        for record in records
+        for cpu in dict.fromkeys(host.cpu for host in (record.host, *record.hosts))
+    )
     if len(counts) < 2:
         return []
     models = listed([f"{counted(count, 'run')} on {cpu}" for cpu, count in counts.most_common()])
@@ -29,7 +33,7 @@ def mixed_processors(records: Iterable[Record]) -> list[str]:
 
 def _of_runs(comparison: Comparison) -> Iterator[str]:
     case = comparison.case
-    decided = {entry.plan.key for entry in case.entries}
+    decided = {entry.plan.key for entry in case.entries} | {run.key for run, _ in case.wrong}
     if absent := [run.label for run in case.planned if run.key not in decided]:
         yield (
             f"{len(absent)} of {len(case.planned)} runs failed or are missing, and only the rest count here. "
@@ -37,7 +41,7 @@ def _of_runs(comparison: Comparison) -> Iterator[str]:
         )
     if stopped := [each for each in comparison.configurations if each.stopped]:
         runs = listed([f"{each.stopped} of {each.label}" for each in stopped])
-        yield f"Runs that a limit or a stall stopped early count with the decision that they had (‡): {runs}."
+        yield f"Runs that were stopped early count with the decision that they had (‡): {runs}."
     if kept := [entry.record.versions.stochbench for entry in case.entries if entry.plan.kept]:
         versions = listed(sorted(set(kept) - {""}))
         yield (
@@ -61,11 +65,28 @@ def _of_scores(comparison: Comparison) -> Iterator[str]:
     if scores is None or not comparison.groups:
         return
     bare = [each for each in comparison.candidates if each.outcome and isinstance(each.outcome.excess, Runs)]
-    if few := [len(each.entries) for each in bare if len(each.entries) < FEWEST_REPETITIONS]:
+    few = [each for each in bare if len(each.entries) < FEWEST_REPETITIONS]
+    if sampled := [each for each in few if each.entries[0].is_sampled]:
+        counts: dict[int, list[str]] = {}
+        for each in sampled:
+            counts.setdefault(len(each.entries), []).append(each.label)
+        asked = comparison.case.study.manifest.config.get("repetitions", 0)
+        is_study_short = any(each.planned == asked < FEWEST_REPETITIONS for each in sampled)
+        runs = "; ".join(f"{counted(count, 'run')} of {listed(labels)}" for count, labels in counts.items())
         yield (
-            f"With {counted(min(few), 'repetition')}, there are too few for a 95 % interval on a sampling "
-            "method, so its runs are shown instead, and other samples may do much worse. "
-            f"`study.repetitions={FEWEST_REPETITIONS}` gives intervals."
+            f"A 95 % interval on a sampling method takes {FEWEST_REPETITIONS} repetitions with a decision, "
+            f"and these are too few: {runs}. The runs are shown instead, and other samples may do much worse."
+            + f" `study.repetitions={FEWEST_REPETITIONS}` gives intervals."
+            * is_study_short
+        )
+    if varying := [each.label for each in few if each not in sampled]:
+        yield f"The runs of {listed(varying)} differ, but are too few for an interval, so each is shown."
+    costs = [each.outcome.cost for each in comparison.configurations if each.outcome and each.outcome.cost]
+    if not all(cost.has_limits for cost in costs):
+        yield (
+            f"The tail of the CVaR has too few draws for a 95 % limit, so a score without an interval shows "
+            f"no lead. That takes {draws_for_limits(scores.risk):,} feasible "
+            + ("held-out rows." if scores.sample.held_out else "draws; raise `study.scoring.draws`.")
         )
     if alike := [each.label for each in bare if len(each.entries) >= FEWEST_REPETITIONS]:
         yield (

@@ -77,6 +77,7 @@ def _copy_data(study: Study, copy: Path) -> None:
                 role=run.role,
                 origin=Origin(),
                 host=replace(record.host, name=""),
+                hosts=[replace(host, name="") for host in record.hosts],
                 slurm_job_id=None,
                 tables=[],
                 network=record.network if run.key in mapped else None,
@@ -123,7 +124,9 @@ class _Anonymiser:
         self._paths = re.compile(
             "|".join([*(rf"{each}(?![^\s'\",:;()])" for each in patterns), PATH.pattern])
         )
-        self._hosts = {record.host.name for record in study.records.values()} - {""}
+        self._hosts = {host.name for each in study.records.values() for host in (each.host, *each.hosts)} - {
+            ""
+        }
         self._folders = {str(folder) for folder in (study.folder.resolve(), Path.cwd(), *map(Path, known))}
         self._short: dict[str, str] = {}
 

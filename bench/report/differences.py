@@ -40,7 +40,8 @@ def differences(comparison: Comparison) -> Table | None:
             "time": time,
         }
         row |= interval_fields("difference", found.expected) | {"difference": found.these_runs.value}
-        row |= {"these_runs_low": found.these_runs.low, "these_runs_high": found.these_runs.high}
+        row |= interval_fields("these_runs", found.these_runs)
+        del row["these_runs"]
         data.append(
             row | {"dearer_pairs": found.dearer, "cheaper_pairs": found.cheaper, "pairs": found.pairs}
         )

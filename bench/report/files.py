@@ -5,17 +5,17 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from bench.report import markup
+from bench.report import faults, markup
 from bench.report.figures import case_figures, style
 from bench.report.figures.profiles import instance_figures
 from bench.report.figures.winners import case_by_case
 from bench.report.instances import Instances
 from bench.report.instances_text import instance_tables
 from bench.report.page import Chapter, Opening, Picture, page
-from bench.report.rows import run_rows, unfinished, violation_rows
+from bench.report.rows import comparisons_of, run_rows, unfinished, violation_rows
 from bench.report.tables import case_tables
-from bench.report.winners import winners_table, winners_verdict
-from bench.scores.comparison import Comparison, compare
+from bench.report.winners import winners_verdict
+from bench.scores.comparison import Comparison
 from bench.studies import storage
 from bench.studies.study import Study
 from cases.model.files import replacing
@@ -29,32 +29,39 @@ MOST_DRAWN = 6
 
 
 def write_files(study: Study, all_figures: bool = False) -> Path:
-    comparisons = compare(study)
+    with faults.collected() as failed:
+        _replace_contents(study.folder / "report", _files(study, all_figures, failed))
+    return study.folder / "report" / PAGE
+
+
+def _files(study: Study, all_figures: bool, failed: Sequence[str]) -> dict[str, bytes]:
+    comparisons = comparisons_of(study)
     is_long = len(study.manifest.config.get("cases") or ()) > MOST_DRAWN and len(comparisons) > MOST_DRAWN
     files: dict[str, bytes] = {}
     chapters = []
     for comparison, prefix in zip(comparisons, _prefixes(study, comparisons), strict=True):
-        chapter, own = _case_files(comparison, all_figures or not is_long)
+        with faults.in_case(comparison.case.label):
+            chapter, own = _case_files(comparison, all_figures or not is_long)
         chapters.append(chapter)
         files |= {prefix + name: content for name, content in own.items()}
-    opening = None
-    if instances := Instances.of(study):
-        tables = [*instance_tables(instances), *filter(None, [winners_table(comparisons)])]
-        pictures, own = _rendered(tables, _opening_figures(instances, comparisons))
-        opening, files = Opening(instances, tables, pictures, winners_verdict(comparisons)), files | own
-    open_work = unfinished(study)
-    if open_work:
-        files |= _table_files(open_work)
-    files["runs.csv"] = _encoded(markup.as_csv(run_rows(study, comparisons)))
-    files[PAGE] = _encoded(page(study, opening, chapters, open_work))
-    _replace_contents(study.folder / "report", files)
-    return study.folder / "report" / PAGE
+    opening = open_work = None
+    with faults.part("summary over instances"):
+        if instances := Instances.of(study):
+            tables = instance_tables(instances, comparisons)
+            pictures, own = _rendered(tables, _opening_figures(instances, comparisons))
+            opening = Opening(instances, tables, pictures, faults.sentences(winners_verdict, comparisons))
+            files |= own
+    with faults.part("table 'unfinished'"):
+        if open_work := unfinished(study):
+            files |= _table_files(open_work)
+    with faults.part("table 'runs'"):
+        files["runs.csv"] = _encoded(markup.as_csv(run_rows(study, comparisons)))
+    return files | {PAGE: _encoded(page(study, opening, chapters, open_work, failed))}
 
 
 def _opening_figures(instances: Instances, comparisons: Sequence[Comparison]) -> Iterator[style.Drawing]:
     yield from instance_figures(instances)
-    if drawing := case_by_case(comparisons):
-        yield drawing
+    yield from faults.built("figure", [case_by_case], comparisons)
 
 
 def _prefixes(study: Study, comparisons: Sequence[Comparison]) -> list[str]:
@@ -71,7 +78,7 @@ def _prefixes(study: Study, comparisons: Sequence[Comparison]) -> list[str]:
 def _case_files(comparison: Comparison, drawn: bool) -> tuple[Chapter, dict[str, bytes]]:
     tables = case_tables(comparison)
     pictures, files = _rendered(tables, case_figures(comparison) if drawn else ())
-    if rates := violation_rows(comparison):
+    for rates in faults.built("table", [violation_rows], comparison):
         files["violation_rates.csv.gz"] = gzip.compress(_encoded(markup.as_csv(rates)), mtime=0)
     return Chapter(comparison, tables, pictures, drawn), files
 
@@ -80,14 +87,17 @@ def _rendered(
     tables: Sequence[markup.Table], drawings: Iterable[style.Drawing]
 ) -> tuple[list[Picture], dict[str, bytes]]:
     """`drawings` must be lazy, so that they are drawn in the journal style."""
-    files, pictures = {name: content for table in tables for name, content in _table_files(table).items()}, []
+    files: dict[str, bytes] = {}
+    pictures = []
+    for table in tables:
+        with faults.part(f"table '{table.name}'"):
+            files |= _table_files(table)
     with style.journal_style():
         for drawing in drawings:
-            files |= {f"{drawing.name}.{suffix}": drawing.render(suffix) for suffix in ("png", "pdf")}
-            wide = drawing.figure.get_figwidth() > style.COLUMN
-            pictures.append(
-                Picture(drawing.name, drawing.title, drawing.caption, wide, files[f"{drawing.name}.png"])
-            )
+            with faults.part(f"figure '{drawing.name}'"):
+                files |= {f"{drawing.name}.{suffix}": drawing.render(suffix) for suffix in ("png", "pdf")}
+                wide, png = drawing.figure.get_figwidth() > style.COLUMN, files[f"{drawing.name}.png"]
+                pictures.append(Picture(drawing.name, drawing.title, drawing.caption, wide, png))
     return pictures, files
 
 

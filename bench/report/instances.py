@@ -9,6 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
+from bench.report.conditions import allowed_seconds
+from bench.scores.entries import is_finite
 from bench.studies import records
 from bench.studies.optima import TOLERANCE, WRONG, Known, is_sampled
 from bench.studies.records import Record
@@ -70,13 +72,20 @@ class Attempt:
     @property
     def error(self) -> float | None:
         record = self.shown
-        if not (self.known and record) or record.objective is None or record.config.method.get("cvar_weight"):
+        if not (self.known and record and is_finite(record.objective)) or record.config.method.get(
+            "cvar_weight"
+        ):
             return None
         return self.known.error(record.objective)
 
     @property
     def sampled(self) -> bool:
         return self.shown is not None and is_sampled(self.shown)
+
+    @property
+    def has_sampling_error(self) -> bool:
+        """Only a sample that is solved has nothing else to its error."""
+        return self.solved and self.sampled and self.error is not None
 
     def _result(self, record: Record) -> str:
         if not record.solved:
@@ -108,7 +117,7 @@ class Instances:
             self._runs[run.case_label].append(run)
         self.names = list(self._runs)
         self.known = {name: self._known(runs) for name, runs in self._runs.items()}
-        contenders = _contenders([run for run in study.runs if run.role != REFERENCE])
+        contenders = contender_names(study)
         self.contenders = list(dict.fromkeys(contenders.values()))
         self.attempts = {
             (name, attempt.contender): attempt
@@ -203,9 +212,8 @@ class Instances:
         finished = {name: [record for _, record in self._finished(runs)] for name, runs in groups.items()}
         longest = max((record.work_s for each in finished.values() for record in each), default=0.0)
         for name, runs in groups.items():
-            limit = runs[0].config.method.get("time_limit_s")
             stopped = [record.work_s for record in finished[name] if record.status == records.TIME_LIMIT]
-            failure_s = limit if isinstance(limit, int | float) else max(stopped, default=longest)
+            failure_s = allowed_seconds(runs[0]) or max(stopped, default=longest)
             label, known = runs[0].label, self.known[instance]
             yield Attempt(instance, name, label, len(runs), finished[name], known, failure_s)
 
@@ -215,7 +223,9 @@ def shifted_geometric_mean(seconds: Sequence[float]) -> float:
 
 
 def relative_gap(objective: float | None, bound: float | None) -> float | None:
-    return None if objective is None or bound is None else abs(objective - bound) / (abs(objective) or 1)
+    return (
+        abs(objective - bound) / (abs(objective) or 1) if is_finite(objective) and is_finite(bound) else None
+    )
 
 
 def _problem(run: PlannedRun, seeded: bool = True) -> str:
@@ -226,8 +236,9 @@ def _problem(run: PlannedRun, seeded: bool = True) -> str:
     return repr((run.scenarios, sample, risk or None))
 
 
-def _contenders(runs: Sequence[PlannedRun]) -> dict[int, str]:
-    """A name for each run, by its id, without the settings that only follow the instance."""
+def contender_names(study: Study) -> dict[int, str]:
+    """A name for each candidate's run, by its id, without the settings that only follow the instance."""
+    runs = [run for run in study.runs if run.role != REFERENCE]
     first: dict[tuple[str, str], dict[str, object]] = {}
     varying: dict[str, set[str]] = defaultdict(set)
     settings = [method_settings(run) for run in runs]

@@ -2,12 +2,16 @@
 
 import textwrap
 from collections.abc import Sequence
+from dataclasses import replace
 
 from bench.console import counted
+from bench.report import faults
 from bench.report.caveats import mixed_processors
+from bench.report.conditions import budget_note
 from bench.report.instances import DISAGREES, SHIFT_S, SHORTEST_S, UNPROVEN, Attempt, Instances
-from bench.report.markup import Table, Value, as_text, wrapped
+from bench.report.markup import Table, Value
 from bench.report.numbers import MISSING, number, percent
+from bench.report.terminal import as_text, wrapped
 from bench.report.winners import winners_table, winners_verdict
 from bench.scores.comparison import Comparison
 from bench.scores.timing import is_faster
@@ -132,7 +136,7 @@ def means(instances: Instances) -> Table | None:
         data.append({"label": each.contender, "instances": total, **counts, **mean})
     note = (
         f"The geometric mean is shifted by {SHIFT_S:g} s. An instance that is not solved counts at the "
-        "time limit, or without one at the longest time that any run took on it."
+        "time budget or limit, or without one at the longest time that any run took on it."
     )
     header = ["Configuration", "Solved", "Off the optimum", "Fastest on", "Mean time (s)", "Ratio"]
     return Table("instance_means", "Over all instances", note, header, rows, data)
@@ -177,7 +181,11 @@ def _small_percent(share: float) -> str:
 def _error(attempt: Attempt) -> str:
     if attempt.error is None:
         return MISSING
-    return "+" * (round(attempt.error, 7) > 0) + _small_percent(attempt.error) + " †" * attempt.sampled
+    return (
+        "+" * (round(attempt.error, 7) > 0)
+        + _small_percent(attempt.error)
+        + " †" * attempt.has_sampling_error
+    )
 
 
 def details(instances: Instances) -> Table:
@@ -212,8 +220,8 @@ def details(instances: Instances) -> Table:
                 }
             )
     note = f"{TIMES} The gap and the error against the known optimum are relative."
-    if any(each.sampled and each.error is not None for each in instances.attempts.values()):
-        note += " † A sample has an optimum of its own, so this is sampling error and no failure."
+    if any(each.has_sampling_error for each in instances.attempts.values()):
+        note += " † A solved sample has an optimum of its own, so this is sampling error and no failure."
     sources: dict[str, list[str]] = {}
     for name, known in instances.known.items():
         if known and known.source:
@@ -225,13 +233,16 @@ def details(instances: Instances) -> Table:
 
 def summary(instances: Instances, comparisons: Sequence[Comparison]) -> list[str]:
     """For a terminal."""
-    winners, (ranking, *alarms) = winners_verdict(comparisons), verdict(instances)
+    winners, (ranking, *alarms) = faults.sentences(winners_verdict, comparisons), verdict(instances)
     by_time = ranks_by_time(instances, winners)
-    tables = [winners_table(comparisons), *((times(instances), means(instances)) if by_time else ())]
-    lines = [line for table in tables if table for line in ("", table.title, as_text(table))]
+    tables = [*faults.built("table", [winners_table], comparisons)]
+    tables += faults.built("table", (times, means) if by_time else (), instances)
+    lines = [line for table in tables for line in ("", table.title, as_text(table))]
     remarks = [f"- {remark}" for remark in caveats(instances, by_time)]
     return [*lines, "", *map(wrapped, [*winners, *[ranking] * by_time, *alarms, *remarks])]
 
 
-def instance_tables(instances: Instances) -> list[Table]:
-    return [table for build in (means, times, details) if (table := build(instances))]
+def instance_tables(instances: Instances, comparisons: Sequence[Comparison]) -> list[Table]:
+    tables = [*faults.built("table", (means, times, details), instances)]
+    tables += faults.built("table", [winners_table], comparisons)
+    return [replace(each, note=each.note + budget_note(instances.study.runs)) for each in tables]

@@ -1,11 +1,10 @@
-"""One table, written as text, CSV, Markdown, LaTeX or HTML. Users' names stay text in each."""
+"""One table, written as CSV, Markdown, LaTeX or HTML. Users' names stay text in each."""
 
 import csv
 import html
 import io
 import math
 import re
-import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -26,19 +25,6 @@ class Table:
     rows: Sequence[Sequence[str]]
     data: Sequence[dict[str, Value]]
     text_columns: int = 1
-
-
-def as_text(table: Table) -> str:
-    lines = [[one_line(cell) for cell in row] for row in [table.header, *table.rows]]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    lines.insert(1, ["-" * width for width in widths])
-    return "\n".join(
-        "  ".join(
-            cell.ljust(width) if k < table.text_columns else cell.rjust(width)
-            for k, (cell, width) in enumerate(zip(line, widths, strict=True))
-        ).rstrip()
-        for line in lines
-    )
 
 
 def as_csv(rows: Sequence[dict[str, Value]]) -> str:
@@ -91,6 +77,7 @@ LATEX = {
     "†": r"\dag{}",
     "‡": r"\ddag{}",
     "§": r"\S{}",
+    "¶": r"\P{}",
     "…": r"\dots{}",
 }
 
@@ -144,7 +131,3 @@ def as_html(table: Table) -> str:
 def one_line(text: str) -> str:
     """Without line breaks, and without control characters that a terminal would obey."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+", " ", text)
-
-
-def wrapped(text: str) -> str:
-    return textwrap.fill(one_line(text), 110, subsequent_indent="  ", break_on_hyphens=False)

@@ -26,12 +26,13 @@ class Kind(enum.Enum):
 
 @dataclass(frozen=True)
 class Measure:
-    """Smaller is better. `values` holds the configurations that have one.
+    """Smaller is better. `values` holds the configurations that have one, and gave no wrong answer.
 
     subject: "objective", or the first-stage Var whose error it is.
-    flawed: those whose value leaves out draws in which they have no feasible recourse and the baseline
-    has. They cannot be ranked by it.
+    flawed: those that lack a feasible recourse in more draws than they may, which their value leaves out.
+    They cannot be ranked by it.
     scores: what the values come from, if they can be paired.
+    title: what the case calls a first-stage subject.
     """
 
     kind: Kind
@@ -40,9 +41,15 @@ class Measure:
     values: Mapping[Configuration, Score]
     flawed: frozenset[Configuration] = frozenset()
     scores: OutOfSample | None = None
+    title: str = ""
 
     @property
     def name(self) -> str:
+        return f"{self.title} RMSE" if self.title else self.key
+
+    @property
+    def key(self) -> str:
+        """Its name for programs, which no label changes."""
         return "excess cost" if self.kind is Kind.EXCESS else f"{self.subject} RMSE"
 
     @cached_property
@@ -85,22 +92,23 @@ class Measure:
 
 def excess_measure(comparison: Comparison) -> Measure | None:
     """None without scores, and without a first stage, where all methods' decisions are the same."""
-    outcomes = {each: each.outcome for each in comparison.configurations if each.outcome}
+    outcomes = {each: each.outcome for each in comparison.configurations if each.outcome and not each.wrong}
     values = {each: outcome.excess for each, outcome in outcomes.items() if outcome.excess}
     if not values or not comparison.groups:
         return None
-    flawed = frozenset(each for each, outcome in outcomes.items() if outcome.avoidable)
+    flawed = frozenset(each for each in outcomes if each.is_flawed)
     return Measure(Kind.EXCESS, "objective", comparison.unit(), values, flawed, comparison.out_of_sample)
 
 
 def rmse_measures(comparison: Comparison) -> list[Measure]:
     """The objective's, then each first-stage group's; none without a reference."""
-    errors = {each: each.errors for each in comparison.candidates if each.errors}
+    errors = {each: each.errors for each in comparison.candidates if each.errors and not each.wrong}
     objective = {each: Interval(e.objective) for each, e in errors.items() if not math.isnan(e.objective)}
     measures = [Measure(Kind.OBJECTIVE, "objective", comparison.unit(), objective)]
     for group, members in comparison.shown_groups.items():
         values = {each: Interval(error.of_group(members)) for each, error in errors.items()}
-        measures.append(Measure(Kind.FIRST_STAGE, group, comparison.unit(group), values))
+        unit, title = comparison.unit(group), comparison.title(group)
+        measures.append(Measure(Kind.FIRST_STAGE, group, unit, values, title=title))
     return [measure for measure in measures if measure.values]
 
 
@@ -114,7 +122,7 @@ def relative(comparison: Comparison, amount: float) -> float | None:
     """As a share of the size of the reference's objective."""
     size = abs(comparison.reference_objective)
     is_zero = any(size <= ROUNDING * abs(each.entries[0].objective) for each in comparison.configurations)
-    return None if is_zero else amount / size
+    return None if is_zero or not size > 0 else amount / size
 
 
 @dataclass(frozen=True)

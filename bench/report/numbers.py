@@ -39,6 +39,8 @@ def with_margin(score: Score | None, unit: str = "", digits: int = 4) -> str:
         return MISSING
     if isinstance(score, Runs):
         return _with_runs(score, unit)
+    if not score.has_limits:
+        return f"{in_unit(number(score.value, digits), unit)} (no interval)"
     margin = score.margin() + min(score.below, score.above)
     if margin <= 1e-9 * abs(score.value):
         return in_unit(number(score.value, digits + 2 * (abs(score.value) >= 1000)), unit)
@@ -56,7 +58,8 @@ def _with_runs(runs: Runs, unit: str) -> str:
         )
     mean, *each = _rounded([runs.value, *values], max(values[-1] - values[0], runs.mean.margin()) / 2)
     shown = ", ".join(each) if len(each) <= MOST_RUNS else f"{each[0]} … {each[-1]}"
-    if (noise := max(run.margin() for run in runs.each)) > 1e-9 * abs(runs.value):
+    noise = max(max(run.high - run.value, run.value - run.low) for run in runs.each)
+    if 1e-9 * abs(runs.value) < noise < math.inf:
         shown += f", each ± {number(noise, 2)}"
     return f"{in_unit(mean, unit)} (runs: {shown})"
 

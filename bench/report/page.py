@@ -9,12 +9,14 @@ from html import escape
 from importlib.resources import files
 
 from bench.console import counted
-from bench.report import instances_text
+from bench.report import faults, instances_text
 from bench.report.caveats import caveats
+from bench.report.conditions import conditions
 from bench.report.instances import Instances
 from bench.report.markup import Table, as_html
-from bench.report.verdict import findings, verdict
+from bench.report.verdict import findings, verdict, wrong_answers
 from bench.scores.comparison import Comparison
+from bench.studies.records import WRONG
 from bench.studies.study import State, Study
 
 # What follows the verdict: each heading, with the names of its figures and tables.
@@ -23,7 +25,7 @@ OUTLINE = {
     "Real cost of the decisions": ("out_of_sample", "differences", "values"),
     "Accuracy and computation": ("accuracy_runtime", "errors", "computation", "ratios", "bids"),
     "Constraint violations": ("violations", "violation_rates", "safety_factor"),
-    "Convergence and case": ("convergence", "network"),
+    "Convergence and case": ("convergence", "incumbents", "network"),
 }
 OPENING = (
     "winners",
@@ -64,17 +66,27 @@ class Opening:
 
 
 def progress_text(study: Study) -> str:
-    stopped = {key for key, record in study.records.items() if record.stopped}
-    counts = Counter(STOPPED if run.key in stopped else study.state(run) for run in study.runs)
-    others = "".join(f", {counts[k]} {k}" for k in (STOPPED, State.FAILED, State.MISSING) if counts[k])
+    special = {key: STOPPED for key, record in study.records.items() if record.stopped}
+    special |= {key: WRONG for key, record in study.records.items() if record.status == WRONG}
+    counts = Counter(special.get(run.key) or study.state(run) for run in study.runs)
+    others = "".join(f", {counts[k]} {k}" for k in (STOPPED, WRONG, State.FAILED, State.MISSING) if counts[k])
     return f"{counts[State.DONE]} of {len(study.runs)} runs solved{others}."
 
 
-def page(study: Study, opening: Opening | None, chapters: Sequence[Chapter], unfinished: Table | None) -> str:
-    parts = [
+def page(
+    study: Study,
+    opening: Opening | None,
+    chapters: Sequence[Chapter],
+    unfinished: Table | None,
+    failed: Sequence[str],
+) -> str:
+    """`failed` is the list of `faults.collected`, so it gains what fails here too."""
+    top = [
         f"<h1>Study: {escape(study.name)}</h1>",
         f'<p class="note"><a href="#unfinished">{progress_text(study)}</a></p>',
+        _items("note", faults.sentences(conditions, study)),
     ]
+    parts = []
     if opening and len(opening.instances.names) > 1:
         parts += _opening(opening)
         parts += ["<h2>Which method to use on each</h2>"] if chapters else []
@@ -96,7 +108,7 @@ def page(study: Study, opening: Opening | None, chapters: Sequence[Chapter], unf
     parts.append('<h2 id="unfinished">Unfinished work</h2>')
     parts.append(as_html(unfinished) if unfinished else "<p>No run failed, and none is missing.</p>")
     parts.append(f"<footer>{escape(_setup(study))}</footer>")
-    body = "\n".join(parts)
+    body = "\n".join([*top, _items("alarms", failed), *parts])
     return f"""<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -117,29 +129,33 @@ def page(study: Study, opening: Opening | None, chapters: Sequence[Chapter], unf
 
 def _opening(opening: Opening) -> list[str]:
     instances, blocks = opening.instances, _blocks(opening)
-    ranking, *alarms = instances_text.verdict(instances)
-    sentences = [*opening.winners, *[ranking] * instances_text.ranks_by_time(instances, opening.winners)]
+    lines = faults.sentences(instances_text.verdict, instances)
+    sentences = [*opening.winners, *lines[:1] * instances_text.ranks_by_time(instances, opening.winners)]
     content = "\n".join(blocks[name] for name in OPENING if name in blocks)
     return [
         f"<h2>Over {counted(len(instances.names), 'instance')}</h2>",
-        _statement(sentences, [], instances_text.caveats(instances), alarms),
+        _statement(sentences, [], faults.sentences(instances_text.caveats, instances), lines[1:]),
         f'<div class="blocks instances">\n{content}\n</div>',
     ]
 
 
 def _verdict(comparison: Comparison) -> str:
-    return _statement(verdict(comparison), findings(comparison), caveats(comparison))
+    with faults.in_case(comparison.case.label):
+        texts = (verdict, findings, caveats, wrong_answers)
+        return _statement(*(faults.sentences(text, comparison) for text in texts))
 
 
 def _statement(
     sentences: Sequence[str], more: Sequence[str], limits: Sequence[str], alarms: Sequence[str] = ()
 ) -> str:
     parts = [f'<div class="verdict">{"".join(f"<p>{escape(each)}</p>" for each in sentences)}</div>']
-    for kind, lines in [("alarms", alarms), ("findings", more), ("note", limits)]:
-        if items := "".join(f"<li>{escape(line)}</li>" for line in lines):
-            items = re.sub(r"`([^`<]+)`", r"<code>\1</code>", items) if kind == "note" else items
-            parts.append(f'<ul class="{kind}">{items}</ul>')
-    return "".join(parts)
+    return "".join([*parts, _items("alarms", alarms), _items("findings", more), _items("note", limits)])
+
+
+def _items(kind: str, lines: Sequence[str]) -> str:
+    items = "".join(f"<li>{escape(line)}</li>" for line in lines)
+    items = re.sub(r"`([^`<]+)`", r"<code>\1</code>", items) if kind == "note" else items
+    return f'<ul class="{kind}">{items}</ul>' if items else ""
 
 
 def _blocks(part: Chapter | Opening) -> dict[str, str]:

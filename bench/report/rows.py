@@ -4,12 +4,15 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from bench.report import faults
 from bench.report.markup import Table, Value
 from bench.scores import store
-from bench.scores.comparison import Comparison, PolicyCheck, errors_against
+from bench.scores.comparison import Comparison, PolicyCheck, compare_case, errors_against
+from bench.scores.entries import entries_by_case
 from bench.scores.estimates import Interval
 from bench.scores.outcomes import Outcome
 from bench.scores.repetitions import Score
+from bench.studies.records import WRONG
 from bench.studies.study import Study
 
 RECORD_FIELDS = ("objective", "bound", "wall_s", "cpu_s", "core_hours", "peak_memory_mb", "cores")
@@ -17,11 +20,20 @@ WORK_FIELDS = ("work_s", "work_core_hours")
 TEXT_FIELDS = ("message", "worst_inequality")
 
 
+def comparisons_of(study: Study) -> list[Comparison]:
+    """As `compare` gives them, but a case that fails costs only itself."""
+    found = []
+    for case in entries_by_case(study):
+        with faults.in_case(case.label), faults.part("comparison"):
+            found.append(compare_case(case))
+    return found
+
+
 def interval_fields(name: str, score: Score | None) -> dict[str, Value]:
     """The ends are those of a 95 % interval, or empty."""
     ends = (
         (score.value, score.low, score.high)
-        if isinstance(score, Interval)
+        if isinstance(score, Interval) and score.has_limits
         else (score and score.value, None, None)
     )
     return dict(zip((name, f"{name}_low", f"{name}_high"), ends, strict=True))
@@ -68,6 +80,8 @@ def run_rows(study: Study, comparisons: Sequence[Comparison]) -> list[dict[str, 
             **scores.get(run.key, {}),
             **{name: getattr(record, name, None) for name in WORK_FIELDS},
             "stopped": bool(record and record.stopped),
+            "interrupted": bool(record and record.interrupted),
+            "time_budget_s": run.config.time_budget_s,
             "known_optimum": run.known.optimum if run.known else None,
             "kept": run.kept,
             "cpu": record.host.cpu if record else None,
@@ -113,7 +127,7 @@ def violation_rows(comparison: Comparison) -> list[dict[str, Value]]:
 
 
 def unfinished(study: Study) -> Table | None:
-    """Stopped, failed and missing runs, with like ones in one row, and scores that failed."""
+    """Wrong, stopped, failed and missing runs, with like ones in one row, and scores that failed."""
     alike: dict[tuple[str, str, str, str], list[int]] = {}
     for run in study.runs:
         record = study.records.get(run.key)
@@ -125,11 +139,13 @@ def unfinished(study: Study) -> Table | None:
         [case, label, _ranges(repetitions), status, message]
         for (case, label, status, message), repetitions in alike.items()
     ]
+    rows.sort(key=lambda row: row[3] != WRONG)
     rows += [[f.case, f.subject, "", "scoring failed", f.message] for f in store.read_failures(study.folder)]
     header = ["Case", "Configuration", "Repetitions", "Status", "Cause"]
     data: list[dict[str, Value]] = [dict(zip(map(str.lower, header), row, strict=True)) for row in rows]
     stopped = any(record.stopped for record in study.records.values())
-    title = "Stopped, failed and missing runs" if stopped else "Failed and missing runs"
+    wrong = any(record.status == WRONG for record in study.records.values())
+    title = ("wrong, " * wrong + "stopped, " * stopped + "failed and missing runs").capitalize()
     note = "A run that was stopped with a decision is scored and compared like the others." if stopped else ""
     return Table("unfinished", title, note, header, rows, data, 5) if rows else None
 

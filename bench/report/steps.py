@@ -34,7 +34,7 @@ class Pairing:
 
 def pairings(comparison: Comparison) -> list[Pairing]:
     """The steps whose two methods both have errors against the reference."""
-    found, measured = [], [each for each in comparison.candidates if each.errors]
+    found, measured = [], [each for each in comparison.candidates if each.errors and not each.wrong]
     for step in read_steps(comparison.case.study.manifest.config.get("steps")):
         sizes, rivals = ([c for c in measured if c.method == name] for name in (step.sampling, step.rival))
         found += [Pairing(step.name, sizes, rivals[0])] if sizes and rivals else []
@@ -69,7 +69,7 @@ def steps_table(comparison: Comparison) -> Table | None:
         for k, side in enumerate(("less_accurate", "as_accurate")):
             for measure, found in zip(measures, matches, strict=True):
                 size = (found.short, found.enough)[k] if found else None
-                data[f"{side}.{measure.name}"] = size.scenarios if size else None
+                data[f"{side}.{measure.key}"] = size.scenarios if size else None
             data |= {f"{side}.{field}_ratio": first.ratios(field)[k] if first else None for field in RATIOS}
         facts.append(data)
     note = (

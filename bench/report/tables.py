@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from bench.console import counted
+from bench.report import faults
 from bench.report.caveats import mixed_processors
+from bench.report.conditions import budget_note
 from bench.report.differences import differences
 from bench.report.legends import TIMES, intervals_note, marked, marks_note, sample_text
 from bench.report.markup import Table, Value
@@ -33,6 +35,7 @@ def _identity(each: Configuration) -> dict[str, Value]:
         "role": plan.role,
         "method": plan.method,
         "scenarios": plan.scenarios,
+        "time_budget_s": plan.config.time_budget_s,
         "runs": len(each.entries),
         "stopped_runs": each.stopped,
         "kept_runs": each.kept,
@@ -52,7 +55,7 @@ def overview(comparison: Comparison) -> Table:
     """What `sweep` prints. Columns with nothing in them are left out."""
     groups, unit = comparison.shown_groups, comparison.unit()
     header = ["Configuration", "Runs", heading("Objective", unit), "RMSE"]
-    header += [heading(f"{group} RMSE", comparison.unit(group)) for group in groups]
+    header += [heading(f"{comparison.title(group)} RMSE", comparison.unit(group)) for group in groups]
     header += ["Excess cost", "Infeasible", "Time (s)", "Wall (s)", "Core-hours", "MB"]
     rows = [
         [
@@ -84,10 +87,11 @@ def cheapest(comparison: Comparison) -> Table | None:
     rows: list[Row] = []
     for measure in all_measures(comparison):
         for k, each in enumerate(measure.front):
-            limit = max(measure.values[each].high, 0.0)
-            cells = ["" if k else measure.name, marked(each), in_unit(number(limit), measure.unit)]
+            limit = max(score.high, 0.0) if (score := measure.values[each]).has_limits else None
+            error = measure.text(each) if limit is None else in_unit(number(limit), measure.unit)
+            cells = ["" if k else measure.name, marked(each), error]
             cells += [number(each.mean(field)) for field in ("work_s", "wall_s", "core_hours")]
-            data = {"measure": measure.name, "at_most": limit, "unit": measure.unit, **_identity(each)}
+            data = {"measure": measure.key, "at_most": limit, "unit": measure.unit, **_identity(each)}
             rows.append(
                 (cells, data | {field: each.mean(field) for field in (*RESOURCES, "work_core_hours")})
             )
@@ -233,7 +237,7 @@ def ratios(comparison: Comparison) -> Table | None:
     matches = equal_accuracy(comparison)
     rows: list[Row] = []
     for match in matches:
-        data: dict[str, Value] = {"label": match.subject.label, "measure": match.measure.name}
+        data: dict[str, Value] = {"label": match.subject.label, "measure": match.measure.key}
         data["error"] = match.measure.values[match.subject].value
         for k, (name, each) in enumerate([("less_accurate", match.short), ("as_accurate", match.enough)]):
             data[name] = each and each.label
@@ -293,5 +297,8 @@ def violations(comparison: Comparison) -> Table | None:
 
 def case_tables(comparison: Comparison) -> list[Table]:
     builders = (cheapest, out_of_sample, differences, values, errors, computation, ratios, violations)
-    tables = [table for build in (*builders, steps_table) if (table := build(comparison))]
-    return [replace(each, note=each.note + marks_note(comparison, each.rows)) for each in tables]
+    tables, budget = (
+        faults.built("table", (*builders, steps_table), comparison),
+        budget_note(comparison.case.planned),
+    )
+    return [replace(each, note=each.note + marks_note(comparison, each.rows) + budget) for each in tables]

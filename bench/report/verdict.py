@@ -1,13 +1,16 @@
 """The sentences that open a report, all computed from its measurements."""
 
+import textwrap
 from statistics import fmean
 
 from bench.report.measures import Kind, Match, Measure, all_measures, equal_accuracy, series_of
 from bench.report.numbers import in_unit, listed, number, percent, with_margin
 from bench.scores.comparison import Comparison, Configuration
+from bench.studies.study import REFERENCE
 
 OPENING_LINES = 3
 MOST_BEATEN = 6
+LONGEST_REASON = 240
 
 
 def verdict(comparison: Comparison) -> list[str]:
@@ -17,7 +20,7 @@ def verdict(comparison: Comparison) -> list[str]:
 
 def findings(comparison: Comparison) -> list[str]:
     """What else the measurements show."""
-    sentences = [*_ranking(comparison)[OPENING_LINES:], _infeasible(comparison)]
+    sentences = [*_ranking(comparison)[OPENING_LINES:], _allowed(comparison), _infeasible(comparison)]
     # The paper's headline is taken on the objective.
     matches = [match for match in equal_accuracy(comparison) if match.measure.kind is Kind.OBJECTIVE]
     if matches and all_measures(comparison)[0].kind is not Kind.OBJECTIVE:
@@ -28,17 +31,21 @@ def findings(comparison: Comparison) -> list[str]:
 
 def _ranking(comparison: Comparison) -> list[str]:
     """The most telling first."""
-    if not comparison.candidates:
+    sound = [each for each in comparison.candidates if not (each.wrong or each.lost)]
+    if not sound:
+        if comparison.candidates or any(run.role != REFERENCE for run, _ in comparison.case.wrong):
+            return ["No configuration can be ranked.", *_unranked(comparison)]
         return ["Only the reference is solved so far, so there is nothing to compare."]
     measures = all_measures(comparison)
     if not measures:
         words = _Words(comparison)
-        first, *others = sorted(comparison.candidates, key=lambda each: fmean(each.core_seconds))
+        first, *others = sorted(sound, key=lambda each: fmean(each.core_seconds))
         tied = [each.label for each in others if not first.is_cheaper_than(each)]
         tie = f", in a tie with {listed(tied)}" if tied else ""
         return [
             f"{_named(first)} takes the least time, {words.time(first)}{tie}.",
             "No accuracy can be given, since there is neither a solved reference nor a score.",
+            *_unranked(comparison),
         ]
     measure, words = measures[0], _Words(comparison)
     if not measure.front:
@@ -113,11 +120,28 @@ def _beaten(comparison: Comparison, measure: Measure, words: _Words) -> list[str
     return sentences[:MOST_BEATEN]
 
 
-def _unranked(comparison: Comparison, measure: Measure) -> list[str]:
+def wrong_answers(comparison: Comparison) -> list[str]:
+    """A sentence for each configuration that gave one, with the first one's reason."""
+    reasons: dict[tuple[str, str], list[str]] = {}
+    for run, record in comparison.case.wrong:
+        reasons.setdefault((run.role, run.label), []).append(record.message)
+    sentences = []
+    for (role, label), (reason, *others) in reasons.items():
+        planned = sum((run.role, run.label) == (role, label) for run in comparison.case.planned)
+        runs = f" in {len(others) + 1} of {planned} runs" * (planned > 1)
+        fate = "left out of the reference" if role == REFERENCE else "not ranked"
+        reason = textwrap.shorten(reason, LONGEST_REASON, placeholder=" …").rstrip(".")
+        sentences.append(f"Wrong, and {fate}: {label}{runs}; {reason}.")
+    return sentences
+
+
+def _unranked(comparison: Comparison, measure: Measure | None = None) -> list[str]:
     sentences = []
     flawed = [(each.outcome.infeasible, each) for each in comparison.candidates if each.outcome]
     flawed.sort(key=lambda pair: pair[0])
-    shares = [f"{each.label} in {percent(share, 2)}" for share, each in flawed if each in measure.flawed]
+    shares = [
+        f"{each.label} in {percent(share, 2)}" for share, each in flawed if measure and each in measure.flawed
+    ]
     if shares:
         sentences.append(f"Not ranked, for leaving no feasible recourse in some draws: {listed(shares)}.")
     if cut := [
@@ -128,10 +152,21 @@ def _unranked(comparison: Comparison, measure: Measure) -> list[str]:
 
 
 def _named(each: Configuration) -> str:
-    if not each.stopped:
-        return each.label
     runs = "" if each.stopped == len(each.entries) else f" in {each.stopped} of {len(each.entries)} runs"
-    return f"{each.label} (stopped early{runs})"
+    remarks = [f"stopped early{runs}"] if each.stopped else []
+    if each.outcome and each.outcome.avoidable:
+        remarks.append(f"no recourse in {percent(each.outcome.infeasible, 2)} of draws")
+    return f"{each.label} ({'; '.join(remarks)})" if remarks else each.label
+
+
+def _allowed(comparison: Comparison) -> str:
+    shares = [
+        f"{each.label} in {percent(each.outcome.infeasible, 2)}, with {percent(each.allowance)} allowed"
+        for each in comparison.candidates
+        if each.outcome and each.outcome.avoidable and each.allowance and not (each.wrong or each.lost)
+    ]
+    opening = "Ranked without the draws that have no feasible recourse, which are no more than allowed"
+    return f"{opening}: {listed(shares)}." if shares else ""
 
 
 def _infeasible(comparison: Comparison) -> str:

@@ -2,37 +2,65 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 
-from bench.report.legends import marked
+from bench.report.instances import contender_names
+from bench.report.legends import marks, meaning_of_marks
 from bench.report.markup import Table, Value
 from bench.report.measures import Measure, excess_measure
 from bench.report.numbers import MISSING, listed, number, percent
 from bench.scores.comparison import Comparison, Configuration
+from bench.studies.records import WRONG
+from bench.studies.study import PlannedRun, Study
 
 
-def scored_cases(comparisons: Sequence[Comparison]) -> list[tuple[Comparison, Measure]]:
-    """Empty unless there are several."""
-    found = [(each, measure) for each in comparisons if (measure := excess_measure(each))]
-    return found if len(found) > 1 else []
+@dataclass(frozen=True)
+class ScoredCases:
+    """The cases that have excess costs, by label, of a study of several.
 
+    names: of each candidate's run, by its id. A configuration has one name in all cases.
+    """
 
-def contenders(cases: Sequence[tuple[Comparison, Measure]]) -> dict[str, dict[int, Configuration]]:
-    """By name, a configuration for each case that has one."""
-    found: dict[str, dict[int, Configuration]] = {}
-    for k, (comparison, _) in enumerate(cases):
-        for each in comparison.candidates:
-            found.setdefault(each.label, {})[k] = each
-    return found
+    study: Study
+    cases: dict[str, tuple[Comparison, Measure]]
+    names: dict[int, str]
+
+    @classmethod
+    def of(cls, comparisons: Sequence[Comparison]) -> "ScoredCases | None":
+        cases = {
+            each.case.label: (each, measure) for each in comparisons if (measure := excess_measure(each))
+        }
+        study = comparisons[0].case.study if cases else None
+        if study is None or len({run.case_label for run in study.runs}) < 2:
+            return None
+        names = contender_names(study)
+        labels: dict[str, set[str]] = {}
+        for run in study.runs:
+            if id(run) in names:
+                labels.setdefault(names[id(run)], set()).add(run.label)
+        # A label says more, and serves if it is the same in every case.
+        telling = {name: min(found) if len(found) == 1 else name for name, found in labels.items()}
+        return cls(study, cases, {run: telling[name] for run, name in names.items()})
+
+    @property
+    def contenders(self) -> list[str]:
+        return list(dict.fromkeys(self.names.values()))
+
+    def name(self, each: Configuration) -> str:
+        return self.names[id(each.entries[0].plan)]
 
 
 def winners_verdict(comparisons: Sequence[Comparison]) -> list[str]:
-    cases = scored_cases(comparisons)
-    sentences = []
+    scored = ScoredCases.of(comparisons)
+    if scored is None:
+        return []
+    cases, sentences = scored.cases, []
+    total = len({run.case_label for run in scored.study.runs})
     for title, end in [("Most accurate out of sample", -1), ("Fastest of those that can be ranked", 0)]:
-        if wins := Counter(marked(each.front[end]) for _, each in cases if each.front).most_common():
-            counts = listed([f"{name} in {count}" for name, count in wins])
-            sentences.append(f"{title}: {counts} of {len(cases)} cases.")
-    if close := [each.case.label for each, measure in cases if _is_close(measure)]:
+        if wins := Counter(scored.name(each.front[end]) for _, each in cases.values() if each.front):
+            counts = listed([f"{name} in {count}" for name, count in wins.most_common()])
+            sentences.append(f"{title}: {counts} of {total} cases.")
+    if close := [label for label, (_, measure) in cases.items() if _is_close(measure)]:
         sentences[0] += f" No lead over all others is shown in {listed(close)}."
     return sentences
 
@@ -43,41 +71,49 @@ def _is_close(measure: Measure) -> bool:
     return any((found := measure.difference(each, measure.front[-1])) and found.sign < 1 for each in others)
 
 
-def _failure(comparison: Comparison, label: str) -> str:
-    """Why a configuration has no decision here, if it ran."""
-    study = comparison.case.study
-    keys = [run.key for run in study.runs if (run.case_label, run.label) == (comparison.case.label, label)]
-    return next(
-        (study.records[key].status.replace("_", " ") for key in keys if key in study.records), MISSING
-    )
-
-
 def winners_table(comparisons: Sequence[Comparison]) -> Table | None:
-    cases = scored_cases(comparisons)
-    columns, rows, facts = contenders(cases), [], []
-    for k, (comparison, measure) in enumerate(cases):
-        best, quickest = (measure.front[-1], measure.front[0]) if measure.front else (None, None)
-        cells = [comparison.case.label, *(marked(each) if each else MISSING for each in (best, quickest))]
-        for label, column in columns.items():
-            if (each := column.get(k)) is None:
-                cells.append(_failure(comparison, label))
-                continue
-            excess = measure.values[each].value if each in measure.values else None
-            infeasible = each.outcome.infeasible if each.outcome else None
-            text = number(excess, 2) + (f" † {percent(infeasible, 2)}" if infeasible else "")
-            cells.append(f"{text} in {number(each.mean('work_s'), 2)} s")
-            data: dict[str, Value] = {
-                "case": comparison.case.label,
-                "label": each.label,
-                "unit": measure.unit,
-            }
-            data |= {"excess_cost": excess, "infeasible_share": infeasible, "work_s": each.mean("work_s")}
-            facts.append(data | {"most_accurate": each is best, "fastest": each is quickest})
-        rows.append(cells)
+    """A row for each planned case and a column for each planned configuration, whatever became of them."""
+    scored = ScoredCases.of(comparisons)
+    if scored is None:
+        return None
+    planned: dict[str, dict[str, list[PlannedRun]]] = {run.case_label: {} for run in scored.study.runs}
+    for run in scored.study.runs:
+        if id(run) in scored.names:
+            planned[run.case_label].setdefault(scored.names[id(run)], []).append(run)
+    decided = {(case.case.label, scored.name(each)): each for case in comparisons for each in case.candidates}
+    rows, facts = [], []
+    for case, runs in planned.items():
+        measure = scored.cases[case][1] if case in scored.cases else None
+        best, quickest = (measure.front[-1], measure.front[0]) if measure and measure.front else (None, None)
+        cells = dict.fromkeys(scored.contenders, MISSING)
+        for name in runs:
+            each, status = decided.get((case, name)), _status(scored.study, runs[name])
+            score = measure.values.get(each) if measure and each else None
+            excess, seconds = score.value if score else None, each.mean("work_s") if each else None
+            infeasible = each.outcome.infeasible if each and each.outcome else None
+            cells[name] = status.replace("_", " ")
+            if each and not each.wrong:
+                text = number(excess, 2) + (f" † {percent(infeasible, 2)}" if infeasible else "")
+                cells[name] = f"{text} in {number(seconds, 2)} s{marks(each)}" + ", not ranked" * bool(
+                    each.lost
+                )
+            data: dict[str, Value] = {"case": case, "label": name, "unit": measure.unit if measure else None}
+            data |= {"excess_cost": excess, "infeasible_share": infeasible, "work_s": seconds}
+            data |= {"most_accurate": bool(each) and each is best, "fastest": bool(each) and each is quickest}
+            facts.append(data | {"status": status, "time_budget_s": runs[name][0].config.time_budget_s})
+        winners = (scored.name(each) + marks(each) if each else MISSING for each in (best, quickest))
+        rows.append([case, *winners, *cells.values()])
     note = (
         "Each configuration's mean excess cost out of sample, in its case's unit, and its time without "
         "start-up. A tie in time goes to the more accurate, and each case's own tables have the intervals. "
         "† The share of draws without a feasible recourse, which the cost leaves out."
-    )
-    header = ["Case", "Most accurate", "Fastest", *columns]
-    return Table("winners", "Which method wins where", note, header, rows, facts, 3) if rows else None
+    ) + meaning_of_marks([each for each in decided.values() if not each.wrong])
+    header = ["Case", "Most accurate", "Fastest", *scored.contenders]
+    return Table("winners", "Which method wins where", note, header, rows, facts, 3)
+
+
+def _status(study: Study, runs: Sequence[PlannedRun]) -> str:
+    """That of the repetition that fared worst."""
+    ended = [study.records[run.key] for run in runs if run.key in study.records]
+    worst = min(ended, key=lambda each: (each.status != WRONG, each.solved, each.stopped), default=None)
+    return worst.status if worst else "missing"

@@ -10,11 +10,11 @@ from typing import Any, final
 import numpy as np
 
 from bench.scores import store
-from bench.scores.entries import CaseEntries, Entry, entries_by_case
+from bench.scores.entries import CaseEntries, Entry, entries_by_case, is_finite
 from bench.scores.outcomes import ROUNDING, Outcome, OutOfSample
 from bench.scores.timing import is_faster
 from bench.scores.violations import Violations
-from bench.studies.records import LIMITS
+from bench.studies.records import LIMITS, Record
 from bench.studies.study import REFERENCE, Study, method_settings, telling_settings
 from cases.model.arrays import Floats
 
@@ -56,6 +56,8 @@ class Configuration:
     """The repetitions of one method with one set of settings that have a decision, out of `planned`.
 
     lost: how many of the others a limit ended without one.
+    wrong: the records of the others whose answer was refuted.
+    allowance: the share of draws that it may leave without a feasible recourse; 0 if it leaves more.
     settings: its sample size, and those that tell it from others of its method.
     policies: one for each distinct answer.
     """
@@ -63,6 +65,8 @@ class Configuration:
     entries: list[Entry]
     planned: int
     lost: int
+    wrong: list[Record]
+    allowance: float
     settings: dict[str, Any]
     errors: Errors | None
     outcome: Outcome | None
@@ -94,13 +98,18 @@ class Configuration:
         return sum(entry.record.stopped for entry in self.entries)
 
     @property
+    def is_flawed(self) -> bool:
+        """Whether it lacks a recourse where the baseline has one, and more often than it may."""
+        return bool(self.outcome and self.outcome.avoidable and not self.allowance)
+
+    @property
     def kept(self) -> int:
         return sum(entry.plan.kept for entry in self.entries)
 
     def mean(self, field: str) -> float:
         """Of a number in the records, such as `work_s`; NaN if one lacks it."""
         values = [getattr(entry.record, field) for entry in self.entries]
-        return math.nan if None in values else math.fsum(values) / len(values)
+        return math.fsum(values) / len(values) if all(map(is_finite, values)) else math.nan
 
     @cached_property
     def core_seconds(self) -> list[float]:
@@ -148,17 +157,17 @@ class Comparison:
 
     @cached_property
     def reference_objective(self) -> float:
-        """Without a reference, that of the first configuration."""
-        return (
-            self.case.mean_reference_objective
-            if self.case.reference
-            else self.configurations[0].mean("objective")
-        )
+        """Without one, that of the first configuration that has an objective; else NaN."""
+        means = [
+            self.case.mean_reference_objective,
+            *(each.mean("objective") for each in self.configurations),
+        ]
+        return next(filter(is_finite, means), math.nan)
 
 
 def compare(study: Study) -> list[Comparison]:
     """One comparison for each case in which some run has a decision."""
-    return [_compare(case) for case in entries_by_case(study)]
+    return [compare_case(case) for case in entries_by_case(study)]
 
 
 def errors_against(case: CaseEntries, entries: Sequence[Entry]) -> Errors | None:
@@ -180,7 +189,7 @@ def _rmse(values: Floats, truth: Floats) -> Floats:
     return np.where(error <= ROUNDING * sizes, 0.0, error)
 
 
-def _compare(case: CaseEntries) -> Comparison:
+def compare_case(case: CaseEntries) -> Comparison:
     out_of_sample = OutOfSample.read(case)
     repetitions: dict[tuple[str, str], list[Entry]] = {}
     for entry in case.entries:
@@ -190,18 +199,24 @@ def _compare(case: CaseEntries) -> Comparison:
     lost = Counter((run.role, run.label) for run, each in ended if each.status in LIMITS and not each.stopped)
     runs = {(run.role, run.label): (run.method, method_settings(run)) for run in case.planned}
     settings = dict(zip(runs, telling_settings(list(runs.values())), strict=True))
-    configurations = [
-        Configuration(
+    configurations = []
+    for identity, entries in repetitions.items():
+        outcome = out_of_sample.of_runs(entries) if out_of_sample else None
+        allowance = _allowance(case, entries[0])
+        if allowance and out_of_sample and outcome and out_of_sample.exceeds(outcome.infeasible, allowance):
+            allowance = 0.0
+        configuration = Configuration(
             entries=entries,
             planned=planned[identity],
             lost=lost[identity],
+            wrong=[record for run, record in case.wrong if (run.role, run.label) == identity],
+            allowance=allowance,
             settings=settings[identity],
             errors=errors_against(case, entries),
-            outcome=out_of_sample.of_runs(entries) if out_of_sample else None,
+            outcome=outcome,
             policies=[check for entry in _distinct(entries) if (check := _policy_check(case, entry))],
         )
-        for identity, entries in repetitions.items()
-    ]
+        configurations.append(configuration)
     methods = list(dict.fromkeys(each.method for each in configurations if not each.is_reference))
 
     def order(each: Configuration) -> tuple[float, ...]:
@@ -214,6 +229,17 @@ def _compare(case: CaseEntries) -> Comparison:
 def _distinct(entries: Sequence[Entry]) -> list[Entry]:
     first: dict[object, Entry] = {}
     return [entry for entry in entries if first.setdefault(entry.answer, entry) is entry]
+
+
+def _allowance(case: CaseEntries, entry: Entry) -> float:
+    """What the user allowed. A policy's nominal level counts too, but no method can raise its own."""
+    settings = entry.plan.config.method
+    given = _number(case.scoring.epsilon, settings.get("joint_epsilon"), settings.get("epsilon"))
+    if given is not None:
+        return given
+    has_policy = entry.record.policy is not None or case.violations_path(entry).exists()
+    nominal = _number(entry.record.details.get("epsilon"), DEFAULT_EPSILON if has_policy else None)
+    return min(nominal or 0.0, DEFAULT_EPSILON)
 
 
 def _policy_check(case: CaseEntries, entry: Entry) -> PolicyCheck | None:

@@ -4,16 +4,20 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import TypeGuard
 
 import numpy as np
 
 from bench.scores import store
 from bench.scores.settings import Scoring
-from bench.studies.optima import WRONG
-from bench.studies.records import Record
+from bench.studies.records import WRONG, Record
 from bench.studies.study import REFERENCE, PlannedRun, Study
 from cases.model.arrays import Floats
 from methods.interface.risk import Risk
+
+
+def is_finite(value: object) -> TypeGuard[float]:
+    return isinstance(value, int | float) and math.isfinite(value)
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,7 @@ class Entry:
     def objective(self) -> float:
         """NaN for a run that was stopped before it had one."""
         objective = self.record.objective
-        return objective if objective is not None and math.isfinite(objective) else math.nan
+        return objective if is_finite(objective) else math.nan
 
     @property
     def is_sampled(self) -> bool:

@@ -11,6 +11,7 @@ from bench.scores import store
 from bench.scores.entries import CaseEntries, Entry
 from bench.scores.estimates import CONFIDENCE, Estimate, Estimator, Interval
 from bench.scores.repetitions import Difference, Repeated, Score
+from bench.scores.violations import is_clearly_above
 from bench.studies.study import REFERENCE
 from cases.model.arrays import Floats
 from methods.interface.risk import Risk
@@ -79,12 +80,18 @@ class OutOfSample:
         return self._outcome([entry.decision_key for entry in entries], _seeds(entries))
 
     def difference(self, entries: Sequence[Entry], others: Sequence[Entry]) -> Difference | None:
-        """What the decisions of `entries` cost more. Both must be feasible wherever the baseline is."""
+        """What the decisions of `entries` cost more. Each counts in the draws in which it is feasible."""
         first, second = (
             self._repeated([entry.decision_key for entry in runs], self._baseline, _seeds(runs))
             for runs in (entries, others)
         )
         return first.minus(second) if first and second else None
+
+    def exceeds(self, share: float, allowed: float) -> bool:
+        """Whether a share of the draws is above what is allowed, by more than sampling explains."""
+        if self.sample.exact:
+            return share > allowed * (1 + ROUNDING)
+        return bool(is_clearly_above(np.array(share), allowed, len(self.sample.weights)))
 
     @property
     def of_baseline(self) -> Outcome:

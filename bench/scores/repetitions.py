@@ -16,7 +16,8 @@ FEWEST_REPETITIONS = 10
 # most this. The runs' own skewness will not do: it is lowest just when they miss the tail.
 SKEWNESS = math.sqrt(8)
 # A CVaR's minimiser rests on the few scenarios in the tail, so that limit does not hold for its loss.
-RISK_AVERSE_SKEWNESS = 8.0
+# This one covers ten runs whose losses are lognormal with σ = 1.5.
+RISK_AVERSE_SKEWNESS = 10.0
 
 
 @final
@@ -168,9 +169,11 @@ class Repeated:
         if not (self._differ and interval.error):
             return 0.0
         deviations = np.array(self._values) - np.mean(self._values)
-        least = RISK_AVERSE_SKEWNESS if self.mean.tail_room else SKEWNESS
+        # A CVaR's noise is overstated on purpose, so taking it from the scatter would leave too little.
+        is_averse = bool(self.mean.tail_room)
+        least, own = (RISK_AVERSE_SKEWNESS, self._scatter) if is_averse else (SKEWNESS, self._own_variance)
         skewness = max(least, abs(float(np.mean((deviations / deviations.std()) ** 3))))
-        quantile, share = interval.margin() / interval.error, math.sqrt(self._own_variance) / interval.error
+        quantile, share = interval.margin() / interval.error, math.sqrt(own) / interval.error
         return skewness * share**3 * (2 * quantile**2 + 1) / (6 * math.sqrt(len(deviations))) * interval.error
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cases import Problem, Sample
-from cases.model.arrays import Floats
+from cases.model.arrays import Floats, Mask
 from methods.evaluation.violations import Tally
 from methods.interface import tuning
 from methods.interface.method import Policy
@@ -33,16 +33,17 @@ class Violations:
         return int((self.rates > epsilon * (1 + 1e-9)).sum())
 
     def clearly_above(self, epsilon: float) -> int:
-        """How many rates exceed `epsilon` by more than sampling explains.
-
-        A one-sided binomial test at 5 %, divided among all inequalities (Bonferroni).
-        """
+        """How many rates exceed `epsilon` by more than sampling explains."""
         if self.exact:
             return self.above(epsilon)
-        from scipy.special import bdtrc
+        return int(is_clearly_above(self.rates, epsilon, self.draws, self.inequalities).sum())
 
-        counts = np.rint(self.rates * self.draws).astype(int)
-        return int((bdtrc(counts - 1, self.draws, epsilon) < 0.05 / max(self.inequalities, 1)).sum())
+
+def is_clearly_above(rates: Floats, level: float, draws: int, tests: int = 1) -> Mask:
+    """A one-sided binomial test at 5 %, divided among so many `tests` (Bonferroni)."""
+    from scipy.special import bdtrc
+
+    return bdtrc(np.rint(rates * draws).astype(int) - 1, draws, level) < 0.05 / max(tests, 1)
 
 
 def count_violations(problem: Problem, policy: Policy, sample: Sample, exact: bool) -> Violations:

@@ -15,7 +15,8 @@ class Results:
         """Solved on all scenarios with no gap, unless told otherwise. Without `seconds`, not yet run."""
         known = Known(self.optima[case], "a book") if case in self.optima else None
         settings = {"_target_": "plugin.Method", "scenarios": "all", **dict(settings)}
-        config = RunConfig({"_target_": "some.case"}, settings, {}, seed=fields.pop("seed", 0))
+        own = {"seed": fields.pop("seed", 0), "time_budget_s": fields.pop("budget", None)}
+        config = RunConfig({"_target_": "some.case"}, settings, {}, **own)
         names = {
             "key": f"run{len(self.runs)}",
             "role": role,

@@ -6,6 +6,7 @@ import numpy as np
 
 from bench.config.targets import build_case, build_method
 from bench.scores import store
+from bench.scores.comparison import compare
 from bench.scores.entries import entries_by_case
 from bench.studies import storage
 from bench.studies.records import Host, Origin, Record, RunConfig, artefact_folder, write_record
@@ -16,14 +17,27 @@ SOLVER = {"_target_": "methods.solvers.OpenSource"}
 TARGETS = {"benders": "Benders", "extensive": "Extensive", "deterministic": "Deterministic", "pce": "PCE"}
 
 
+def only(study):
+    (comparison,) = compare(read_study(study.folder))
+    return comparison
+
+
+def skip_rendering(monkeypatch):
+    """Figures are built, but neither laid out nor saved, which is most of their cost."""
+    monkeypatch.setattr("bench.report.figures.style.Drawing.render", lambda self, suffix: b"")
+    monkeypatch.setattr("bench.report.figures.style.freeze_layout", lambda figure: None)
+
+
 class StudyBuilder:
     def __init__(self, folder, case="cases.newsvendor.build", **scoring):
         self.folder, self.case, self.scoring, self.runs = folder, {"_target_": case}, scoring, []
         self.steps = []
 
-    def plan(self, method, role="candidate", case=None, data="made-up", **settings):
+    def plan(self, method, role="candidate", case=None, data="made-up", budget=None, **settings):
         settings = {"_target_": f"methods.{TARGETS.get(method, 'Plugin')}", **settings}
-        config = RunConfig(self.case | (case or {}), settings, SOLVER, seed=len(self.runs))
+        config = RunConfig(
+            self.case | (case or {}), settings, SOLVER, seed=len(self.runs), time_budget_s=budget
+        )
         origin = Origin.here(self.folder, [])
         names = {"case": "toy", "method": method, "solver": "highs"}
         self.runs.append(

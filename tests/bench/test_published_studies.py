@@ -57,11 +57,14 @@ def linked_files():
 def git(*words):
     if not (shutil.which("git") and (ROOT / ".git").exists()):
         pytest.skip("this is no git clone")
-    return subprocess.run(["git", *words], cwd=ROOT, capture_output=True, text=True, check=True).stdout.split()
+    return subprocess.run(
+        ["git", *words], cwd=ROOT, capture_output=True, text=True, check=True
+    ).stdout.split()
 
 
 def test_every_file_that_the_manual_links_to_is_in_a_clone():
-    assert len(linked := linked_files()) > 20
+    linked = linked_files()
+    assert len(linked) > 20
     drawn = {path for path in linked if path.is_relative_to(PUBLISHED) and "report" in path.parts[-3:]}
     assert sorted(path for path in linked if path in drawn or not path.exists()) == []
 

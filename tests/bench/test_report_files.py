@@ -24,7 +24,7 @@ from bench.scores.violations import Violations
 from bench.studies.records import Host
 from bench.studies.study import read_study
 from cases import InputError
-from tests.bench.scored_studies import StudyBuilder
+from tests.bench.scored_studies import StudyBuilder, skip_rendering
 
 ODD = "<b>$\\x$ & 5%_"
 NETWORK = {"positions": {"a": [0, 0], "b": [30, 40]}, "lines": [["a", "b"]], "substation": "a"}
@@ -42,6 +42,7 @@ FIGURES = [
 def full_study(folder):
     study, generator = StudyBuilder(folder, draws=50), np.random.default_rng(0)
     common = {"units": {"objective": ODD}, "network": NETWORK, "host": Host("node-17", "some processor")}
+    common["hosts"] = [common["host"], Host("node-18", "some processor")]
 
     def record(run, error, seconds, **fields):
         bids = {f"x[{t}]": t + error * generator.normal() for t in range(6)}
@@ -70,7 +71,9 @@ def full_study(folder):
 
 @pytest.fixture(scope="module")
 def page(tmp_path_factory):
-    return write_report(full_study(tmp_path_factory.mktemp("study")).folder)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(style, "DPI", 40)
+        return write_report(full_study(tmp_path_factory.mktemp("study")).folder)
 
 
 @pytest.fixture
@@ -78,11 +81,13 @@ def without_figures(monkeypatch):
     monkeypatch.setattr(files, "case_figures", lambda comparison: [])
 
 
+@pytest.mark.slow
 def test_every_figure_and_table_is_written_and_on_the_page(page):
     folder, text = page.parent, page.read_text(encoding="utf-8")
     assert sorted(path.stem for path in folder.glob("*.pdf")) == FIGURES
     assert all(b"/Type3" not in (folder / f"{name}.pdf").read_bytes() for name in FIGURES)
-    assert Image.open(folder / "excess_cost.png").width == 3.5 * 300
+    assert Image.open(folder / "excess_cost.png").width == 3.5 * 40 and style.DPI == 300
+    assert "is left out" not in text
     assert text.count('src="data:image/png') == len(FIGURES)
     for name in (
         "cheapest",
@@ -104,6 +109,7 @@ def test_every_figure_and_table_is_written_and_on_the_page(page):
     assert f"'={ODD},0.06" in gzip.decompress((folder / "violation_rates.csv.gz").read_bytes()).decode()
 
 
+@pytest.mark.slow
 def test_crowded_labels_do_not_collide(page):
     with style.journal_style():
         axes = excess_against_core_hours(*compare(read_study(page.parent.parent))).figure.axes[0]
@@ -112,6 +118,7 @@ def test_crowded_labels_do_not_collide(page):
     assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("chromium"), reason="chromium is not on PATH")
 def test_a_browser_shows_the_page_without_sideways_scrolling_on_a_phone(page, tmp_path):
     # The page runs no script of its own, so a frame around it takes the measurements.
@@ -141,14 +148,15 @@ def test_a_browser_shows_the_page_without_sideways_scrolling_on_a_phone(page, tm
     ],
     ids=["no first stage", "hundreds of groups", "string indices"],
 )
-def test_any_first_stage_is_drawn_even_when_every_error_is_zero(tmp_path, bids, expected):
+def test_any_first_stage_is_drawn_even_when_every_error_is_zero(tmp_path, monkeypatch, bids, expected):
+    skip_rendering(monkeypatch)
     study = StudyBuilder(tmp_path, draws=10)
     study.record(study.plan("benders", "reference", scenarios="all"), 0, bids)
     study.record(study.plan("plugin"), 0, bids)
     study.score_with(lambda bids: np.zeros(10))
     with style.journal_style():
         assert [drawing.name for drawing in case_figures(*compare(read_study(tmp_path)))] == expected
-    assert max(map(len, summary_table(tmp_path).splitlines())) < 130
+    assert max(map(len, summary_table(tmp_path).splitlines())) <= 100
 
 
 def test_a_report_follows_its_study_and_leaves_the_users_files(tmp_path, without_figures):
@@ -166,16 +174,21 @@ def test_a_report_follows_its_study_and_leaves_the_users_files(tmp_path, without
     assert (tmp_path / "report" / "notes.md").read_text() == "mine"
 
 
-def test_a_published_copy_gives_the_same_numbers_and_nothing_of_the_machine(page, tmp_path, without_figures):
-    source, target = page.parent.parent, tmp_path / "copy"
+def test_a_published_copy_gives_the_same_numbers_and_nothing_of_the_machine(tmp_path, without_figures):
+    source, target = full_study(tmp_path / "study").folder, tmp_path / "copy"
     publish(source, target)
     (target / "README.md").write_text("mine")
+    (target / "figures").mkdir()
+    (target / "figures" / "errors.md").write_text("outdated")
     assert publish(source, target) == target / "report" / "index.html"
     assert (target / "README.md").exists()
+    assert [path.read_text() for path in (target / "figures").iterdir()] == [
+        (target / "report/errors.md").read_text()
+    ]
     assert len(list(target.rglob("costs-*"))) == 1
     pd.testing.assert_frame_equal(*(load_study(each).drop(columns="message") for each in (source, target)))
     for path in (path for path in target.rglob("*") if path.is_file()):
-        assert not re.search(rb"/home|node-17|\.\./", path.read_bytes()) or path.suffix in (".npz", ".gz")
+        assert not re.search(rb"/home|node-1[78]|\.\./", path.read_bytes()) or path.suffix in (".npz", ".gz")
     assert "in model.py on HOST" in summary_table(target)
 
 
@@ -190,8 +203,10 @@ def test_publishing_keeps_cases_apart_that_differ_only_in_a_folder(tmp_path, wit
     assert "read model.py in CHF/MWh/h" in summary_table(tmp_path / "copy")
 
 
-def test_publishing_never_overwrites_a_study(page, tmp_path):
-    source, other = page.parent.parent, StudyBuilder(tmp_path)
+def test_publishing_never_overwrites_a_study(tmp_path):
+    first, other = StudyBuilder(tmp_path / "first"), StudyBuilder(tmp_path / "other")
+    source = first.folder
+    first.plan("pce")
     other.plan("pce")
     for target in (source, source / "records" / "copy", other.folder, other.folder / "study.json"):
         with pytest.raises(InputError, match="publish to"):
@@ -208,8 +223,7 @@ def test_an_error_axis_shows_any_values():
             count = generator.integers(1, 5)
             values = generator.choice([-1, 0, 1, 1, 1], count) * 10.0 ** generator.integers(-8, 6, count)
             margins = generator.choice([0, 0.1, 30], count) * abs(values)
-            axes.clear()
-            axes.plot(np.ones(count), values)
+            axes.set_yscale("linear")
             style.error_scale(axes, list(values), [*(values - margins), *(values + margins)])
             low, high = axes.get_ylim()
             assert low < values.min() and (values + margins).max() < high

@@ -11,6 +11,7 @@ from bench.report.instances import Instances
 from bench.report.instances_text import caveats, verdict
 from bench.studies.study import read_study
 from tests.bench.many_instances import Results
+from tests.bench.scored_studies import skip_rendering
 
 LIMIT = {"time_limit_s": 99}
 
@@ -49,7 +50,8 @@ def test_the_figures_hold_the_profile_and_the_dated_gaps(three):
     assert course.get_xydata().ravel() == pytest.approx([0.5, 50, 1, 0.001])
 
 
-def test_the_report_opens_with_the_instances_and_flags_the_wrong_answer(three):
+def test_the_report_opens_with_the_instances_and_flags_the_wrong_answer(three, monkeypatch):
+    skip_rendering(monkeypatch)
     for name in ("<b>=d", "e", "f", "g"):
         three.add(name, "quick", 1).add(name, "steady", 1)
     page = write_report(three.written(absent={"storm": ["posts/storm.sto"]}))

@@ -9,20 +9,13 @@ import pytest
 import scipy.stats
 
 from bench import load_study
-from bench.report import markup, summary_table, tables
+from bench.report import markup, summary_table, tables, terminal
 from bench.report.caveats import caveats
 from bench.report.numbers import number, percent, with_margin
 from bench.report.verdict import verdict
-from bench.scores.comparison import compare
 from bench.scores.estimates import Interval
-from bench.studies.study import read_study
 from cases import InputError
-from tests.bench.scored_studies import StudyBuilder
-
-
-def only(study):
-    (comparison,) = compare(read_study(study.folder))
-    return comparison
+from tests.bench.scored_studies import StudyBuilder, only
 
 
 def sampled_study(folder, pce_error):
@@ -175,5 +168,5 @@ def test_names_stay_text_in_every_format():
     assert row in markup.as_latex(table)
     assert r"| \[a\_b\] 5% \& \$x^2\$ \\input{y} \<i\>\|\#\~  | -1.5 ± 2 |" in markup.as_markdown(table)
     assert "<i>" not in markup.as_html(table)
-    assert "\x1b" not in markup.as_text(table)
+    assert "\x1b" not in terminal.as_text(table)
     assert list(csv.reader(io.StringIO(markup.as_csv(table.data)))) == [["'=n", "v"], ["'=1+1", "-1.5"]]

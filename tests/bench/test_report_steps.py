@@ -9,12 +9,13 @@ from bench.config.compose import Configs
 from bench.report import figures, summary_table, write_report
 from bench.studies.plan import plan_study
 from cases import InputError
-from tests.bench.scored_studies import StudyBuilder
+from tests.bench.scored_studies import StudyBuilder, skip_rendering
 
 
 @pytest.fixture(autouse=True)
 def only_these_figures(monkeypatch):
     monkeypatch.setattr(figures, "FIGURES", (figures.both_ends, figures.step_by_step))
+    skip_rendering(monkeypatch)
 
 
 def bids(error):
@@ -93,6 +94,7 @@ def plan(tmp_path, *words):
     return plan_study(Configs([]), overrides.parse(words)).manifest
 
 
+@pytest.mark.slow
 def test_a_method_may_have_repetitions_of_its_own(tmp_path):
     words = ["study.repetitions=4", "method=benders_textbook,benders_tight", "method.scenarios=10"]
     runs = [run.method for run in plan(tmp_path, *words).runs]

@@ -18,14 +18,9 @@ from bench.scores.comparison import compare
 from bench.scores.timing import is_faster
 from bench.studies.records import Host
 from bench.studies.study import read_manifest, read_study, write_manifest
-from tests.bench.scored_studies import StudyBuilder
+from tests.bench.scored_studies import StudyBuilder, only
 
 NOISE = np.random.default_rng(0).normal(size=(2, 100))
-
-
-def only(study):
-    (comparison,) = compare(read_study(study.folder))
-    return comparison
 
 
 def with_reference(folder):

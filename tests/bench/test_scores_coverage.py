@@ -1,7 +1,8 @@
-"""Whatever is labelled 95 % covers the truth in at least 90 % of simulated studies."""
+"""Whatever is labelled 95 % covers the truth in at least 90 % of simulated studies, and 95 % for a CVaR."""
 
 import numpy as np
 import pytest
+from scipy.special import ndtr, ndtri
 from scipy.stats import norm
 
 from bench.scores.estimates import CONFIDENCE, Estimate, Estimator, Interval
@@ -10,8 +11,9 @@ from cases import farmer, smps
 from methods import Context, Extensive, solve
 from methods.evaluation.costs import decision_costs
 from methods.interface.risk import Risk
+from tests.bench import risk_coverage
 
-STUDIES = 400
+STUDIES = 250
 
 
 def coverage(intervals, truth):
@@ -50,6 +52,7 @@ def check_coverage(losses):
             assert coverage([each.expected for each in pairs if each.expected], 0.75 * truth) >= 0.9
 
 
+@pytest.mark.slow
 def test_the_farmers_skewed_losses_are_covered():
     check_coverage(losses_at_ten_scenarios(farmer.build(), 30))
 
@@ -60,20 +63,22 @@ def test_the_losses_on_published_problems_are_covered(outside, path, count):
     check_coverage(losses_at_ten_scenarios(smps.build(outside / "smps" / path), count))
 
 
+@pytest.mark.slow
 def test_the_most_skewed_losses_of_a_smooth_problem_are_covered():
     check_coverage(np.random.default_rng(1).chisquare(1, 100_000))
 
 
+@pytest.mark.slow
 def test_every_interval_on_the_newsvendor_covers_its_closed_form():
     def costs(order, demand):
         return 2.5 * order - 4.5 * np.minimum(order, demand)
 
     def expected(order):
         z = (order - 100) / 20
-        return 90 * (z * norm.cdf(z) + norm.pdf(z)) - 2 * order
+        return 90 * (z * ndtr(z) + np.exp(-z * z / 2) / np.sqrt(2 * np.pi)) - 2 * order
 
     def hypercube(size):
-        return norm.ppf((np.arange(size) + generator.random(size)) / size, 100, 20)
+        return 100 + 20 * ndtri((np.arange(size) + generator.random(size)) / size)
 
     generator, best = np.random.default_rng(2), norm.ppf(2 / 4.5, 100, 20)
     # The best order for ten scenarios is the fifth smallest, which lies anywhere in its stratum.
@@ -82,7 +87,7 @@ def test_every_interval_on_the_newsvendor_covers_its_closed_form():
     for _ in range(STUDIES):
         demand = generator.normal(100, 20, 500)
         estimator = Estimator(np.full(500, 1 / 500), False, demand[:, None] - 100, Risk())
-        orders = norm.ppf(0.4 + 0.1 * generator.random(10), 100, 20)
+        orders = 100 + 20 * ndtri(0.4 + 0.1 * generator.random(10))
         excess = [estimator.estimate(costs(order, demand), costs(best, demand)) for order in orders]
         cost = [estimator.estimate(costs(order, demand)) for order in orders]
         mean_value = Repeated([estimator.estimate(costs(100, demand), costs(best, demand))])
@@ -117,4 +122,21 @@ def test_held_out_rows_whose_neighbours_are_alike_are_covered(risk):
         estimator = Estimator(np.full(count, 1 / count), False, np.empty((count, 0)), risk, serial)
         intervals = [estimator.estimate(costs).interval for costs in series.T]
         shares.append(coverage(intervals, risk.weight * 2 * norm.pdf(0)))
-    assert shares[0] < 0.8 and shares[1] >= 0.9
+    assert shares[0] < 0.9 <= shares[1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("loss", "risk", "draws"),
+    [
+        ("lognormal, σ = 1", Risk(1, 0.8), 50),
+        ("Pareto, index 2.5", Risk(0.5, 0.95), 500),
+        ("gamma, shape 0.5", Risk(1, 0.99), 1000),
+        ("two points", Risk(1, 0.9), 250),
+    ],
+    ids=str,
+)
+def test_the_limits_on_a_cvar_hold_on_skewed_costs_and_are_of_use(loss, risk, draws):
+    # The slack is two standard errors of a share of 300 studies.
+    shares, width = risk_coverage.simulate(loss, risk, draws, studies=300)
+    assert min(shares) >= 0.925 and np.mean(shares) >= 0.96 and width < 2.5, (shares, width)

@@ -3,7 +3,7 @@ import pytest
 import scipy.stats
 
 from bench.scores import Scoring
-from bench.scores.estimates import Estimator, Interval, resampled_risks
+from bench.scores.estimates import Estimator, Interval
 from bench.scores.repetitions import Repeated
 from cases import InputError
 from methods.interface.risk import Risk
@@ -74,21 +74,20 @@ def test_an_exact_sample_is_weighted_and_has_no_error():
     assert (interval.value, interval.margin()) == pytest.approx((0.5 * 4 + 0.5 * 15, 0))
 
 
-def test_risk_is_what_the_methods_minimise():
-    generator = np.random.default_rng(5)
-    for _ in range(20):
-        costs, counts = generator.normal(size=300), generator.poisson(1, (400, 3)).astype(np.uint8)
-        draws, (weight, level) = generator.permutation(400)[:300], generator.random(2)
-        expected = [Risk(weight, level)(costs, held / held.sum()) for held in counts[draws].T]
-        assert resampled_risks(costs, draws, counts, Risk(weight, level)) == pytest.approx(expected)
-
-
-def test_the_cvar_bootstrap_is_paired_and_covers_the_closed_form():
+def test_a_cvar_is_paired_and_covers_the_closed_form():
     generator, risky = np.random.default_rng(6), estimator(400, risk=Risk(1, 0.8))
     cvar = scipy.stats.norm.pdf(scipy.stats.norm.ppf(0.8)) / 0.2
     intervals = [risky.estimate(1.1 * z, z).interval for z in generator.normal(size=(150, 400))]
-    assert 0.9 < np.mean([covers(interval, 0.1 * cvar) for interval in intervals]) < 0.995
-    assert intervals[0].error < 0.02
+    assert np.mean([covers(interval, 0.1 * cvar) for interval in intervals]) >= 0.95
+    assert intervals[0].high - intervals[0].low < 0.05
+
+
+@pytest.mark.parametrize(("level", "enough"), [(0.8, 50), (0.9, 100), (0.99, 1000)])
+def test_a_cvar_has_limits_from_ten_feasible_draws_in_its_tail(level, enough):
+    costs, risky = np.arange(float(enough)), estimator(enough, risk=Risk(1, level))
+    assert risky.estimate(costs).value == pytest.approx(enough - 5.5)
+    assert risky.estimate(costs).interval.has_limits
+    assert risky.estimate(np.where(costs == 0, np.inf, costs)).interval.high == np.inf
 
 
 def test_differences_follow_welch():

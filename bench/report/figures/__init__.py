@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from bench.report.figures.convergence import convergence
+from bench.report import faults
+from bench.report.figures.convergence import convergence, incumbents
 from bench.report.figures.decisions import first_stage_decisions
 from bench.report.figures.network import network_map
 from bench.report.figures.policies import safety_factor, violation_rates
@@ -20,9 +21,10 @@ FIGURES = (
     violation_rates,
     safety_factor,
     convergence,
+    incumbents,
     network_map,
 )
 
 
 def case_figures(comparison: Comparison) -> Iterator[Drawing]:
-    return (drawing for draw in FIGURES if (drawing := draw(comparison)))
+    return faults.built("figure", FIGURES, comparison)

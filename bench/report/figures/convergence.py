@@ -1,10 +1,16 @@
-"""How the bounding methods close their gap."""
+"""How the bounding methods close their gap, and how a stopped run came to its decision."""
 
+from typing import Any
+
+import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from bench.report.figures import style
-from bench.report.figures.style import Drawing
+from bench.report.figures.style import Drawing, Look
+from bench.report.legends import marked, marks_note
+from bench.report.numbers import heading
 from bench.scores.comparison import Comparison
+from bench.scores.entries import is_finite
 from bench.studies.records import Record
 
 # Smaller gaps are drawn here, since a gap of zero has no logarithm.
@@ -41,9 +47,53 @@ def convergence(comparison: Comparison) -> Drawing | None:
     return Drawing("convergence", "Convergence", caption, figure)
 
 
+def incumbents(comparison: Comparison) -> Drawing | None:
+    """Needs no bound. It is drawn where some run was stopped, since only then does the course matter."""
+    shown = {}
+    for each in comparison.candidates:
+        if traced := [entry.record for entry in each.entries if _handed_in(entry.record)]:
+            shown[each] = max(traced, key=lambda record: record.stopped)
+    if not any(record.stopped for record in shown.values()):
+        return None
+    figure = style.new_figure(style.COLUMN, 2.4)
+    axes, handles = figure.add_subplot(), []
+    for k, record in enumerate(shown.values()):
+        look, steps = Look.number(k), _handed_in(record)
+        course = [(seconds, value) for seconds, value in steps if is_finite(value)]
+        if is_finite(record.objective):
+            course.append((max(record.work_s, steps[-1][0]), record.objective))
+        line: dict[str, Any] = {"linestyle": look.dashes, "drawstyle": "steps-post", **look.marks(0.7)}
+        face = "white" if record.stopped else look.colour
+        points = np.reshape(course, (-1, 2)).T
+        handles += axes.plot(*points, markevery=[-1] if course else None, markerfacecolor=face, **line)
+        bare = [seconds for seconds, value in steps if not is_finite(value)]
+        axes.plot(bare, [0.03] * len(bare), "|", color=look.colour, transform=axes.get_xaxis_transform())
+    if not any(np.size(handle.get_xdata()) for handle in handles):
+        axes.set_yticks([])
+    axes.set_xlim(0, 1.04 * max(max(each.work_s, _handed_in(each)[-1][0]) for each in shown.values()) or 1)
+    title = comparison.title("objective", "Objective")
+    axes.set(xlabel="Time without start-up (s)", ylabel=heading(title, comparison.unit()))
+    style.legend_below(figure, handles, list(map(marked, shown)))
+    caption = (
+        "The objective that each method reported for its best decision so far, in one run; a stopped one if "
+        "there is any. A marker is the run's end, and hollow if it was stopped. A tick at the bottom is a "
+        "decision that came without an objective."
+    )
+    return Drawing("incumbents", "The best decision so far", caption + marks_note(comparison), figure)
+
+
+def _handed_in(record: Record) -> list[tuple[float, float | None]]:
+    """Seconds and objectives. A step with only a bound holds no decision."""
+    return [
+        (step["seconds"], step.get("incumbent"))
+        for step in record.trace
+        if is_finite(step.get("seconds")) and (is_finite(step.get("incumbent")) or step.get("bound") is None)
+    ]
+
+
 def _gaps(record: Record) -> dict[int, float]:
     return {
         step["iteration"]: 100 * max(abs(best - bound) / max(abs(best), 1), FLOOR)
         for step in record.trace
-        if (best := step.get("incumbent")) is not None and (bound := step.get("bound")) is not None
+        if is_finite(best := step.get("incumbent")) and is_finite(bound := step.get("bound"))
     }

@@ -12,6 +12,7 @@ from bench.report.figures.style import Drawing, Look
 from bench.report.measures import series_of
 from bench.report.numbers import heading
 from bench.scores.comparison import Comparison, Configuration, PolicyCheck
+from bench.scores.entries import is_finite
 from bench.studies.study import label_text, setting_text
 
 # Up to this many inequalities are drawn one by one.
@@ -82,7 +83,7 @@ def safety_factor(comparison: Comparison) -> Drawing | None:
         for k, (name, sweep) in enumerate(sweeps.items()):
             ordered = sorted(sweep, key=lambda each: each.safety_factor or 0)
             panel(axes, comparison, ordered, Look.number(k + 1), style.shortened(name, 24))
-    if comparison.reference:
+    if comparison.reference and is_finite(comparison.case.mean_reference_objective):
         level = comparison.reference_objective
         column[0].axhline(level, color=style.INK, linestyle="--", linewidth=0.8, label="reference")
     column[0].legend()

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
+from bench.report import faults
 from bench.report.figures import style
 from bench.report.figures.style import Drawing, Look
 from bench.report.instances import SHORTEST_S, Attempt, Instances, relative_gap
@@ -18,7 +19,7 @@ COLUMNS = 4
 
 
 def instance_figures(instances: Instances) -> Iterator[Drawing]:
-    return (drawing for draw in (performance_profile, gap_against_time) if (drawing := draw(instances)))
+    return faults.built("figure", (performance_profile, gap_against_time), instances)
 
 
 def _looks(instances: Instances) -> dict[str, Look]:

@@ -131,7 +131,7 @@ def point(axes: Axes, x: float, y: Score, look: Look, *, hollow: bool, scale: fl
         values = [run.value for run in y.each]
         axes.plot([x] * len(values), values, "x", color=look.colour, alpha=0.7, markersize=3, mew=0.6)
         axes.plot([x, x], [min(values), max(values)], ":", color=look.colour, alpha=0.7, linewidth=0.6)
-    elif y.error:
+    elif y.error and y.has_limits:
         bar = [[y.value - y.low], [y.high - y.value]]
         axes.errorbar(x, y.value, bar, fmt="none", ecolor=look.colour, alpha=0.55, lw=0.7, capsize=1.6)
     axes.plot(x, y.value, linestyle="", markerfacecolor=face, zorder=3, **look.marks(scale))
@@ -139,8 +139,9 @@ def point(axes: Axes, x: float, y: Score, look: Look, *, hollow: bool, scale: fl
 
 def reach(y: Score) -> tuple[float, float]:
     """The lowest and highest place that `point` draws."""
-    values = [run.value for run in y.each] if isinstance(y, Runs) else [y.low, y.high]
-    return min(values), max(values)
+    if isinstance(y, Runs):
+        return min(run.value for run in y.each), max(run.value for run in y.each)
+    return (y.low, y.high) if y.has_limits else (y.value, y.value)
 
 
 def legend_below(figure: Figure, handles: Sequence[Any], names: Sequence[str], title: str = "") -> None:

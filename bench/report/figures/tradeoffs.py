@@ -16,7 +16,7 @@ from bench.report.figures import style
 from bench.report.figures.labels import Label, place_labels
 from bench.report.figures.style import Drawing, Look
 from bench.report.legends import marks, marks_note, sample_text
-from bench.report.measures import Measure, Series, excess_measure, relative, rmse_measures, series_of
+from bench.report.measures import Kind, Measure, Series, excess_measure, relative, rmse_measures, series_of
 from bench.report.numbers import heading, percent
 from bench.scores.comparison import Comparison, Configuration
 from bench.scores.repetitions import Runs
@@ -113,7 +113,7 @@ def excess_against_core_hours(comparison: Comparison) -> Drawing | None:
 
     caption = f"What each method's decisions lose against {scores.baseline}, in {sample_text(scores)}. "
     caption += "Lower left is better, and the front takes times within their noise as equal. "
-    if any(not isinstance(value, Runs) and value.error for value in intervals):
+    if any(not isinstance(value, Runs) and value.error and value.has_limits for value in intervals):
         caption += "Bars are paired 95 % intervals. "
     if runs:
         caption += "Crosses are single runs, where those are too few for an interval. "
@@ -125,8 +125,10 @@ def excess_against_core_hours(comparison: Comparison) -> Drawing | None:
         caption += (
             "Hollow markers leave out the draws with no feasible recourse, and are kept off the front. "
         )
+    if any(each.outcome and each.outcome.avoidable for each in measure.ranked):
+        caption += "A filled marker with a share lacks a recourse in that many draws, which it is allowed. "
     if absent := [each.label for each in comparison.candidates if each not in measure.values]:
-        caption += f"Not shown, being unscored or never feasible: {', '.join(absent)}."
+        caption += f"Not shown, being unscored, never feasible or wrong: {', '.join(absent)}."
     return Drawing(
         "excess_cost", "Real cost against computing cost", caption.strip() + marks_note(comparison), figure
     )
@@ -187,7 +189,7 @@ def scatter(
             style.point(axes, spent(each), value, look, hollow=flawed)
             text = setting_text(series.points[each]) if series.setting else series.name * name_points
             text = (style.shortened(text, 24) + marks(each)).strip()
-            if flawed and each.outcome:
+            if measure.kind is Kind.EXCESS and each.outcome and each.outcome.avoidable:
                 text = f"{text} ({percent(each.outcome.infeasible, 2)})"
             if text:
                 labels.append(Label(spent(each), value.value, text, style.INK))

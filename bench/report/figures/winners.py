@@ -8,16 +8,23 @@ from bench.report.figures import style
 from bench.report.figures.style import Drawing, Look
 from bench.report.figures.tracks import Track, draw_tracks
 from bench.report.measures import relative
-from bench.report.winners import contenders, scored_cases
-from bench.scores.comparison import Comparison
+from bench.report.winners import ScoredCases
+from bench.scores.comparison import Comparison, Configuration
 
 MOST_CASES, MOST_CONTENDERS = 30, 10
 
 
 def case_by_case(comparisons: Sequence[Comparison]) -> Drawing | None:
-    cases = scored_cases(comparisons)
-    columns = contenders(cases)
-    if not 0 < len(cases) <= MOST_CASES or not 0 < len(columns) <= MOST_CONTENDERS:
+    scored = ScoredCases.of(comparisons)
+    if scored is None:
+        return None
+    cases = list(scored.cases.values())
+    columns: dict[str, dict[int, Configuration]] = {}
+    for k, (comparison, _) in enumerate(cases):
+        for each in comparison.candidates:
+            if not each.wrong:
+                columns.setdefault(scored.name(each), {})[k] = each
+    if not 1 < len(cases) <= MOST_CASES or not 0 < len(columns) <= MOST_CONTENDERS:
         return None
     excesses, times, looks = [], [], [Look.number(k) for k in range(len(columns))]
     for look, column in zip(looks, columns.values(), strict=True):

@@ -1,0 +1,57 @@
+"""What a terminal shows of a report."""
+
+import textwrap
+from collections.abc import Iterator
+
+from bench.report import faults, instances_text, rows
+from bench.report.caveats import caveats
+from bench.report.conditions import conditions
+from bench.report.instances import Instances
+from bench.report.page import progress_text
+from bench.report.tables import overview
+from bench.report.terminal import as_text, wrapped
+from bench.report.verdict import findings, verdict, wrong_answers
+from bench.scores.comparison import Comparison
+from bench.studies.study import Study
+
+MOST_UNFINISHED = 10
+LONGEST_CAUSE = 300
+
+
+def text(study: Study) -> str:
+    lines = [wrapped(f"Study {study.name}: {progress_text(study)}")]
+    with faults.collected():
+        lines += map(wrapped, faults.sentences(conditions, study))
+        comparisons, is_brief = rows.comparisons_of(study), False
+        with faults.part("summary over instances"):
+            if instances := Instances.of(study):
+                lines += instances_text.summary(instances, comparisons)
+                is_brief = len(instances.names) > instances_text.MOST_SPELT_OUT
+        for comparison in [] if is_brief else comparisons:
+            with faults.in_case(comparison.case.label):
+                lines += _case(comparison)
+        with faults.part("list of unfinished runs"):
+            lines += _unfinished(study)
+    return "\n".join(lines)
+
+
+def _case(comparison: Comparison) -> Iterator[str]:
+    yield from ["", wrapped(f"Case {comparison.case.label}")]
+    for table in faults.built("table", [overview], comparison):
+        yield from [as_text(table), wrapped(table.note), ""]
+    yield from map(
+        wrapped, faults.sentences(verdict, comparison) + faults.sentences(wrong_answers, comparison)
+    )
+    if remarks := faults.sentences(findings, comparison) + faults.sentences(caveats, comparison):
+        yield from ["", *(wrapped(f"- {remark}") for remark in remarks)]
+
+
+def _unfinished(study: Study) -> Iterator[str]:
+    if table := rows.unfinished(study):
+        yield from ["", f"{table.title}:"]
+        for case, label, repetitions, status, cause in table.rows[:MOST_UNFINISHED]:
+            cause = textwrap.shorten(cause, LONGEST_CAUSE, placeholder=" …")
+            subject = f"{case}, {label}" + (f", repetition {repetitions}" if repetitions else "")
+            yield wrapped(f"- {subject}: {status}" + (f": {cause}" if cause else ""))
+        if len(table.rows) > MOST_UNFINISHED:
+            yield f"- and {len(table.rows) - MOST_UNFINISHED} more, which the report lists"
