@@ -14,7 +14,17 @@ __all__ = ["Gurobi", "OpenSource", "Program", "Result", "Session", "Solver"]
 
 
 class OpenSource(Solver):
-    """HiGHS for linear and integer programs, Clarabel for cones."""
+    """HiGHS for linear and integer programs, and Clarabel for cones: `solver=highs`. It takes no arguments.
+
+    HiGHS runs the dual simplex method, and its interior-point method on large programs and where simplex
+    fails. A convex quadratic objective goes to Clarabel's interior-point method, then to HiGHS's active-set
+    method. Integers beside cones or squares go to our own branch and bound. Products of variables in rows
+    are refused. Each solver runs on one thread.
+
+    Example:
+        >>> OpenSource().solve(Program([1, 2], [[1, 1]], 3, math.inf, 0, 2)).objective
+        4.0
+    """
 
     def versions(self) -> dict[str, str]:
         return {name: version(name) for name in ("highspy", "clarabel")}
@@ -27,7 +37,7 @@ class OpenSource(Solver):
     def attempts(self, program: Program, gap: float, deadline: float) -> Iterator[Result]:
         from methods.solvers.highs import HighsSession, Mode
 
-        if program.hessian is not None or not len(program.cost):
+        if program.hessian is not None:
             # HiGHS's active-set method stalls on large quadratic programs, so it comes second.
             yield self.solve_conic(ConicProgram.without_cones(program), deadline - time.monotonic())
         for mode in Mode.for_program(program):
@@ -44,7 +54,13 @@ class OpenSource(Solver):
 
 
 class Gurobi(Solver):
-    """Gurobi for everything."""
+    """Gurobi for every program, also one that is not convex: `solver=gurobi`. It takes no arguments.
+
+    It needs the extra `[gurobi]`, and runs on one thread. The licence that comes with pip stops at 2,000
+    variables or constraints, and at 200 variables with quadratic terms; GRB_LICENSE_FILE names a full one.
+    A limit on nodes, work or solutions, as a `gurobi.env` file may set, ends a solve with ITERATION_LIMIT,
+    and one on memory with MEMORY_LIMIT. An integer program then keeps its best point and its bound.
+    """
 
     solves_nonconvex = True
 

@@ -13,7 +13,15 @@ from methods.solvers.checked import CheckedSolve
 
 
 class Solver(AbstractSolver):
-    """The base of every adapter, which writes `versions`, `open` and `solve_conic`. `solve` checks them."""
+    """The base of every solver adapter. A method gets the run's as `context.solver`.
+
+    Call `solve` for one program: it scales, solves, checks the answer against its own duals, and repairs
+    what fails. Call `open` for a `Session`, which keeps a program and its basis between changes, and whose
+    answers are neither scaled nor checked.
+
+    A new adapter writes `versions`, `open` and `solve_conic`. It may write `attempts` to offer more careful
+    settings for the repair, and `start` to take a licence.
+    """
 
     def solve(
         self, program: Program | ConicProgram, gap: float = 1e-7, time_limit: float = math.inf
@@ -23,7 +31,8 @@ class Solver(AbstractSolver):
         Args:
             program: what to minimise.
             gap: the relative one at which an integer program counts as solved.
-            time_limit: in seconds.
+            time_limit: in seconds. At this or another limit, an integer program's result has the best point
+                and the bound found so far.
         """
         return CheckedSolve(self, gap, time_limit).solve(program)
 

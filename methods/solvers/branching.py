@@ -15,6 +15,7 @@ from methods.interface.program import Result
 from methods.interface.status import Status
 from methods.solvers import certificate
 from methods.solvers.big_m import big_entries
+from methods.solvers.limits import EXHAUSTED
 
 
 @dataclass(frozen=True)
@@ -137,7 +138,7 @@ def branch_and_bound(
             proven = min(result.objective, result.bound)
             values = np.clip(result.values[integer], node.lower, node.upper)
             pressure = relaxations.pressure(result.values) * is_open if open_big_m.any() else 0 * values
-        elif result.status is not Status.TIME_LIMIT and open_big_m.any():
+        elif result.status not in EXHAUSTED and open_big_m.any():
             proven, values, pressure = bound, np.clip(0, node.lower, node.upper), open_big_m.astype(float)
         else:
             return stopped(result.status, bound, result.message, result.columns)

@@ -4,6 +4,7 @@ import numpy as np
 
 from cases import InputError, Problem
 from cases.model.arrays import Floats
+from methods.interface import tolerances
 from methods.solvers.programs import hessian
 
 
@@ -18,7 +19,7 @@ def require_convex(problem: Problem, inputs: Floats) -> None:
     ):
         matrix = hessian(products, coefficients, problem.column_count)
         assert matrix is not None
-        tolerance = 1e-9 * abs(coefficients).max()
+        tolerance = tolerances.FLAT_CURVATURE * abs(coefficients).max()
         column = int(matrix.diagonal().argmin())
         convex = matrix[column, column] >= -tolerance
         if convex and len(crossed):

@@ -18,22 +18,22 @@ from methods.interface.program import Program, Result, as_sparse
 from methods.interface.solver import Session
 from methods.interface.status import Status
 from methods.solvers import big_m
+from methods.solvers.limits import LIMITS
 
 STATUSES = {
     Model.kOptimal: Status.OPTIMAL,
     Model.kInfeasible: Status.INFEASIBLE,
     Model.kUnbounded: Status.UNBOUNDED,
     Model.kTimeLimit: Status.TIME_LIMIT,
+    Model.kMemoryLimit: Status.MEMORY_LIMIT,
     Model.kIterationLimit: Status.ITERATION_LIMIT,
+    Model.kSolutionLimit: Status.ITERATION_LIMIT,  # of nodes too
+    Model.kObjectiveTarget: Status.ITERATION_LIMIT,
+    Model.kInterrupt: Status.ITERATION_LIMIT,
     Model.kUnknown: Status.INACCURATE,
 }
-DECIDED = {
-    Model.kOptimal,
-    Model.kInfeasible,
-    Model.kUnbounded,
-    Model.kUnboundedOrInfeasible,
-    Model.kTimeLimit,
-}
+# The iterations that run out are those that we allow one algorithm, so another gets its turn.
+DECIDED = {*STATUSES, Model.kUnboundedOrInfeasible} - {Model.kUnknown, Model.kIterationLimit}
 COLD_RETRIES = [("solver", "ipm"), ("presolve", "off")]
 # For each row and column, and for a hundred more. A sound simplex solve needs about one.
 SIMPLEX_PIVOTS = 10
@@ -132,9 +132,9 @@ class HighsSession(Session):
         status, info = STATUSES.get(outcome, Status.SOLVER_ERROR), highs.getInfo()
         message = "" if status is Status.OPTIMAL else f"HiGHS: {highs.modelStatusToString(outcome)}"
         has_point = info.primal_solution_status == highspy.kSolutionStatusFeasible
-        if status is not Status.OPTIMAL and not (status is Status.TIME_LIMIT and self._integer and has_point):
-            bound = info.mip_dual_bound if self._integer and status is Status.TIME_LIMIT else -math.inf
-            return Result(status, bound=bound, message=message)
+        has_searched = self._integer and status in LIMITS and info.valid
+        if status is not Status.OPTIMAL and not (has_searched and has_point):
+            return Result(status, bound=info.mip_dual_bound if has_searched else -math.inf, message=message)
         self._solution = highs.getSolution()
         objective = self._unit * info.objective_function_value
         if self._objective_size:

@@ -17,6 +17,7 @@ import yaml
 
 from cases import Sample
 from methods import Benders, Context, Extensive, Hedging, Sequential, Status
+from methods.interface import tuning
 from methods.solvers import Gurobi, OpenSource
 from methods.solvers.highs import HighsSession
 from tests.methods.differential_models import random_model
@@ -60,7 +61,8 @@ class Trial:
     def solve(self, name, solver, seconds):
         model, problem, context = self.model, self.problem, Context(0, solver)
         risk = {"cvar_weight": model.cvar_weight, "cvar_level": model.cvar_level}
-        method = METHODS[name]("all", gap=GAP, time_limit_s=seconds, **risk)
+        gap = GAP / tuning.SEQUENTIAL_OWN_GAP if name == "sequential" else GAP
+        method = METHODS[name]("all", gap=gap, time_limit_s=seconds, **risk)
         method.check(problem, context)
         if model.weights.all():
             return method.solve(problem, context)
