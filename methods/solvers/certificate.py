@@ -33,12 +33,18 @@ def without_rounding(reduced: Floats, terms: Floats) -> Floats:
 
 def cost_size(program: Program, values: Floats) -> float:
     """Of the objective's terms."""
-    costs = abs(program.cost)
-    size = costs @ abs(values)
+    size = abs(program.cost) @ abs(values)
     if program.hessian is not None:
         size += abs(values) @ (abs(program.hessian) @ abs(values))
-        costs = np.append(costs, abs(program.hessian.data))
-    return float(size + least_size(costs))
+    return float(size + least_size(step_costs(program)))
+
+
+def step_costs(program: Program, steps: Floats | float = 1.0) -> Floats:
+    """For each variable, the size of the objective's terms in it, when all move by these steps."""
+    slopes = abs(program.cost)
+    if program.hessian is not None:
+        slopes = slopes + abs(program.hessian) @ np.broadcast_to(steps, len(slopes))
+    return slopes * steps
 
 
 def least_size(costs: Floats) -> float:

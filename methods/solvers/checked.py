@@ -1,5 +1,6 @@
 """Solving one program so that `optimal` is proven: scale, solve, check, and repair what fails."""
 
+import itertools
 import math
 import time
 from collections.abc import Iterator
@@ -15,17 +16,19 @@ from methods.interface.solver import AbstractSolver
 from methods.interface.status import Status
 from methods.solvers import big_m, certificate
 from methods.solvers.branching import branch_and_bound, with_integers_between
+from methods.solvers.limits import EXHAUSTED, LIMITS
+from methods.solvers.polishing import polished
+from methods.solvers.program_units import equal_curvatures, program_units
 from methods.solvers.programs import directions
 from methods.solvers.scaling import (
     in_column_units,
-    program_units,
     restore_result,
     scale_program,
     with_cost_unit,
 )
 from methods.solvers.units import cost_unit, power_of_two
 
-DECIDED = (Status.INFEASIBLE, Status.UNBOUNDED, Status.TIME_LIMIT)
+DECIDED = (Status.INFEASIBLE, Status.UNBOUNDED, *EXHAUSTED)
 
 
 class CheckedSolve:
@@ -44,7 +47,7 @@ class CheckedSolve:
     def _any(self, conic: ConicProgram) -> Result:
         # Scenario weights and the like have shrunk the costs since the problem was scaled.
         base = conic.base
-        unit = cost_unit(base.cost if base.hessian is None else np.append(base.cost, base.hessian.data))
+        unit = cost_unit(certificate.step_costs(base))
         conic = replace(conic, base=with_cost_unit(base, unit))
         return restore_result(self._integer(conic) if base.integers.any() else self._continuous(conic), unit)
 
@@ -58,33 +61,35 @@ class CheckedSolve:
         if len(conic.cone_sizes):
             return self._cones(conic)
         first: Result | None = None
+        limits = LIMITS if program.hessian is None or self._solver.solves_nonconvex else EXHAUSTED
         for unit in _cost_units(program):
             for attempt in self._solver.attempts(with_cost_unit(program, unit), self._gap, self._deadline):
-                result = certified(program, restore_result(attempt, unit))
-                if result.status is Status.OPTIMAL or result.status is Status.TIME_LIMIT:
+                result = _repaired(program, restore_result(attempt, unit))
+                if result.status is Status.OPTIMAL or result.status in limits:
                     return result
                 if first is None and program.hessian is not None and program.row_products is None:
                     # Solvers of quadratic programs mistake rays, or miss them, so a linear program decides.
-                    if verdict := self._without_optimum(program):
+                    if verdict := self._with_equal_curvatures(program) or self._without_optimum(program):
                         return verdict
                 elif result.status in DECIDED and first is None:
                     return result
                 if result.status in DECIDED:
                     result = replace(result, status=Status.INACCURATE, message="the algorithms disagree")
-                first = first or result
+                if first is None or (first.values is None and result.values is not None):
+                    first = result
         assert first is not None
         return first
 
     def _cones(self, conic: ConicProgram) -> Result:
         """Penalties can defeat an interior-point method, so their variables get smaller units if it fails."""
         first, costs = next(self._attempts(conic)), abs(conic.base.cost)
-        if first.status in (Status.OPTIMAL, Status.TIME_LIMIT) or costs.max() < tolerances.PENALTY_COST:
+        if first.status in (Status.OPTIMAL, *EXHAUSTED) or costs.max() < tolerances.PENALTY_COST:
             return first
         for largest in (tolerances.PENALTY_COST, 1.0):
             columns = 2.0 ** np.floor(np.log2(largest / np.maximum(costs, largest)))
             second = restore_result(next(self._attempts(in_column_units(conic, columns))), 1, columns=columns)
             if (
-                second.status in (Status.OPTIMAL, Status.TIME_LIMIT, first.status)
+                second.status in (Status.OPTIMAL, *EXHAUSTED, first.status)
                 and second.status is not Status.INACCURATE
             ):
                 return second
@@ -93,6 +98,20 @@ class CheckedSolve:
             if first.status not in DECIDED
             else Result(Status.INACCURATE, message="the algorithms disagree")
         )
+
+    def _with_equal_curvatures(self, program: Program) -> Result | None:
+        """An optimum found in the units that suit the objective, and checked in the program's own."""
+        if (units := equal_curvatures(program)) is None:
+            return None
+        other = scale_program(program, units)
+        for attempt in self._solver.attempts(other, self._gap, self._deadline):
+            for claim in itertools.chain([attempt], polished(other, attempt)):
+                result = certified(program, restore_result(claim, units.cost, units.rows, units.columns))
+                if result.status is Status.OPTIMAL:
+                    return result
+            if attempt.status in DECIDED:
+                break
+        return None
 
     def _without_optimum(self, program: Program) -> Result | None:
         feasible = self._any(
@@ -119,7 +138,7 @@ class CheckedSolve:
                 whole = None if claim.values is None else self._made_whole(conic, claim)
                 if whole is not None and (best is None or whole.objective < best.objective):
                     best = whole
-                if claim.status is Status.TIME_LIMIT:
+                if claim.status in LIMITS:
                     bound = claim.bound if is_trusted else -math.inf
                     found = best or Result(claim.status)
                     return replace(found, status=claim.status, bound=bound, message=claim.message)
@@ -149,8 +168,8 @@ class CheckedSolve:
             return replace(result, iterations=claim.iterations, duals=None)
         values = np.clip(_values(claim), fixed.base.lower, fixed.base.upper)
         if (
-            len(conic.cone_sizes)
-            or claim.status is Status.OPTIMAL
+            claim.status is Status.OPTIMAL
+            or (conic.cone_excess(values) > tolerances.FEASIBILITY).any()
             or certificate.broken_rows(fixed.base, values).any()
         ):
             return None
@@ -177,6 +196,15 @@ def certified(program: Program, claim: Result) -> Result:
     room = np.where(reduced > 0, values - program.lower, program.upper - values)
     message = f"the duals leave a gap of {abs(objective - bound) / size:.1e} of the costs"
     return Result(Status.INACCURATE, message=message, columns=_largest(abs(reduced) * np.minimum(room, 1)))
+
+
+def _repaired(program: Program, claim: Result) -> Result:
+    """The claim as certified; or if that fails, the first polished answer that passes."""
+    result = certified(program, claim)
+    if result.status is not Status.INACCURATE:
+        return result
+    answers = (certified(program, answer) for answer in polished(program, claim))
+    return next((answer for answer in answers if answer.status is Status.OPTIMAL), result)
 
 
 def descends(program: Program, direction: Floats | None) -> bool:

@@ -55,15 +55,10 @@ def solve_conic(program: ConicProgram, time_limit: float = math.inf) -> Result:
     base = program.base
     if base.row_products is not None:
         raise InputError("Clarabel cannot solve products of two variables; use solver=gurobi, or export")
-    if not len(base.cost):
-        holds = (base.row_lower <= 1e-9).all() and (base.row_upper >= -1e-9).all()
-        return (
-            Result(Status.OPTIMAL, base.offset, base.cost, base.offset, duals=np.zeros(len(base.row_lower)))
-            if holds
-            else Result(Status.INFEASIBLE)
-        )
-    if base.hessian is None and not len(program.cone_sizes):
-        return HighsSession(base, gap=1e-7).solve(time_limit)
+    if not len(base.cost) and (program.cone_excess(base.cost) > tolerances.BASIS_FEASIBILITY).any():
+        return Result(Status.INFEASIBLE)
+    if not len(base.cost) or (base.hessian is None and not len(program.cone_sizes)):
+        return HighsSession(base, tolerances.OPTIMALITY).solve(time_limit)
     if base.integer is not None and base.integer.any():
         deadline = time.monotonic() + time_limit
         return branch_and_bound(
@@ -162,6 +157,7 @@ class StandardForm:
         if status is not Status.OPTIMAL and ending not in STALLED:
             return Result(status, message=message, iterations=answer.iterations)
         values = np.array(answer.x)
+        duals = self.to_duals @ np.array(answer.z[: self.equalities + self.inequalities])
         error = self.proven_error(values, np.array(answer.z))
         if status is not Status.OPTIMAL:
             error = max(error, self.optimality_error(values, np.array(answer.z)))
@@ -169,9 +165,10 @@ class StandardForm:
             message += f", at a relative error of {error:.1e} where {tolerances.CONIC_ERROR:g} is allowed"
             near = values if ending in ("Solved", "AlmostSolved") else None
             objective = answer.obj_val + self.offset
-            return Result(Status.INACCURATE, objective, near, -math.inf, message, answer.iterations)
+            return Result(
+                Status.INACCURATE, objective, near, -math.inf, message, answer.iterations, duals=duals
+            )
         objective, bound = answer.obj_val + self.offset, answer.obj_val_dual + self.offset
-        duals = self.to_duals @ np.array(answer.z[: self.equalities + self.inequalities])
         return Result(Status.OPTIMAL, objective, values, bound, "", answer.iterations, duals=duals)
 
     def _solver(self, algebra: LinearAlgebra, deadline: float) -> Any:

@@ -9,23 +9,7 @@ from cases.model.arrays import Floats, Products, UncertainVector
 from methods.interface import tolerances
 from methods.interface.conic import ConicProgram
 from methods.interface.program import Program, Result
-from methods.solvers.units import Numbers, Units, fit_units
-
-
-def program_units(program: Program) -> Units:
-    curvature = None
-    if program.hessian is not None:
-        entries = program.hessian.tocoo()
-        curvature = Products(
-            0 * entries.row, entries.row, entries.col, UncertainVector.certain(entries.data, 0)
-        )
-    return fit_units(
-        Numbers(
-            *(program.cost, curvature, program.matrix, program.row_products),
-            *(program.row_lower, program.row_upper, program.lower, program.upper),
-            program.integers,
-        )
-    )
+from methods.solvers.units import Units
 
 
 def scale_program(program: Program, units: Units) -> Program:

@@ -1,0 +1,54 @@
+"""Convex quadratic programs as level and proximal methods make them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from methods import Status
+from methods.solvers import OpenSource, Program, Result, certificate
+from methods.solvers.polishing import polished
+from tests.methods.projection_programs import projection
+
+# Past 40, the seeds are those with the rarer faults: rows of rounding errors, an optimum of exactly zero.
+SEEDS = [*range(40), 60, 74, 123, 151, 170, 191, 216, 295, 365, 387]
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_projection_meets_the_optimum_that_it_was_built_around(seed):
+    program, best, size = projection(seed)
+    result, optimum = OpenSource().solve(program), certificate.objective(program, best)
+    assert result.status is Status.OPTIMAL
+    assert (result.objective, result.bound) == pytest.approx((optimum, optimum), rel=1e-5, abs=1e-5 * size)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_projection_onto_nothing_is_infeasible(seed):
+    program, best, _ = projection(seed)
+    row = np.sqrt(program.hessian.diagonal())
+    side, room = row @ best, 0.1 * (row @ abs(best) or 1)
+    contradicted = replace(
+        program,
+        matrix=sp.vstack([program.matrix, sp.csr_array([row, -row])], format="csr"),
+        row_lower=np.append(program.row_lower, [side + room, -side]),
+        row_upper=np.append(program.row_upper, [np.inf, np.inf]),
+    )
+    assert OpenSource().solve(contradicted).status is Status.INFEASIBLE
+
+
+@pytest.mark.parametrize("unit", [1e-13, 1, 1e13])
+def test_a_row_in_a_tiny_unit_is_not_taken_for_rounding_errors(unit):
+    """The nearest point to (0, 2) with x ≥ y, beside a row that does hold one."""
+    program = Program(
+        [0, -2], [[unit, -unit], [1, 1e-19]], [0, -5], np.inf, -np.inf, np.inf, hessian=np.eye(2)
+    )
+    assert OpenSource().solve(program).values == pytest.approx([1, 1])
+
+
+def test_polishing_corrects_a_wrong_guess_of_the_active_rows():
+    """The nearest point to (2, 2) with x + y ≤ 2 and x ≤ 1.01, from one at which only the second holds."""
+    program = Program([-2, -2], [[1, 1], [1, 0]], -np.inf, [2, 1.01], -np.inf, np.inf, hessian=np.eye(2))
+    near = Result(Status.INACCURATE, values=np.array([1.01, 0.9]), duals=np.array([0, -1.0]))
+    *_, last = polished(program, near)
+    assert (*last.values, *last.duals) == pytest.approx((1, 1, -1, 0), abs=1e-14)
