@@ -4,6 +4,8 @@ EXTRAS ?= mpich
 STUDY ?= $(if $(LIBRARY),public_linear,plant_speed)
 MODELS ?= 1500
 BIN := .venv/bin
+# Otherwise every process would compile the source again wherever PYTHONDONTWRITEBYTECODE is set.
+COMPILE := $(BIN)/python -m compileall -q bench cases methods stochbench.py
 CAN_COMPILE := $(BIN)/python -c 'import os, shutil, sys, sysconfig as s; \
 	compiler = (os.environ.get("CC") or s.get_config_var("CC") or "cc").split()[0]; \
 	sys.exit(not (shutil.which(compiler) and os.path.exists(s.get_path("include") + "/Python.h")))'
@@ -18,11 +20,12 @@ run: install
 	$(BIN)/stochbench sweep study=quick
 
 test: .venv/installed-$(EXTRAS),gurobi,pandapower,test
-	@# The tests start hundreds of processes, and a third worker fills the time in which they wait for SLURM.
-	$(BIN)/python -m compileall -q bench cases methods stochbench.py
+	$(COMPILE)
+	@# A third worker fills the time in which tests wait for SLURM.
 	$(BIN)/pytest -n 3 --dist worksteal
 
 test-quick: .venv/installed-$(EXTRAS),gurobi,pandapower,test
+	$(COMPILE)
 	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
 
 test-differential: .venv/installed-$(EXTRAS),gurobi,pandapower,test

@@ -72,6 +72,7 @@ def test_the_parent_of_a_run_loads_no_numpy_and_the_worker_no_hydra(fresh_interp
         assert subprocess.run([sys.executable, "-P", "-c", code]).returncode == 0
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
@@ -102,6 +103,7 @@ def test_bad_input_is_named_and_leaves_nothing(run, folder, words, cause):
     assert not (folder / "results").exists()
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("words", "outcome", "cause"),
     [

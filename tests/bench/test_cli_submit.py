@@ -37,6 +37,7 @@ def scripts(results):
     return [path.read_text() for path in sorted((results / "slurm").glob("*.sbatch"))]
 
 
+@pytest.mark.slow
 def test_a_dry_run_writes_an_array_for_each_shape_within_the_sites_limit(folder, capfd, monkeypatch):
     monkeypatch.setenv("PATH", "")
     (folder / "conf" / "cluster").mkdir()
@@ -74,6 +75,7 @@ def test_every_setting_of_a_site_may_be_left_out(folder, monkeypatch):
         )
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("word", "cause"),
     [
@@ -102,6 +104,7 @@ def test_options_that_only_look_like_stochbenchs_own_pass(folder, monkeypatch):
     assert not any("--threads-per-core" in script for script in scripts(folder / "results" / "tiny"))
 
 
+@pytest.mark.slow
 def test_only_a_dry_run_goes_on_when_slurm_does_not_answer(folder, capfd, monkeypatch):
     for name in ("sbatch", "squeue", "scontrol"):
         (folder / name).write_text("#!/bin/sh\necho Unable to contact slurm controller >&2; exit 1")

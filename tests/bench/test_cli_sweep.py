@@ -102,6 +102,7 @@ def test_a_file_system_without_locks_is_named_and_used(folder, here, monkeypatch
     assert done.returncode == 0 and done.stderr.count("has no locks") == 1
 
 
+@pytest.mark.slow
 def test_a_run_that_its_limit_stopped_with_a_decision_is_done(folder, here):
     words = [*TINY, "case=farmer", "method=benders_plain", "method.scenarios=all", "method.max_iterations=2"]
     assert here(*words).returncode == 0
@@ -142,6 +143,7 @@ def test_a_full_disk_spoils_no_file(folder, here):
     assert here(*TINY).returncode == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("action", "cause"), [("edit_data", "data differ"), ("edit_code", "code has changed")]
 )

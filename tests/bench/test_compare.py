@@ -87,6 +87,7 @@ def test_a_script_gets_processes_scores_a_report_and_keys_that_last(tmp_path, pl
     assert [run.key for run in planned(*objects, "elsewhere")] == [runs["key"]["Fixed"]]
 
 
+@pytest.mark.slow
 def test_a_key_follows_what_the_objects_do_and_not_where_they_stand(tmp_path, planned):
     def key(text=SCRIPT):
         return planned(*defined(tmp_path, text))[0].key
@@ -104,6 +105,7 @@ def test_a_key_follows_what_the_objects_do_and_not_where_they_stand(tmp_path, pl
     assert len({first, *edited, key()}) == 6
 
 
+@pytest.mark.slow
 def test_names_settings_and_shared_samples(planned):
     cases = {"farm": farmer.build(), "shop": {"case": "newsvendor", "price": 6, "optimum": 1}}
     runs = planned(cases, [Benders(10), Benders(20), {"method": "extensive", "scenarios": 10}], seed=4)
@@ -113,6 +115,7 @@ def test_names_settings_and_shared_samples(planned):
     assert (runs[3].config.case["price"], runs[3].known.optimum) == (6, 1)
 
 
+@pytest.mark.slow
 def test_a_class_or_function_is_called_with_the_settings_but_an_instance_refuses_them(planned):
     runs = planned(farmer.build, Benders, settings={"scenarios": (5, 6)})
     assert [(run.case, targets.build_method(run.config.method).scenarios) for run in runs] == [
@@ -123,6 +126,7 @@ def test_a_class_or_function_is_called_with_the_settings_but_an_instance_refuses
         planned(farmer.build, Benders(), settings={"scenarios": [5]})
 
 
+@pytest.mark.slow
 def test_the_reference_minimises_the_methods_risk_measure(planned):
     reference, _ = planned(
         "farmer", Benders(cvar_weight=0.5, cvar_level=0.8), reference={"scenarios": 2, "repetitions": 1}

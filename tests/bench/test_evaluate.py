@@ -40,6 +40,7 @@ def test_a_decision_may_come_in_any_usual_form(farm):
     assert [evaluate(farm, form, "all").mean for form in forms] == pytest.approx([-108390] * len(forms))
 
 
+@pytest.mark.slow
 def test_the_interval_covers_the_closed_form_of_a_maximised_profit():
     problem = stall()
     results = [evaluate(problem, 8, draws=40, seed=seed) for seed in range(60)]

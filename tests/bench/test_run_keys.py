@@ -77,6 +77,7 @@ def test_code_counts_by_its_meaning(folder, edited, is_same):
     assert (meaning(edited) == meaning('def f(x): return x + 1, "a"')) == is_same
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["deterministic", "extensive", "benders", "pce", "scripted"])
 def test_a_run_depends_on_its_own_solver_alone(method):
     def adapters(solver):
@@ -104,6 +105,7 @@ def test_a_plug_in_covers_what_it_names_and_no_more(folder, source, covered):
     assert covered in found and not any(name.startswith(("methods.pce", "bench")) for name in found)
 
 
+@pytest.mark.slow
 def test_a_dry_run_says_why_runs_are_to_be_redone(folder, dry_run):
     finish()
     before = (folder / "results/tiny/study.json").read_text()
@@ -121,6 +123,7 @@ def test_a_dry_run_says_why_runs_are_to_be_redone(folder, dry_run):
     assert "1 run to redo: the last attempt ended as infeasible" in dry_run()
 
 
+@pytest.mark.slow
 def test_finished_runs_are_kept_across_an_upgrade_only_on_request(folder):
     def study(*words):
         new = plan(*words)
@@ -146,6 +149,7 @@ def test_finished_runs_are_kept_across_an_upgrade_only_on_request(folder):
         plan("keep_finished=please")
 
 
+@pytest.mark.slow
 def test_the_releases_runs_can_be_kept(folder):
     copy_released(folder / "released")
     (folder / "released/study").rename(folder / "old")
@@ -159,6 +163,7 @@ def test_the_releases_runs_can_be_kept(folder):
     assert {run.key for run in new.manifest.runs if run.kept} == candidates
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("words", "status", "fields", "finished", "succeeded"),
     [
@@ -193,6 +198,7 @@ def test_a_tolerant_fingerprint_forgives_rounding_and_sees_any_edit(case):
             array[at] = was
 
 
+@pytest.mark.slow
 def test_another_login_nodes_rounding_redoes_nothing(folder):
     [run] = finish()
     (folder / "price.txt").write_text("1e-15")

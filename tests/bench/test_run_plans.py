@@ -40,6 +40,7 @@ def solved(run):
     return replace(blank_record(run, 1), status="optimal", objective=1.0)
 
 
+@pytest.mark.slow
 def test_the_papers_design():
     planned = runs("study=paper", "case=newsvendor", "ranks=50")
     counts = Counter((run.role, run.label, run.config.ranks) for run in planned)
@@ -52,11 +53,13 @@ def test_the_papers_design():
     assert len({run.seed for run in planned if run.scenarios}) == 120
 
 
+@pytest.mark.slow
 def test_the_safety_factor_study_sweeps_eight_values():
     factors = [r.config.method["safety_factor"] for r in runs("study=safety_factor") if r.method == "pce"]
     assert (factors[0], factors[-1], len(set(factors))) == (0.5, 3, 8)
 
 
+@pytest.mark.slow
 def test_keys_and_seeds_do_not_depend_on_the_order_and_methods_share_samples():
     forward = runs("study=quick", "method=benders,extensive,pce", "method.scenarios=range(10,21,10)")
     backward = runs("method.scenarios=20,10", "method=pce,extensive,benders", "study=quick")
@@ -69,24 +72,28 @@ def test_keys_and_seeds_do_not_depend_on_the_order_and_methods_share_samples():
     assert {run.scenarios for run in forward if run.role == "reference"} == {"all"}
 
 
+@pytest.mark.slow
 def test_a_plug_in_gets_the_studys_sample_sizes_and_the_reference_a_method_that_takes_the_case():
     planned = runs("study=quick", "case=whole", "method=sampler")
     assert {run.scenarios for run in planned if run.method == "sampler"} == {10, 25, 50, 100}
     assert {run.method for run in planned if run.role == "reference"} == {"extensive"}
 
 
+@pytest.mark.slow
 def test_the_reference_shares_the_objective_but_not_the_tolerance():
     reference = runs("study=quick", "method=benders", "method.cvar_weight=0.5", "method.gap=0.1")[0]
     assert reference.role == "reference"
     assert reference.config.method["cvar_weight"] == 0.5 and reference.config.method["gap"] < 0.1
 
 
+@pytest.mark.slow
 def test_each_case_setting_has_its_own_reference():
     planned = runs("study=quick", "method=scripted", "case.price=1,2")
     references = Counter(run.case_label for run in planned if run.role == "reference")
     assert references == {"shop price=1": 1, "shop price=2": 1}
 
 
+@pytest.mark.slow
 def test_the_key_covers_config_data_and_code(folder):
     (folder / "lab.py").write_text((folder / "lab.py").read_text() + "\n\ndef unused():\n    import helper\n")
     (folder / "helper.py").write_text("")
@@ -124,6 +131,7 @@ def test_a_plug_in_covers_the_built_in_method_that_it_imports(folder, source):
     assert "methods.extensive" in found and "methods.pce" not in found
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
@@ -144,6 +152,7 @@ def test_bad_studies_are_refused_before_anything_runs(folder, words, cause):
     assert not (folder / "results").exists()
 
 
+@pytest.mark.slow
 def test_a_folder_keeps_earlier_methods_while_they_are_comparable():
     def stored(*words):
         new = plan(*words)

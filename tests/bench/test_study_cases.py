@@ -41,6 +41,7 @@ def plan(*words):
     return plan_study(Configs([Path("conf")]), given).manifest
 
 
+@pytest.mark.slow
 def test_each_case_has_its_own_settings_and_optimum(folder):
     manifest = plan()
     assert [(run.case_label, run.label) for run in manifest.runs] == [
@@ -64,6 +65,7 @@ def test_each_case_has_its_own_settings_and_optimum(folder):
     assert read_manifest(folder) == manifest
 
 
+@pytest.mark.slow
 def test_the_command_line_selects_entries_and_has_the_last_word(capsys):
     runs = plan("case=dear,farmer", "method=textbook", "method.scenarios=3", "case.cost=3,4").runs
     assert [(run.case_label, run.scenarios, run.known and run.known.optimum) for run in runs] == [
@@ -101,6 +103,7 @@ def test_the_reference_enumerates_a_law_that_is_no_larger_than_its_sample(size, 
     assert sizes == {"farmer": expected, "dear": [size, size]}
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("word", "message"),
     [
