@@ -1,17 +1,37 @@
 """What the commands print. Results go to standard output, and all else to standard error."""
 
 import contextlib
+import itertools
 import os
 import sys
+import textwrap
 import threading
 from collections.abc import Iterator, Sequence
 from typing import Any
+
+WIDTH = 100
+
+
+def wrapped(text: str, width: int = WIDTH, hanging: str = "") -> str:
+    """Words stay whole, so that a path can be copied."""
+    wrapper = textwrap.TextWrapper(width, break_long_words=False, break_on_hyphens=False)
+    lines = []
+    for line in text.split("\n"):
+        wrapper.subsequent_indent = line[: len(line) - len(line.lstrip())] + hanging
+        lines += wrapper.wrap(line) if len(line) > width else [line]
+    return "\n".join(lines)
+
+
+def say(text: str, file: Any = None) -> None:
+    """Prose is wrapped for a terminal. Elsewhere a message stays on one line, to be searched for."""
+    file = file or sys.stdout
+    print(wrapped(text, hanging="  ") if file.isatty() else text, file=file, flush=True)
 
 
 def tell(text: str) -> None:
     # A study must go on when its terminal has gone or its log's disk is full.
     with contextlib.suppress(OSError):
-        print(text, file=sys.stderr, flush=True)
+        say(text, sys.stderr)
 
 
 def note(text: str) -> None:
@@ -19,10 +39,15 @@ def note(text: str) -> None:
 
 
 def columns(rows: Sequence[Sequence[Any]], indent: str = "") -> str:
+    """A table within WIDTH. Its widest columns give way, and their cells go on in further lines."""
     widths = [max(len(str(cell)) for cell in column) for column in zip(*rows, strict=True)]
-    lines = [
-        "  ".join(str(cell).ljust(width) for cell, width in zip(row, widths, strict=True)) for row in rows
-    ]
+    while sum(widths) + 2 * (len(widths) - 1) + len(indent) > WIDTH and max(widths) > 1:
+        widths[widths.index(max(widths))] -= 1
+    lines = []
+    for row in rows:
+        cells = [wrapped(str(cell), width).split("\n") for cell, width in zip(row, widths, strict=True)]
+        for parts in itertools.zip_longest(*cells, fillvalue=""):
+            lines.append("  ".join(part.ljust(width) for part, width in zip(parts, widths, strict=True)))
     return "\n".join(indent + line.rstrip() for line in lines)
 
 
@@ -59,7 +84,7 @@ class Progress:
 
             # Some terminals report a size of 0, at which tqdm draws nothing.
             width = os.get_terminal_size(sys.stderr.fileno()).columns or 80
-            self._bar = tqdm(leave=False, ncols=min(width, 100) - 1, nrows=20, bar_format="{desc}")
+            self._bar = tqdm(leave=False, ncols=min(width, WIDTH) - 1, nrows=20, bar_format="{desc}")
             self._clock.start()
 
     def _tick(self) -> None:

@@ -7,6 +7,7 @@ import re
 
 from bench.cluster.scheduler import SlurmError, ask
 from bench.runs import machine
+from bench.runs.launch_faults import NODE_FAILURE
 
 
 def cores() -> int | None:
@@ -47,6 +48,15 @@ def seconds_left() -> float:
             days, hours, minutes, seconds = (int(part or 0) for part in left.groups())
             return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
     return math.inf
+
+
+def node_failure() -> str | None:
+    """Words on this job's nodes that are down or do not answer. Its signal tells no cause."""
+    with contextlib.suppress(SlurmError, KeyError):
+        states = ask("sinfo", "-ahN", "-o%N %T", f"--nodes={os.environ['SLURM_JOB_NODELIST']}")
+        if failed := sorted(set(re.findall(r"^(\S+) (?:down|fail\b|\S+\*)", states, re.MULTILINE))):
+            return f"{NODE_FAILURE} ({', '.join(failed)})"
+    return None
 
 
 def requeue() -> None:

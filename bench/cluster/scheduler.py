@@ -69,9 +69,9 @@ def cancel(job_ids: Collection[str]) -> None:
         ask("scancel", "--quiet", *job_ids)
 
 
-def queue(place: Path) -> list[QueuedJob]:
+def queue(place: Path, *filters: str) -> list[QueuedJob]:
     """Our jobs that wait or run in `place`, one for each task of an array. Anyone's: folders are shared."""
-    answer = ask("squeue", "--noheader", "--all", "--array", "--format=%F|%K|%T|%r|%P|%j|%Z")
+    answer = ask("squeue", "--noheader", "--all", "--array", "--format=%F|%K|%T|%r|%P|%j|%Z", *filters)
     jobs = []
     for line in answer.splitlines():
         job_id, index, state, reason, partition, name, working = [*line.split("|", 6), *[""] * 6][:7]
@@ -80,6 +80,14 @@ def queue(place: Path) -> list[QueuedJob]:
             number = int(index) if index.isdigit() else None
             jobs.append(QueuedJob(name, job_id, number, state == "PENDING", reason, partition))
     return jobs
+
+
+def lost_with_node(place: Path) -> list[str]:
+    """The ids of our jobs that a node's failure ended. SLURM remembers them for MinJobAge."""
+    try:
+        return [job.own_id for job in queue(place, "--states=NODE_FAIL")]
+    except SlurmError:
+        return []
 
 
 def _is_same(path: str, other: Path) -> bool:

@@ -57,7 +57,7 @@ class Scripts:
         runs, ranks = console.counted(len(batch.runs), "run"), console.counted(shape.ranks, "rank")
         purpose = f"{runs} on {ranks} each: {listed}" + ", ..." * (len(labels) > 8)
         own = {"array": f"0-{len(batch.tasks) - 1}" + (f"%{at_once}" if at_once else "")}
-        again = {"requeue": True, "open-mode": "append"} if len(batch.runs) > len(batch.tasks) else {}
+        again = {"requeue": len(batch.runs) > len(batch.tasks)}
         command = _python("bench.cluster.task", str(runs_file.resolve())) + ' "$SLURM_ARRAY_TASK_ID"'
         return self._write(name, purpose, {**own, **self.resources(shape), **again}, "%A_%a.out", command)
 
@@ -82,6 +82,8 @@ class Scripts:
         # SLURM expands % in the whole path of a log, even in the working folder of a relative one.
         output = f"{str(self._place).replace('%', '%%')}/logs/{log}"
         header = {"job-name": name, **self._header(own), "output": output, "chdir": self._place}
+        # SLURM queues a job again when its node dies, and would then empty the log that says so.
+        header["open-mode"] = "append"
         lines = [
             key if value is True else f"{key}={shlex.quote(str(value))}" for key, value in header.items()
         ]

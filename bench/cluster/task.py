@@ -24,6 +24,7 @@ from bench.runs.pool import Pool
 from bench.runs.process import blank_record
 from bench.studies import records, storage
 from bench.studies.earlier import is_done
+from bench.studies.optima import checked
 from bench.studies.study import PlannedRun
 from cases.model.errors import InputError
 
@@ -70,24 +71,36 @@ class _Task:
                 with _within(left):
                     [(_, record)] = pool.run([run])
             except Stopped as stop:
+                # At once, since SLURM may be slow to answer and soon kills this process.
                 cause = "the SLURM job was cancelled, pre-empted or reached its time limit"
                 pool.record_as_stopped(f"{stop}: {cause}")
+                self.blame_node(run)
                 raise
             except _OutOfTime:
                 if not is_first:
                     return False
                 cause = "its SLURM job's time ran out; raise cluster.time"
                 # This one stands if the run had not even started.
-                blank = blank_record(run, self.cores or run.config.ranks)
+                blank = replace(blank_record(run, self.cores or run.config.ranks), interrupted=True)
                 records.write_record(self.folder, replace(blank, status=records.TIME_LIMIT, message=cause))
                 pool.record_as_stopped(cause, records.TIME_LIMIT)
                 console.tell(f"{name}: {records.TIME_LIMIT}")
                 self.failed = True
             else:
+                record = checked(self.blame_node(run) or record, run.known)
                 console.tell(f"{name}: {record.status} {record.message}")
                 self.failed |= not record.succeeded
         self.longest_s = max(self.longest_s, time.monotonic() - started)
         return True
+
+    def blame_node(self, run: PlannedRun) -> records.Record | None:
+        """Corrects the record of a run that failed because a node did, and returns it."""
+        record = records.read_record(records.record_path(self.folder, run.key))
+        is_own = record and record.status == records.FAILED and record.slurm_job_id == machine.slurm_job_id()
+        if record and is_own and (cause := allocation.node_failure()):
+            records.write_record(self.folder, record := replace(record, message=cause))
+            return record
+        return None
 
     def hand_over(self, at: int) -> bool:
         self.mark(Bookmark(at, resume=at))

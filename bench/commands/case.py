@@ -93,6 +93,7 @@ def _description(case: Case, problem: Problem) -> dict[str, Any]:
         "joint": [[uncertainty.names[i] for i in b.inputs] for b in uncertainty.blocks if len(b.inputs) > 1],
         "outputs": problem.outputs.names,
         "units": case.units,
+        "labels": dict(case.labels),
         "inputs": case.inputs,
         "notes": targets.notes(case, problem),
         "fingerprint": problem.fingerprint(),
@@ -105,7 +106,7 @@ def _outcomes(count: int | None) -> int | str | None:
 
 
 def _as_text(description: dict[str, Any]) -> str:
-    units = description["units"]
+    units, labels = description["units"], description["labels"]
     sections = {
         "sizes": [
             [name.replace("_", " "), size if isinstance(size, str) else f"{size:,}"]
@@ -113,11 +114,15 @@ def _as_text(description: dict[str, Any]) -> str:
             if size is not None
         ],
         "first stage": [
-            [name, console.counted(size, "value"), units.get(name, "")]
+            [
+                f"{labels[name]} ({name})" if name in labels else name,
+                console.counted(size, "value"),
+                units.get(name, ""),
+            ]
             for name, size in description["first_stage"].items()
         ],
         "beyond a linear program": [[trait] for trait in description["traits"]],
-        "laws": [
+        "distributions": [
             [name, distribution["law"], f"mean {distribution['mean']:.6g}", f"sd {distribution['sd']:.6g}"]
             for name, distribution in description["laws"].items()
         ],

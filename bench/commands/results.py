@@ -1,5 +1,6 @@
 """`stochbench status` and `stochbench report`: commands on a results folder."""
 
+import shutil
 from argparse import Namespace
 from collections import Counter
 from pathlib import Path
@@ -9,6 +10,8 @@ from bench.runs import machine
 from bench.studies import records
 from bench.studies.resume import folder_lock
 from bench.studies.study import REFERENCE, PlannedRun, State, read_study
+
+FULL_DISK_BYTES = 100_000  # a record may need as much
 
 
 def title(run: PlannedRun, with_case: bool) -> str:
@@ -27,7 +30,7 @@ def status(arguments: Namespace) -> int:
     rows = [[name, *(count[state] for state in State)] for name, count in counts.items()]
     print(console.columns([["configuration", *State], *rows]))
     if stopped := sum(record.succeeded and not record.solved for record in study.records.values()):
-        print(f"\n{stopped} of those done stopped at a limit of their method, with a decision")
+        print(f"\n{stopped} of those done stopped at a limit of their method or budget, with a decision")
     if kept := sum(run.kept for run in study.runs):
         print(f"\n{kept} of those done were kept from earlier code")
     for run in study.runs:
@@ -35,13 +38,17 @@ def status(arguments: Namespace) -> int:
         if states[run.key] is State.FAILED:
             record = study.records[run.key]
             name = f"{title(run, several_cases)}, repetition {run.repetition + 1}"
-            print(f"\n{name}: {record.status}: {record.message}")
+            console.say(f"\n{name}: {record.status}: {record.message}")
+            if record.stopped:
+                print("  its last decision is scored all the same")
             if log.exists() and log.stat().st_size:
                 print(f"  log: {log}")
         elif (
             states[run.key] is State.MISSING and (path := records.record_path(study.folder, run.key)).exists()
         ):
             print(f"\n{path} is damaged, and counts as missing")
+    if total[State.MISSING] and shutil.disk_usage(study.folder).free < FULL_DISK_BYTES:
+        print(f"\nthe disk that holds {study.folder} is full, so no run can store its record")
     _tell_queue(study.folder, states)
     return 0
 
@@ -61,10 +68,12 @@ def _tell_queue(folder: Path, states: dict[str, State]) -> None:
     if count := sum(state is not State.DONE and key in queued for key, state in states.items()):
         print(f"\n{count} of the unfinished runs are queued or running in SLURM")
     if jobs:
-        print("\n" + "\n".join(waiting.describe(jobs)))
+        console.say("\n" + "\n".join(waiting.describe(jobs)))
     lost = sum(state is State.MISSING and key not in queued for key, state in states.items())
     if lost and any((place / "logs").glob("*")):
         print(f"\n{lost} of the missing runs are in no job; see {place / 'logs'}, and submit again")
+        for job_id in scheduler.lost_with_node(place):
+            print(f"  job {job_id} ended because a node failed")
 
 
 def report(arguments: Namespace) -> int:

@@ -57,15 +57,19 @@ def run(arguments: Namespace) -> int:
             with contextlib.suppress(OSError):
                 path.rmdir()
         raise
-    for note in record.notes:
-        console.note(note)
+    fault = ""
     try:
         records.write_record(folder, record)
-    finally:
-        print(storage.to_json(record) if arguments.json else _summary(folder, record))
+    except OSError as error:
+        fault = f"the record could not be written in {folder}: {error.strerror}"
+    for note in record.notes:
+        console.note(note)
+    print(storage.to_json(record) if arguments.json else _summary(folder, record, is_stored=not fault))
     if not record.solved:
         console.tell(f"not solved ({record.status}): {record.message}")
-    return 0 if record.solved else 1
+    if fault:
+        console.tell(f"error: {fault}")
+    return 0 if record.solved and not fault else 1
 
 
 def _solved(folder: Path, planned: PlannedRun, limits: Limits) -> Record:
@@ -81,11 +85,13 @@ def _solved(folder: Path, planned: PlannedRun, limits: Limits) -> Record:
     return record
 
 
-def _summary(folder: Path, record: Record) -> str:
+def _summary(folder: Path, record: Record, is_stored: bool) -> str:
     def amount(value: float, unit_of: str) -> str:
         return f"{value:.8g} {record.units.get(unit_of, '')}".rstrip()
 
     rows = [("run", f"{record.method} on {record.case}, with {record.solver}"), ("status", record.status)]
+    if budget := record.config.time_budget_s:
+        rows.append(("time budget", f"{budget:g} s"))
     if record.objective is not None:
         rows.append(("objective", amount(record.objective, "objective")))
     if record.bound is not None:
@@ -94,18 +100,24 @@ def _summary(folder: Path, record: Record) -> str:
     for group, names in record.groups.items() if record.first_stage else []:
         values = [f"{round(record.first_stage[name] or 0, 9) + 0:.5g}" for name in names[:SHOWN_VALUES]]
         more = [f"... ({len(names)} values)"] * (len(names) > SHOWN_VALUES)
-        rows.append((group, " ".join([*values, *more, record.units.get(group, "")])))
-    rows += [(name, f"{value:.8g}") for name, value in record.outputs.items() if value is not None]
+        rows.append(
+            (record.labels.get(group, group), " ".join([*values, *more, record.units.get(group, "")]))
+        )
+    outputs = {name: value for name, value in record.outputs.items() if value is not None}
+    rows += [(record.labels.get(name, name), amount(value, name)) for name, value in outputs.items()]
     phases = ", ".join(f"{name} {seconds:.2f}" for name, seconds in record.phases.items())
     ranks, cores = console.counted(record.ranks, "rank"), console.counted(record.cores, "core")
     rows += [
         ("wall time", f"{record.wall_s:.2f} s" + (f" ({phases})" if phases else "")),
         ("CPU time", f"{record.cpu_s:.2f} s; {record.core_hours:.2g} core-hours; {ranks} on {cores}"),
         ("peak memory", f"{record.peak_memory_mb:.0f} MB"),
-        ("record", str(records.record_path(folder, record.key))),
     ]
+    rows += [("nodes", " ".join(host.name for host in record.hosts))] if record.hosts else []
     artefacts, log = records.artefact_folder(folder, record.key), records.log_path(folder, record.key)
-    rows += [("policy", str(artefacts / record.policy))] if record.policy else []
-    rows += [("table", str(artefacts / name)) for name in record.tables]
-    rows += [("log", str(log))] if log.exists() and log.stat().st_size else []
-    return console.columns(rows)
+    files = [("record", records.record_path(folder, record.key))] if is_stored else []
+    files += [("policy", artefacts / record.policy)] if record.policy else []
+    files += [("table", artefacts / name) for name in record.tables]
+    files += [("log", log)] if log.exists() and log.stat().st_size else []
+    # Apart, so that a long label does not push a path past the edge.
+    paths = "".join(f"\n{kind:6}  {path}" for kind, path in files)
+    return console.columns(rows) + "\n" * bool(files) + paths

@@ -77,8 +77,8 @@ def _tell_outlook(plan: Plan, submission: Submission) -> None:
         f"{plan.folder}: {console.counted(len(planned), 'run')}, {len(planned) - len(undone)} done, "
         f"{len(undone) - len(new)} queued, {len(new)} to submit"
     )
-    for line in explain(plan.folder, plan.manifest, new):
-        print(f"  {line}")
+    for line in [*plan.remarks(), *explain(plan.folder, plan.manifest, new)]:
+        console.say(f"  {line}")
 
 
 def _tell_obsolete(submission: Submission, verb: str) -> None:

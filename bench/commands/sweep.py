@@ -2,6 +2,7 @@
 
 import contextlib
 from argparse import Namespace
+from collections import Counter
 from pathlib import Path
 
 from bench import console
@@ -28,7 +29,7 @@ def sweep(arguments: Namespace) -> int:
     plan = plan_study(Configs(arguments.config_dir), given)
     if not arguments.dry_run:
         return run_plan(plan)
-    print(_outlook(plan, _cores(plan)) + "\nnothing was run")
+    console.say(_outlook(plan, _cores(plan)) + "\nnothing was run")
     return 0
 
 
@@ -41,15 +42,20 @@ def run_plan(plan: Plan, keep_earlier: bool = True) -> int:
         stored = store_plan(folder, plan.manifest, keep_earlier=keep_earlier)
         runs = [run for run in stored.runs if run.key in own]
         waiting = [run for run in runs if not is_done(folder, run)]
-        _run_all(folder, sorted(waiting, key=_order), limits, cores)
+        unstored = _run_all(folder, sorted(waiting, key=_order), limits, cores)
+        for cause, count in Counter(unstored.values()).items():
+            console.tell(
+                f"{count} of {console.counted(len(runs), 'run')} could not be stored in {folder}: {cause}; "
+                "the same command does them again"
+            )
         scored = results.score(folder, cores)
         results.draw(folder)
-        ended = list(map(read_study(folder).records.get, own))
+        ended = list(map(read_study(folder).records.get, own - set(unstored)))
     if failures := sum(record is None or not record.succeeded for record in ended):
         console.tell(
             f"{failures} of {console.counted(len(runs), 'run')} failed; `stochbench status` says why"
         )
-    return 0 if scored and not failures else 1
+    return 0 if scored and not (failures or unstored) else 1
 
 
 def _cores(plan: Plan) -> int:
@@ -72,7 +78,7 @@ def _outlook(plan: Plan, cores: int) -> str:
         f"{plan.folder}: {console.counted(len(runs), 'run')}, {len(runs) - len(waiting)} done, "
         f"{len(waiting)} to do on {console.counted(cores, 'core')}"
     )
-    return "\n  ".join([counts, *explain(plan.folder, plan.manifest, waiting)])
+    return "\n  ".join([counts, *plan.remarks(), *explain(plan.folder, plan.manifest, waiting)])
 
 
 def _order(run: PlannedRun) -> tuple[int, int, int]:
@@ -80,7 +86,8 @@ def _order(run: PlannedRun) -> tuple[int, int, int]:
     return run.repetition, -run.config.ranks, -run.scenarios if isinstance(run.scenarios, int) else 0
 
 
-def _run_all(folder: Path, runs: list[PlannedRun], limits: Limits, cores: int) -> None:
+def _run_all(folder: Path, runs: list[PlannedRun], limits: Limits, cores: int) -> dict[str, str]:
+    """Returns the keys of the runs whose records could not be written, and why."""
     several_cases = len({run.case_label for run in runs}) > 1
     with contextlib.closing(console.Progress()) as progress, Pool(folder, limits, cores) as pool:
         progress("runs", 0, len(runs))
@@ -96,3 +103,4 @@ def _run_all(folder: Path, runs: list[PlannedRun], limits: Limits, cores: int) -
             elif not progress.visible:
                 progress.tell(f"{name}: {record.objective:.8g} in {record.wall_s:.1f} s")
             progress("runs", done, len(runs))
+    return pool.unstored

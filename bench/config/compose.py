@@ -20,7 +20,7 @@ from bench.config.locations import shipped
 from bench.config.overrides import Override
 from bench.config.shadows import hidden_twin
 from bench.runs.process import Limits
-from bench.studies.records import RunConfig
+from bench.studies.records import BUDGET, RunConfig
 from cases.model import checks
 from cases.model.errors import InputError, unknown
 
@@ -73,7 +73,10 @@ class Composed:
         try:
             case, method, solver = (self._target(group) for group in GROUPS[:3])
             ranks = checks.count("ranks", self.get("ranks"), most=MOST_RANKS)
-            return RunConfig(case, method, solver, self.tree.seed, ranks)
+            budget = checks.optional_limit(BUDGET, self.get(BUDGET))
+            return RunConfig(
+                case, method, solver, self.tree.seed, ranks, None if budget == math.inf else budget
+            )
         finally:
             self.tree.seed = own
 
@@ -210,6 +213,8 @@ class Configs:
                     return InputError(
                         f"'{override}': {above[:-1]} has no entry '{part}'; add it with +{override}"
                     )
+                if part not in node and part == BUDGET:
+                    return InputError(f"'{override}': the budget is the run's; give {BUDGET}=SECONDS")
                 if part not in node:
                     return unknown("setting", part, _settings(node, depth), above)
                 node = node[part]

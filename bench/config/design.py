@@ -5,6 +5,7 @@ from typing import Any
 
 from bench.config.entries import Entry, read_entries
 from bench.config.overrides import MOST_RUNS
+from bench.studies.records import BUDGET
 from cases.model import checks
 from cases.model.errors import InputError, unknown
 
@@ -14,6 +15,7 @@ class Reference:
     methods: list[str]  # the first that can take the case is used
     repetitions: int
     settings: dict[str, Any]
+    time_budget_s: float | None = None  # the candidates' is not its own: it stands for the truth
 
 
 @dataclass(frozen=True)
@@ -44,10 +46,11 @@ class Design:
     reference: Any = None  # becomes a Reference, or None
     scoring: dict[str, Any] = field(default_factory=dict)
     steps: list[Step] = field(default_factory=list)
+    time_budget_s: Any = None  # a number, or a list to sweep; as under `settings`, which wins
 
     def __post_init__(self) -> None:
         self.methods, self.cases = read_entries("method", self.methods), read_entries("case", self.cases)
-        settings = checks.mapping("study.settings", self.settings)
+        settings = {BUDGET: self.time_budget_s} | checks.mapping("study.settings", self.settings)
         self.settings = {
             name: checks.as_list(values) for name, values in settings.items() if values is not None
         }
@@ -65,7 +68,7 @@ class Design:
 
 
 def _reference(entries: dict[str, Any], repetitions: int) -> Reference | None:
-    """Any key but `method`, `fallback` and `repetitions` is a setting of the method."""
+    """Any key but `method`, `fallback`, `repetitions` and `time_budget_s` is a setting of the method."""
     if not entries:
         return None
     methods = [entries.pop("method", "benders"), entries.pop("fallback", None)]
@@ -73,4 +76,5 @@ def _reference(entries: dict[str, Any], repetitions: int) -> Reference | None:
     checks.count("study.reference.repetitions", repetitions, least=0, most=MOST_RUNS)
     if not (methods[0] and repetitions):
         return None
-    return Reference([str(name) for name in methods if name], repetitions, entries)
+    budget = checks.optional_limit(f"study.reference.{BUDGET}", entries.pop(BUDGET, None))
+    return Reference([str(name) for name in methods if name], repetitions, entries, budget)

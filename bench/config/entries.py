@@ -8,6 +8,7 @@ from typing import Any
 
 from bench.config.overrides import MOST_RUNS, Override
 from bench.studies.optima import TOLERANCE, Known
+from bench.studies.records import BUDGET
 from cases.model import checks
 from cases.model.errors import InputError
 
@@ -72,6 +73,7 @@ def _entry(group: str, key: str, given: Any) -> Entry:
     settings = {}
     for setting, value in given.items():
         full = setting if setting.startswith((f"{group}.", "method.")) else f"{group}.{setting}"
+        full = f"method.{BUDGET}" if setting == BUDGET else full
         if value == [] and not full.startswith("case."):
             raise InputError(f"{key}.{setting} lists no values")
         settings[full] = value

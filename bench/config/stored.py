@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from cases.model.errors import InputError
+from cases.model.logs import logging_guarded
 
 # The config key that names the object. It tells objects apart in keys, and stands in no label.
 OBJECT = "_object_"
@@ -18,7 +19,8 @@ def load(_object_: str, **settings: Any) -> Any:
     path = next((path for folder in sys.path if (path := Path(folder, name)).is_file()), None)
     if path is None:
         raise InputError(f"{name} is missing from the study's conf folder; call compare() again")
-    is_factory, stored = pickle.loads(path.read_bytes())
+    with logging_guarded():
+        is_factory, stored = pickle.loads(path.read_bytes())
     if is_factory:
         return stored(**settings)
     for key, value in settings.items():

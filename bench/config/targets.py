@@ -15,6 +15,7 @@ from bench.config.shadows import hidden_module
 from bench.errors import describe
 from bench.studies.records import Origin, RunConfig
 from cases.model.errors import InputError, unknown
+from cases.model.logs import logging_guarded
 
 if TYPE_CHECKING:
     from cases import Case, Problem
@@ -86,7 +87,8 @@ def add_plugin_folders(folders: list[Path]) -> None:
 def build_case(config: Mapping[str, Any]) -> "Case":
     from cases import Case
 
-    return _checked(instantiate(config, "case"), Case, "case", config)
+    with logging_guarded():
+        return _checked(instantiate(config, "case"), Case, "case", config)
 
 
 def build_method(config: Mapping[str, Any]) -> "Method":

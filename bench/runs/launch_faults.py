@@ -4,8 +4,11 @@ import re
 
 _OWN = "`launcher` or `cluster.launcher`"
 FLAVOURS = "--mpi=pmi2 for MPICH and Intel MPI, --mpi=pmix for Open MPI"
+OUT_OF_MEMORY = "SLURM killed a rank that ran out of memory; raise cluster.memory"
+NODE_FAILURE = "a node of its SLURM job failed"
 # In the words of srun, Open MPI, MPICH and Intel MPI. The first that the log holds counts.
 _KNOWN = {
+    r"(?i)node failure|NODE_FAIL": NODE_FAILURE,
     r"attempt to run as root": "Open MPI refuses to run as root; use another user or, in a container, "
     "export OMPI_ALLOW_RUN_AS_ROOT=1 and OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1",
     r"not enough slots|nodes which are allocated for this job are already filled": "the launcher has too "
@@ -18,7 +21,7 @@ _KNOWN = {
     f"{_OWN} to 'srun --mpi=pmix', or to mpiexec",
     r"PMI\w*_(Job_GetId|Init|KVS\w+) (returned|failed)|MPIR_pmi_init": "the launcher does not suit the MPI "
     f"library; in {_OWN}, give that MPI's own mpiexec, or srun with {FLAVOURS}",
-    r"oom[-_]kill|Out Of Memory": "SLURM killed a rank that ran out of memory; raise cluster.memory",
+    r"oom[-_]kill|Out Of Memory": OUT_OF_MEMORY,
     r"No network interfaces were found": "Open MPI found no network; on one machine, export "
     "OMPI_MCA_oob_tcp_if_include=lo",
 }
@@ -31,6 +34,11 @@ def known_cause(log: str, ranks: int) -> str | None:
     return next(
         (cause.format(ranks=ranks) for words, cause in _KNOWN.items() if re.search(words, text)), None
     )
+
+
+def tells_of_kill(code: int, log: str) -> bool:
+    """Whether a launcher's exit status or words say that a rank got SIGKILL."""
+    return code in (9, 128 + 9) or re.search(r"\bKilled\b|signal 9\b", log) is not None
 
 
 def telling_lines(log: str) -> str:

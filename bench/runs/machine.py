@@ -78,12 +78,16 @@ def own_peak_memory_mb() -> float:
     unit = 1 if sys.platform == "darwin" else 1024
     own, child = (resource.getrusage(who).ru_maxrss * unit for who in _SELF_AND_CHILDREN)
     # On Linux ru_maxrss starts from the parent's size, and VmHWM does not.
-    if peak := re.search(r"VmHWM:\s*(\d+) kB", _read("/proc/self/status")):
-        own = int(peak[1]) * 1024
-    return max(own, child) / BYTES_PER_MB
+    return max(peak_memory_mb("self") or own / BYTES_PER_MB, child / BYTES_PER_MB)
 
 
-def _read(path: str) -> str:
+def peak_memory_mb(pid: int | str) -> float:
+    """0 where the system does not tell."""
+    peak = re.search(r"VmHWM:\s*(\d+) kB", _read(f"/proc/{pid}/status"))
+    return int(peak[1]) * 1024 / BYTES_PER_MB if peak else 0.0
+
+
+def _read(path: Path | str) -> str:
     try:
         return Path(path).read_text(errors="replace")
     except OSError:

@@ -3,19 +3,42 @@
 import json
 import os
 import sys
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from bench.studies import storage
-from bench.studies.records import Origin, RunConfig
+from bench.studies.records import FAULTS, LIMITS, OPTIMAL, Origin, RunConfig
 
 MARK = b"@stochbench "
+JOB_FILE, SAMPLES_FILE = ".job", ".samples"  # in the artefact folder, while the run lasts
+WATCHED = "watched"  # a worker's last argument, if it must report its own use
 
 # The kinds of message.
 PROGRESS = "progress"
-FIELDS = "fields"  # of the record; one with a status is the last
+FIELDS = "fields"  # of the record
+SOLVING = "solving"  # the time budget starts
+RETURNED = "returned"  # the method has; saving its answer is no part of the budget
+ANSWER = "answer"  # the record's last fields; what follows is not the method's time or memory
+ABORTED = "aborted"  # an exception's status and message
+VERDICT = "verdict"  # of the check of the answer
 NOT_PARALLEL = "not_parallel"
+
+# The fields of a record that its check reads.
+CHECKED_FIELDS = ("status", "objective", "bound", "first_stage", "policy")
+# A check may take this long, or this share of the method's time if that is more.
+CHECK_S, CHECK_SHARE = 10, 0.25
+
+
+def is_checked(status: str, first_stage: Mapping[str, float | None]) -> bool:
+    """An answer that calls itself inaccurate claims nothing, and nor does one without a decision."""
+    has_decision = bool(first_stage) and None not in first_stage.values()
+    return status == OPTIMAL or (has_decision and status in (*LIMITS, *FAULTS))
+
+
+def check_allowance_s(work_s: float) -> float:
+    return max(CHECK_S, CHECK_SHARE * work_s)
 
 
 @dataclass(frozen=True)
@@ -26,6 +49,7 @@ class Job:
     origin: Origin
     data: str = ""  # the fingerprint that the case must have, if any
     progress: bool = False
+    answer: dict[str, Any] | None = None  # if given, the job is only to check it
 
     @classmethod
     def read(cls, path: Path) -> "Job":

@@ -28,6 +28,11 @@ class Phases:
     def labelled(self) -> dict[str, float]:
         return {name: seconds for name, seconds in self.seconds.items() if name != STARTUP}
 
+    def worked(self) -> float:
+        """The labelled seconds so far."""
+        is_working = self._open and self._open[-1] != STARTUP
+        return self._worked[-1][1] + (self._clock() - self._since if is_working else 0)
+
     def worked_until(self, moment: float) -> float:
         """The labelled seconds before a reading of the clock."""
         self._charge()

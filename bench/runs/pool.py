@@ -8,6 +8,7 @@ from pathlib import Path
 
 from bench import console
 from bench.errors import describe
+from bench.runs import memory
 from bench.runs.process import Limits, RunProcess, blank_record
 from bench.studies import code, keys, records, storage
 from bench.studies.records import Record
@@ -36,6 +37,7 @@ class Pool:
         self._folder, self._limits, self._cores, self._allocated = folder, limits, cores, allocated
         self._running: dict[RunProcess, contextlib.ExitStack] = {}
         self._sources: dict[str, dict[str, code.Source]] = {}
+        self.unstored: dict[str, str] = {}  # the keys of records that could not be written, and why
 
     def __enter__(self) -> "Pool":
         return self
@@ -107,6 +109,7 @@ class Pool:
         try:
             records.write_record(self._folder, record)
         except OSError as error:
+            self.unstored[record.key] = error.strerror or describe(error)
             causes = filter(None, [record.message, f"its record could not be written: {describe(error)}"])
             return replace(record, status=records.FAILED, message="; ".join(causes))
         return record
@@ -123,3 +126,15 @@ def _wait(processes: Sequence[RunProcess]) -> None:
     for process in talking:
         poller.register(process, select.POLLIN)
     poller.poll(50 if len(talking) == len(processes) else 2)  # milliseconds
+    _spare_machine(processes)
+
+
+def _spare_machine(processes: Sequence[RunProcess]) -> None:
+    """Stops the largest run when memory runs short, unless it is so small that others are to blame."""
+    if processes and (free := memory.shortage_mb()) is not None:
+        held, largest = max(((each.memory_mb(), each) for each in processes), key=lambda pair: pair[0])
+        if held > free:
+            cure = "; with cores=1 it would share the memory with no other run" * (len(processes) > 1)
+            largest.stop_for_memory(
+                f"it held {held:.0f} MB, and only {max(free, 0):.0f} MB of memory were left{cure}"
+            )

@@ -1,4 +1,4 @@
-"""The process of one run: `python -P -m bench.runs.worker JOB_FILE RANKS`, once for each rank."""
+"""The process of one run: `python -P -m bench.runs.worker JOB_FILE RANKS [watched]`, once for each rank."""
 
 import contextlib
 import faulthandler
@@ -9,27 +9,30 @@ import sys
 import time
 import traceback
 from collections.abc import Callable
+from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bench.config import targets
 from bench.errors import describe
-from bench.runs import artefacts, machine, messages, mpi
+from bench.runs import artefacts, incumbents, machine, memory, messages, mpi, usage
 from bench.runs.messages import Channel, Job
 from bench.runs.phases import Phases
-from bench.studies import records
+from bench.studies import records, storage
 from cases.model.errors import InputError
 
 if TYPE_CHECKING:
     from cases import Problem
-    from methods import Solution
+    from methods import Context, Method, Solution
+    from methods.solvers import Solver
 
 LIBRARIES = ("numpy", "scipy", "pyomo", "chaospy", "mpi4py")
 PEER_LIBRARIES = ("mpi-sppy", "pyscipopt")  # which only a child process loads
 PROGRESS_INTERVAL_S = 0.1
 # How long a failed rank waits to be stopped by the parent, which by then has surely read its message.
 ABORT_AFTER_S = 30
+SAME_DECISION = 1e-9  # relative: scaling a decision and back may round it
 
 
 class Worker:
@@ -39,40 +42,101 @@ class Worker:
         self.phases = Phases()
         self.notes: list[str] = []
         self.tables: Callable[..., Any] | None = None
-        self._last_progress = 0.0
+        self.folder = records.artefact_folder(Path(job.folder), job.key)
+        self.deadline = math.inf  # while the method solves
+        self._last_progress, self._fingerprint = 0.0, ""
 
     def run(self) -> None:
-        from methods import Context
-        from methods.interface.parallel import SingleRank
-
         config = self.job.config
         method, solver = targets.build_method(config.method), targets.build_solver(config.solver)
         if self.leads:
             solver.start()
         problem = self.prepare(solver.versions()) if self.leads else None
+        # Nearly every distribution needs it, and a budget should not go into loading it.
+        import scipy.stats  # noqa: F401
+
+        from bench.runs import witness  # noqa: F401
+
         if self.world is not None:
-            if not self.leads:
-                # Nearly every law needs it, and now this rank has nothing else to do.
-                import scipy.stats  # noqa: F401
             with self.phases("broadcast"):
                 problem = mpi.share(self.world, problem)
         assert problem is not None
         gc.freeze()
         gc.enable()
+        answer = self.job.answer or self.solve(method, problem, solver)
+        if self.leads and messages.is_checked(answer["status"], answer["first_stage"]):
+            self.check(method, problem, solver, answer)
+        if self.world is not None:
+            mpi.rest_until_all_arrive(self.world)
+
+    def solve(self, method: "Method", problem: "Problem", solver: "Solver") -> dict[str, Any]:
+        """Sends the record's last fields, and returns them."""
+        from bench.runs.witness import Witness
+        from methods import Context
+        from methods.interface.parallel import SingleRank
 
         communicator = SingleRank() if self.world is None else self.world.Dup()
-        context = Context(config.seed, solver, communicator, self.progress, self.phases)
+        context = Context(self.job.config.seed, solver, communicator, self.progress, self.phases)
+        witness = Witness(
+            self.folder / messages.SAMPLES_FILE if self.leads else None, len(problem.uncertainty)
+        )
         self.progress("solving")
         with self.phases("solve"):
             method.check(problem, context)
+        context = self.start_clock(method, problem, context)
+        with self.phases("solve"), witness.watching():
             solution = method.solve(problem, context)
-        with self.phases("save"):
-            answer = self.answer(problem, solution) if self.leads else {}
-            answer["unbiased_bound"] = bool(method.unbiased_bound)
-        usage = self.usage()
+        is_late, self.deadline = time.monotonic() > self.deadline, math.inf
+        if self.world is not None:
+            # Until every rank has returned, the method is still at work.
+            mpi.rest_until_all_arrive(self.world)
+            if not set().union(*self.world.allgather(witness.digests)) <= set(witness.digests):
+                witness.give_up()
+        answer: dict[str, Any] = {}
+        if self.leads:
+            self.channel.send(messages.RETURNED)
+            with self.phases("save"):
+                answer = storage.plain(self.answer(problem, solution, is_late))
+        used = self.usage()
         if self.leads:
             self.channel.send(
-                messages.FIELDS, **answer, **usage, notes=self.notes, phases=self.phases.labelled
+                messages.ANSWER, **answer, **used, notes=self.notes, phases=self.phases.labelled
+            )
+        return answer | {"work_s": self.phases.worked()}
+
+    def start_clock(self, method: "Method", problem: "Problem", context: "Context") -> "Context":
+        size, budget = problem.first_stage_size, self.job.config.time_budget_s
+        if self.world is not None:
+            mpi.rest_until_all_arrive(self.world)
+        # Taken first, so that the parent's deadline, which it counts from the message, is not the earlier.
+        deadline = self.deadline = time.monotonic() + (budget or math.inf)
+        if self.leads:
+            self.channel.send(
+                messages.SOLVING,
+                names=problem.column_names[:size],
+                phases=self.phases.labelled,
+                peak_memory_mb=machine.own_peak_memory_mb(),
+                unbiased_bound=bool(method.unbiased_bound),
+                versions={"libraries": _library_versions()},
+            )
+        path = self.folder / incumbents.FILE if self.leads else None
+        return replace(
+            context,
+            deadline=deadline,
+            incumbent=incumbents.Incumbents(path, size, deadline, self.phases.worked),
+        )
+
+    def check(self, method: "Method", problem: "Problem", solver: "Solver", answer: dict[str, Any]) -> None:
+        from bench.runs import checking
+        from methods import Context
+
+        # A method that has changed the problem in place is checked by a new process.
+        if problem.fingerprint() == self._fingerprint:
+            self.progress("checking the answer")
+            context = Context(solver=solver).within(messages.check_allowance_s(answer["work_s"]))
+            settings, samples = self.job.config.method, self.folder / messages.SAMPLES_FILE
+            self.channel.send(
+                messages.VERDICT, **checking.verdict(problem, method, settings, answer, samples, context)
             )
 
     def prepare(self, solver_versions: dict[str, str]) -> "Problem":
@@ -88,7 +152,7 @@ class Worker:
         self.progress("compiling")
         with self.phases("compile"):
             problem = case.compile()
-            data = problem.fingerprint()
+            data = self._fingerprint = problem.fingerprint()
             if self.job.data not in ("", data) and not self.is_rounded_otherwise(problem):
                 raise RuntimeError(
                     "the case's data differ from when the study was planned; run the sweep again, and "
@@ -102,6 +166,7 @@ class Worker:
                 units=case.units,
                 labels=dict(case.labels),
                 network=case.network,
+                has_operation=getattr(case, "operation", None) is not None,
                 notes=self.notes,
                 versions={"data": data, "solver": solver_versions},
             )
@@ -115,30 +180,50 @@ class Worker:
 
         return fingerprints.is_among(Path(self.job.folder), problem, [self.job.data])
 
-    def answer(self, problem: "Problem", solution: "Solution") -> dict[str, Any]:
+    def answer(self, problem: "Problem", solution: "Solution", is_late: bool) -> dict[str, Any]:
+        """The record's fields. The last incumbent stands in for a decision that is late or absent."""
+        names, budget = problem.column_names[: problem.first_stage_size], self.job.config.time_budget_s
+        last = incumbents.last_answer(self.folder / incumbents.FILE, names)
+        if is_late and budget:
+            answer = {
+                "objective": None,
+                "bound": None,
+                "first_stage": {},
+                **last,
+                "status": records.TIME_LIMIT,
+            }
+            answer["message"] = incumbents.budget_spent(budget, bool(last))
+            if not _has_decision(solution, answer["first_stage"]):
+                return answer | {"policy": None}
+        else:
+            answer = self.own_answer(problem, solution)
+            if not (answer["first_stage"] or answer["status"] in records.WITHOUT_ANSWER):
+                answer |= last
+            answer["trace"] = answer["trace"] or last.get("trace", [])
+        outputs = {name: float(value) for name, value in solution.outputs.items()}
+        answer |= {"outputs": outputs, "details": solution.details, "policy": None}
+        if solution.policy is not None:
+            answer["policy"] = self.saved("policy", artefacts.save_policy, self.folder, solution.policy)
+        first_stage, lacks_outputs = answer["first_stage"], problem.outputs.names and not outputs
+        if (tables := self.tables) and first_stage and not (lacks_outputs and answer.get("from_incumbent")):
+            saved = self.saved(
+                "tables", lambda: artefacts.save_tables(self.folder, tables(first_stage, outputs))
+            )
+            answer["tables"] = saved or []
+        return answer
+
+    def own_answer(self, problem: "Problem", solution: "Solution") -> dict[str, Any]:
         first_stage = _checked_first_stage(problem, solution)
-        objective, bound = solution.objective, solution.bound
-        gap = None if objective is None or bound is None else abs(objective - bound) / max(abs(objective), 1)
         status = str(solution.status)
-        answer: dict[str, Any] = {
+        return {
             "status": status,
             "message": solution.message or ("" if status == records.OPTIMAL else status.replace("_", " ")),
-            "objective": objective,
-            "bound": bound,
-            "gap": gap,
+            "objective": solution.objective,
+            "bound": solution.bound,
+            "gap": records.gap(solution.objective, solution.bound),
             "first_stage": first_stage,
-            "outputs": {name: float(value) for name, value in solution.outputs.items()},
-            "details": solution.details,
             "trace": [self.dated(step) for step in solution.trace],
         }
-        folder = records.artefact_folder(Path(self.job.folder), self.job.key)
-        if solution.policy is not None:
-            answer["policy"] = self.saved("policy", artefacts.save_policy, folder, solution.policy)
-        if (tables := self.tables) is not None and first_stage:
-            outputs = dict(solution.outputs)
-            names = self.saved("tables", lambda: artefacts.save_tables(folder, tables(first_stage, outputs)))
-            answer["tables"] = names or []
-        return answer
 
     def dated(self, step: Any) -> Any:
         """A step of the trace, with the seconds that the run had worked until then."""
@@ -159,13 +244,15 @@ class Worker:
             return None
 
     def usage(self) -> dict[str, Any]:
-        by_rank = [(machine.own_cpu_s(), machine.own_peak_memory_mb())]
+        by_rank = [(machine.own_cpu_s(), machine.own_peak_memory_mb(), machine.host())]
         if self.world is not None:
             mpi.rest_until_all_arrive(self.world)
             by_rank = self.world.allgather(by_rank[0])
+        cpu_s, memory_mb, hosts = zip(*by_rank, strict=True)
         return {
-            "cpu_s": sum(cpu for cpu, _ in by_rank),
-            "peak_memory_mb": sum(memory for _, memory in by_rank),
+            "cpu_s": sum(cpu_s),
+            "peak_memory_mb": sum(memory_mb),
+            "hosts": set(hosts),
             "versions": {"libraries": _library_versions()},
         }
 
@@ -183,6 +270,19 @@ def _library_versions() -> dict[str, str]:
         with contextlib.suppress(metadata.PackageNotFoundError):
             found[name] = metadata.version(name)
     return found
+
+
+def _has_decision(solution: Any, first_stage: dict[str, float]) -> bool:
+    """Whether it is a Solution with this decision, or like it with none."""
+    import numpy as np
+
+    from methods import Solution
+
+    if not isinstance(solution, Solution):
+        return False
+    own = np.zeros(0) if solution.first_stage is None else solution.first_stage
+    other = list(first_stage.values())
+    return np.shape(own) == np.shape(other) and np.allclose(own, other, SAME_DECISION, SAME_DECISION)
 
 
 def _checked_first_stage(problem: "Problem", solution: "Solution") -> dict[str, float]:
@@ -222,22 +322,32 @@ def _await_stop(world: Any) -> None:
     world.Abort(1)
 
 
-def _report(channel: Channel, error: BaseException, world: Any) -> None:
+def _report(channel: Channel, error: BaseException, world: Any, is_late: bool) -> None:
+    from methods.interface.status import Stop
+
+    is_orderly = isinstance(error, Stop) and error.status != records.OPTIMAL
     if isinstance(error, InputError):
         status, message = records.REFUSED, str(error)
+    elif isinstance(error, Stop) and is_orderly:
+        status, message = str(error.status), error.message or str(error.status).replace("_", " ")
     else:
         with contextlib.suppress(OSError):
             traceback.print_exc()
         status = records.MEMORY_LIMIT if isinstance(error, MemoryError) else records.FAILED
         message = ("" if world is None else f"rank {world.rank}: ") + describe(error)
+    ending = {"is_orderly": is_orderly, "is_late": is_late}
+    used = {"cpu_s": machine.own_cpu_s(), "peak_memory_mb": machine.own_peak_memory_mb()}
     # Short, so that the lines of ranks that fail together are not mixed.
-    channel.send(messages.FIELDS, status=status, message=message[:2000], aborted=True)
+    channel.send(messages.ABORTED, status=status, message=message[:2000], **ending, **used)
 
 
-def main(job_file: str, ranks: int) -> None:
+def main(job_file: str, ranks: int, is_watched: bool = False) -> None:
     # Here too, before any library loads, since a launcher need not pass the environment on.
     os.environ.update(machine.ONE_THREAD)
-    channel, world = Channel(), None
+    if is_watched:
+        usage.start_watcher(Path(job_file).parent)
+    memory.volunteer()
+    channel, world, worker = Channel(), None, None
     faulthandler.enable()
     # Imports and model building make millions of objects and no garbage; collecting only slows them.
     gc.disable()
@@ -250,7 +360,7 @@ def main(job_file: str, ranks: int) -> None:
                 worker.run()
     except BaseException as error:
         try:
-            _report(channel, error, world)
+            _report(channel, error, world, is_late=worker is not None and time.monotonic() > worker.deadline)
             if world is not None:
                 _await_stop(world)
         finally:
@@ -260,4 +370,4 @@ def main(job_file: str, ranks: int) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], int(sys.argv[2]))
+    main(sys.argv[1], int(sys.argv[2]), messages.WATCHED in sys.argv[3:])

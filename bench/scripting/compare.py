@@ -34,6 +34,7 @@ _OF_THE_RUNS = (
     "seed",
     "solver",
     "ranks",
+    "time_budget_s",
     "cores",
     "time_limit_s",
     "memory_limit_mb",
@@ -63,11 +64,33 @@ def compare(
 ) -> "pandas.DataFrame":
     """Run, score and report a study in `out`, and return it as `load_study` does. Finished runs are kept.
 
-    cases: a `Case`, a function that builds one, a config's name or an entry of `study.cases`; a list of
-        those; or a dict of them by name.
-    methods: likewise a `Method`, its class, a config's name or an entry of `study.methods`.
-    options: the study's `settings`, `repetitions`, `timing_repetitions`, `reference` and `scoring`, and the
-        top-level keys, such as `seed`, `cores` and `time_limit_s`.
+    Args:
+        cases: a `Case`, a function that builds one, a config's name or an entry of `study.cases`; a list of
+            those; or a dict of them by name.
+        methods: likewise a `Method`, its class, a config's name or an entry of `study.methods`.
+        out: the results folder.
+        config_dir: a folder of your own configs, or a list of them, as `--config-dir`.
+        **options: those below. What is left out is as in `study=quick`, which sweeps no `settings` here.
+
+    Options:
+        settings: lists of values, swept in each method that has the setting: `{"scenarios": [10, 25]}`.
+        repetitions: of the methods that sample.
+        timing_repetitions: of the others.
+        reference: its `method`, `repetitions` and settings; None for no reference.
+        scoring: such as `{"draws": 1000}`.
+        time_budget_s: the seconds that each method has for its solve; a list sweeps. The reference has none.
+        seed: from which the runs' seeds follow.
+        solver: "highs" or "gurobi".
+        ranks: MPI ranks, for methods that are parallel.
+        cores: how many the runs fill side by side.
+        time_limit_s: after which a run's whole process is killed.
+        memory_limit_mb: above which it is.
+        launcher: what starts the ranks.
+        library: the folder that `${library}` stands for in an entry.
+        keep_finished: whether finished runs stay though the code has changed.
+
+    Returns:
+        A row for each run. One whose answer a check refutes has the `status` "wrong", and `message` says why.
     """
     for key in options:
         if key not in (*_OF_THE_STUDY, *_OF_THE_RUNS):

@@ -26,6 +26,7 @@ SOLVERS = "methods.solvers"
 # These only list names, each loaded on first use. A name added there must not undo anyone's runs.
 _LISTS = ("methods", "stochbench")
 _LIBRARIES = {Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")}
+_NAME_FIELDS = {ast.Name: "id", ast.Attribute: "attr", ast.alias: "name"}
 
 
 @dataclass(frozen=True)
@@ -158,14 +159,19 @@ def _digest(content: bytes) -> str:
 
 def _essence(node: Any, names: set[str]) -> Any:
     """A syntax tree without positions, docstrings, or the empty fields that each Python adds."""
-    if isinstance(node, list):
+    kind = type(node)
+    if kind is list:
         return [_essence(item, names) for item in node if not _is_docstring(item)]
     if not isinstance(node, ast.AST):
         return node
-    if isinstance(node, ast.Name | ast.Attribute | ast.alias):
-        names.add(getattr(node, "id", "") or getattr(node, "attr", "") or getattr(node, "name", ""))
-    parts = [(name, _essence(value, names)) for name, value in ast.iter_fields(node)]
-    return [type(node).__name__, *(part for part in parts if part[1] is not None and part[1] != [])]
+    if kind in _NAME_FIELDS:
+        names.add(getattr(node, _NAME_FIELDS[kind]))
+    parts: list[Any] = [kind.__name__]
+    for name in kind._fields:
+        value = getattr(node, name, None)
+        if value is not None and (value := _essence(value, names)) != []:
+            parts.append((name, value))
+    return parts
 
 
 def _is_docstring(node: Any) -> bool:

@@ -125,6 +125,7 @@ def _is_twin(old: PlannedRun, new: PlannedRun, defaults: Defaults) -> bool:
     return (
         _is_same_case(old, new)
         and (old.solver, old.config.ranks) == (new.solver, new.config.ranks)
+        and old.config.time_budget_s == new.config.time_budget_s
         and all(
             was is _ABSENT and _default(new, group, name, defaults) == value
             for group in ("method", "solver")
@@ -163,7 +164,9 @@ def _changes(old: PlannedRun, new: PlannedRun, sources: Mapping[str, Mapping[str
         for name, was, _ in _differences(getattr(old.config, group), getattr(new.config, group))
     ]
     differences += [("solver", old.solver)] * (old.solver != new.solver)
-    differences += [("ranks", old.config.ranks)] * (old.config.ranks != new.config.ranks)
+    for name in ("ranks", records.BUDGET):
+        was = getattr(old.config, name)
+        differences += [(name, was)] * (was != getattr(new.config, name))
     changes = [_change(name, was) for name, was in differences if was is not _ABSENT]
     if old.data != new.data and old.config.case == new.config.case:
         changes.append("the case's data changed")

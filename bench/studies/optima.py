@@ -23,6 +23,8 @@ class Known:
 
     def applies_to(self, record: Record) -> bool:
         """A sample has an optimum of its own, and so has another risk measure."""
+        if record.surrogate is not None:
+            return not record.surrogate
         return not is_sampled(record) and not record.config.method.get("cvar_weight")
 
     def disagreement(self, record: Record) -> str:

@@ -18,7 +18,7 @@ from bench.config.overrides import MOST_RUNS, Override, combinations
 from bench.runs import machine
 from bench.studies import code, earlier, keys
 from bench.studies.instances import Instance, chosen_cases, in_library, instances, study_config
-from bench.studies.records import Origin, RunConfig
+from bench.studies.records import BUDGET, Origin, RunConfig
 from bench.studies.study import CANDIDATE, REFERENCE, Manifest, PlannedRun, derive_seed, labelled
 from cases.model import checks
 from cases.model.errors import InputError, unknown
@@ -40,6 +40,8 @@ _FIXED = (
 )
 # These say what is optimised, not how, so the reference must share them.
 _OBJECTIVE = ("method.cvar_weight", "method.cvar_level")
+# A study gives the budget wherever it gives a method's settings.
+_BUDGET_SETTING = f"method.{BUDGET}"
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,20 @@ class Plan:
     folder: Path
     manifest: Manifest
     config: Composed  # for the settings that hold for the whole study
+
+    def remarks(self) -> list[str]:
+        """Lines on what decides whether the comparison is fair."""
+        runs, lines = self.manifest.runs, []
+        budgets = {run.config.time_budget_s for run in runs if run.role == CANDIDATE}
+        if given := sorted(filter(None, budgets)):
+            seconds = ", ".join(f"{budget:g} s" for budget in given) + ", none" * (None in budgets)
+            is_free = any(run.role == REFERENCE and not run.config.time_budget_s for run in runs)
+            lines.append(f"time budget: {seconds}" + "; the reference has none" * is_free)
+        for setting, methods in self.manifest.lacking.items():
+            lines.append(f"{setting} is no setting of {', '.join(methods)}, and is ignored there")
+        if "time_limit_s" in self.manifest.lacking and None in budgets:
+            lines.append(f"{BUDGET}=SECONDS holds for every method")
+        return lines
 
 
 def plan_study(configs: Configs, overrides: Sequence[Override]) -> Plan:
@@ -58,7 +74,8 @@ def plan_study(configs: Configs, overrides: Sequence[Override]) -> Plan:
     for override in overrides:
         if override.section in _FIXED and len(override.values) > 1:
             raise InputError(f"'{override}' cannot be swept; write a list as {override.key}=[a,b]")
-    shared = [override for override in overrides if override.section != "method"]
+    own = [override for override in overrides if override.section in ("method", BUDGET)]
+    shared = [override for override in overrides if override not in own]
     config = study_config(configs, shared)
     design = checks.section(Design, "study", config.get("study"))
     Scoring.from_config(design.scoring)
@@ -67,8 +84,7 @@ def plan_study(configs: Configs, overrides: Sequence[Override]) -> Plan:
     folder = config.out(name)
     entries, absent = in_library(config, chosen_cases(configs, design.cases, shared))
     _require_few(math.prod(len(override.each()) for override in shared), design)
-    own = [override for override in overrides if override.section == "method"]
-    planner = _Planner(configs, design, folder, instances(configs, entries, shared), own)
+    planner = _Planner(configs, design, folder, instances(configs, entries, shared), own, config.get(BUDGET))
     targets.add_plugin_folders([*configs.plugin_folders, Path.cwd()])
     with console.stdout_to_stderr():
         runs = labelled(_distinct(planner.runs()))
@@ -79,6 +95,7 @@ def plan_study(configs: Configs, overrides: Sequence[Override]) -> Plan:
         cpu=machine.host().cpu,
         runs=runs,
         absent=absent,
+        lacking=planner.lacking,
         sketches=planner.tolerant_fingerprints,
         sources=planner.sources,
     )
@@ -110,13 +127,23 @@ def _distinct(runs: Iterable[PlannedRun]) -> list[PlannedRun]:
 
 class _Planner:
     def __init__(
-        self, configs: Configs, design: Design, folder: Path, cases: list[Instance], own: list[Override]
+        self,
+        configs: Configs,
+        design: Design,
+        folder: Path,
+        cases: list[Instance],
+        own: list[Override],
+        budget: Any,
     ) -> None:
-        """`own` are the overrides of `method` and its settings."""
+        """`own` are the overrides of `method`, its settings and the budget. `budget` is the config's."""
         self._configs, self._design, self._folder, self._cases = configs, design, folder, cases
         names = [value for override in own if override.key == "method" for value in override.values]
         self._methods = chosen(design.methods, "method", names)
-        self._settings = [override for override in own if override.key != "method"]
+        self._settings = [override for override in own if override.key not in ("method", BUDGET)]
+        self._given_budget = [override for override in own if override.key == BUDGET]
+        self._config_budget = [
+            Override.literal(BUDGET, values) for values in [checks.as_list(budget)] if values
+        ]
         self._from_study = [Override.literal(f"method.{key}", each) for key, each in design.settings.items()]
         self._setting_names = functools.cache(self._read_setting_names)
         self._origin = Origin.here(folder, configs.plugin_folders)
@@ -125,6 +152,7 @@ class _Planner:
         self._told: set[str] = set()
         self.tolerant_fingerprints: dict[str, dict[str, Any]] = {}
         self.sources: dict[str, dict[str, str]] = {}
+        self.lacking: dict[str, list[str]] = {}
 
     def runs(self) -> Iterator[PlannedRun]:
         if not self._methods:
@@ -158,10 +186,27 @@ class _Planner:
         """Each method with its overrides. Of several for one key, the last counts."""
         grids = []
         for method in self._methods:
-            settings = self._applying(method.choice, [*self._from_study, *case.method_settings])
-            settings += [*method.overrides("method"), *self._applying(method.choice, self._settings)]
+            shared, own = [*self._from_study, *case.method_settings], method.overrides("method")
+            budgets = []
+            # A method may have a setting of that name, which is then its own.
+            if BUDGET not in self._setting_names(method.choice)[0]:
+                budgets = [Override(BUDGET, o.values) for o in [*shared, *own] if o.key == _BUDGET_SETTING]
+                shared, own = ([o for o in each if o.key != _BUDGET_SETTING] for each in (shared, own))
+            settings = [
+                *self._applying(method.choice, shared),
+                *own,
+                *self._applying(method.choice, self._settings),
+            ]
+            self._note_lacking(method, [*shared, *self._settings], settings)
+            settings += [*self._config_budget, *budgets, *self._given_budget]
             grids.append((method, [method.choice, *{o.key: o for o in settings}.values()]))
         return grids
+
+    def _note_lacking(self, method: Entry, asked: list[Override], applied: list[Override]) -> None:
+        for setting in sorted(set(map(_setting, asked)) - set(map(_setting, applied))):
+            names = self.lacking.setdefault(setting, [])
+            if (name := method.name or method.config.strip("'\"")) not in names:
+                names.append(name)
 
     def _applying(self, choice: Override, settings: Sequence[Override]) -> list[Override]:
         listed, accepted = self._setting_names(choice)
@@ -170,10 +215,14 @@ class _Planner:
     def _check_settings(self) -> None:
         known = {name for method in self._methods for name in self._setting_names(method.choice)[0]}
         for override in self._settings:
-            if not any(self._applying(method.choice, [override]) for method in self._methods):
-                raise unknown("setting", _setting(override), known, "method.")
+            if any(self._applying(method.choice, [override]) for method in self._methods):
+                continue
+            if override.key == _BUDGET_SETTING:
+                raise InputError(f"'{override}': the budget is the run's; give {BUDGET}=SECONDS")
+            raise unknown("setting", _setting(override), known, "method.")
         # A method that the command line chooses need not have what the study sets.
         if self._methods is self._design.methods:
+            known.add(BUDGET)
             places = [f"study.settings.{_setting(o)}" for o in self._from_study if _setting(o) not in known]
             of_cases = [o for case in self._cases for o in case.method_settings if _setting(o) not in known]
             for place in dict.fromkeys([*places, *(f"{o.key} in study.cases" for o in of_cases)]):
@@ -205,6 +254,8 @@ class _Planner:
                 Override.literal(f"method.{key}", [value]) for key, value in reference.settings.items()
             ]
             overrides = [*case.overrides, choice, *(o for o in settings if _setting(o) in listed)]
+            if self._config_budget or reference.time_budget_s:
+                overrides.append(Override.literal(BUDGET, [reference.time_budget_s]))
             if self._can_enumerate(self._configs.compose(overrides).run_config()):
                 choices.append(
                     (self._configs.compose([*overrides, Override("method.scenarios", ("all",))]), 1)

@@ -11,6 +11,7 @@ from bench.studies import storage
 
 FORMAT_VERSION = 1
 PICKLED_POLICY = "policy.pkl"  # in the artefact folder
+BUDGET = "time_budget_s"
 
 # A record's status is one of `methods.Status`, or one of the last four here.
 OPTIMAL = "optimal"
@@ -21,6 +22,7 @@ FAILED = "failed"  # an exception, or a process that died
 WRONG = "wrong"  # the answer makes a claim that a check refutes
 LIMITS = (TIME_LIMIT, MEMORY_LIMIT, "iteration_limit")
 INACCURATE = "inaccurate"
+WITHOUT_ANSWER = ("infeasible", "unbounded", REFUSED)  # no earlier decision stands in for one
 FAULTS = (FAILED, "solver_error")
 
 # Records from before methods declared `unbiased_bound` lack it. These methods then had one.
@@ -98,6 +100,7 @@ class Record:
     from_incumbent: bool = False  # the decision is the last that the method handed in, not one it returned
     interrupted: bool = False  # by a crash, or by a limit that is no part of the key
     checked_objective: float | None = None  # what the decision costs on the method's own outcomes
+    surrogate: bool | None = None  # whether those, or their risk measure, are not the case's; None if unknown
 
     wall_s: float = 0.0
     cpu_s: float = 0.0  # summed over ranks
@@ -112,6 +115,7 @@ class Record:
     units: dict[str, str] = field(default_factory=dict)
     labels: dict[str, str] = field(default_factory=dict)
     network: dict[str, Any] | None = None  # the fields of `cases.Network`
+    has_operation: bool = False  # the case describes its operation, so the run gets a table of it
     policy: str | None = None  # a file in the artefact folder
     tables: list[str] = field(default_factory=list)  # CSV files there
 
@@ -149,7 +153,7 @@ class Record:
 
     @property
     def work_s(self) -> float:
-        """The wall time without starting Python and MPI and loading libraries; all of it if the run died."""
+        """The wall time without starting Python and MPI and loading libraries."""
         return max(self.wall_s - self.phases.get("startup", 0.0), 0.0)
 
     @property
@@ -168,6 +172,10 @@ def artefact_folder(folder: Path, key: str) -> Path:
 
 def log_path(folder: Path, key: str) -> Path:
     return artefact_folder(folder, key) / "log.txt"
+
+
+def gap(objective: float | None, bound: float | None) -> float | None:
+    return None if objective is None or bound is None else abs(objective - bound) / max(abs(objective), 1)
 
 
 def parse_record(stored: Mapping[str, Any]) -> Record:

@@ -49,7 +49,12 @@ def joined(folder: Path, manifest: Manifest, queued: Collection[str] = ()) -> Ma
         return manifest
     kept = _kept(folder, earlier, manifest, queued)
     sources = {run.code: earlier.sources[run.code] for run in kept if run.code in earlier.sources}
-    return replace(manifest, runs=labelled([*manifest.runs, *kept]), sources=sources | manifest.sources)
+    lacking, methods = dict(manifest.lacking), {run.method for run in kept}
+    for setting, names in earlier.lacking.items():
+        if still := [name for name in names if name in methods]:
+            lacking[setting] = list(dict.fromkeys([*lacking.get(setting, []), *still]))
+    runs = labelled([*manifest.runs, *kept])
+    return replace(manifest, runs=runs, sources=sources | manifest.sources, lacking=lacking)
 
 
 def _kept(folder: Path, earlier: Manifest, manifest: Manifest, queued: Collection[str]) -> list[PlannedRun]:
@@ -72,5 +77,6 @@ def _case(run: PlannedRun) -> tuple[str, str]:
 def _configuration(run: PlannedRun) -> str:
     config = run.config
     return json.dumps(
-        [run.role, _case(run), run.method, config.method, config.solver, config.ranks], sort_keys=True
+        [run.role, _case(run), run.method, config.method, config.solver, config.ranks, config.time_budget_s],
+        sort_keys=True,
     )

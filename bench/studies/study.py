@@ -18,6 +18,7 @@ from bench.config.stored import OBJECT
 from bench.studies import storage
 from bench.studies.optima import Known, checked
 from bench.studies.records import (
+    BUDGET,
     PICKLED_POLICY,
     Origin,
     Record,
@@ -33,7 +34,6 @@ MANIFEST = "study.json"
 REFERENCE = "reference"
 CANDIDATE = "candidate"
 SINGLE = "single"  # the role in a record from `run`
-BUDGET = "time_budget_s"
 
 
 class State(enum.StrEnum):
