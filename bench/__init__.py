@@ -7,15 +7,15 @@ from cases.model.modules import on_first_use
 if TYPE_CHECKING:
     from bench.report import load_study
     from bench.scripting.compare import compare
-    from bench.scripting.evaluate import Evaluation, evaluate
+    from bench.scripting.evaluate import Evaluation, evaluate, recourse
 
-__all__ = ["Evaluation", "compare", "evaluate", "load_study"]
+__all__ = ["Evaluation", "compare", "evaluate", "load_study", "recourse"]
 
 __getattr__ = on_first_use(
     __name__,
     {
         "bench.report": "load_study",
         "bench.scripting.compare": "compare",
-        "bench.scripting.evaluate": "Evaluation evaluate",
+        "bench.scripting.evaluate": "Evaluation evaluate recourse",
     },
 )

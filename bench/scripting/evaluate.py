@@ -1,9 +1,10 @@
-"""What a first-stage decision costs out of sample."""
+"""What a first-stage decision costs out of sample, and what its second stage does."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,23 +12,33 @@ from bench.scores.estimates import Estimator
 from bench.scores.settings import FEWEST_DRAWS
 from bench.studies.study import derive_seed
 from cases import Case, InputError, Problem, Sample
-from cases.model import checks, limits
-from cases.model.arrays import Floats
+from cases.model import checks, labels, limits
+from cases.model.arrays import Floats, Indices, positions
 from cases.model.errors import unknown
 from methods import Context, Solution
 from methods.evaluation.costs import decision_costs
 from methods.interface.risk import Risk
 from methods.solvers import OpenSource, Solver
 
+if TYPE_CHECKING:
+    import pandas
+
+# 4 GB of numbers.
+MOST_RECOURSE_VALUES = 500_000_000
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Evaluation:
-    """All values are in the model's own sense.
+    """What `evaluate` found. All values are in the model's own sense.
 
-    mean: over the draws with a feasible recourse; infinite when there is none.
-    low, high: its 95 % interval. They equal `mean` when nothing is estimated, and are infinite when
-        fewer than ten draws are feasible.
-    costs: the objective in each draw of `sample`; infinitely bad without a feasible recourse.
+    Args:
+        mean: the objective's mean over the draws with a feasible recourse; infinitely bad if there is none.
+        low: the lower end of the mean's 95 % interval. It equals `mean` when the draws are a whole
+            distribution, and is infinite when fewer than ten draws are feasible.
+        high: the upper end, likewise.
+        costs: the objective in each draw; infinitely bad without a feasible recourse.
+        infeasible_share: the weight of such draws; 1 if the decision breaks a first-stage constraint.
+        sample: the draws' `values`, a column for each uncertain input, and their `weights`.
     """
 
     mean: float
@@ -39,6 +50,7 @@ class Evaluation:
 
     @property
     def interval(self) -> tuple[float, float]:
+        """`low` and `high`."""
         return self.low, self.high
 
     def __repr__(self) -> str:
@@ -51,24 +63,24 @@ class Evaluation:
 def evaluate(
     case: Case | Problem, first_stage: Any, draws: Any = 1000, seed: int = 0, *, solver: Solver | None = None
 ) -> Evaluation:
-    """Fix `first_stage`, and solve the recourse in each draw.
+    """What a decision costs: fixes the first stage, and solves the recourse in each draw.
 
-    first_stage: a `Solution`, values in the order of the columns, or values by the name of a column or Var.
-    draws: a count of independent draws, "all" outcomes of a finite distribution, a `Sample`, or a table
-        with a column for each uncertain input.
+    Args:
+        case: a `Case`, or its compiled `Problem`.
+        first_stage: a `Solution`; values in the order of the columns; or a dict or Series by the name of a
+            column or Var, such as `{"acres[corn]": 80, …}` or `{"acres": [170, 80, 250]}`.
+        draws: a count of independent draws; "all" outcomes of a finite distribution; a `Sample`; or a
+            DataFrame, dict or array with a column for each uncertain input.
+        seed: the same seed gives the same draws, which are never those that a method gets from it.
+        solver: for the recourse; HiGHS and Clarabel by default.
+
+    Raises:
+        InputError: if an argument does not fit the case, or the recourse is unbounded in a draw.
     """
-    if not isinstance(case, Case | Problem):
-        raise InputError(f"case must be a Case, such as farmer.build(), not a {type(case).__name__}")
-    problem = case.compile() if isinstance(case, Case) else case
-    decision = _decision(problem, first_stage)
-    sample, exact = _sample(problem, draws, checks.count("seed", seed, least=0))
-    distinct, place = np.unique(sample.values, axis=0, return_inverse=True)
-    context = Context(solver=solver or OpenSource())
-    costs = decision_costs(problem, decision[None], Sample.equally_likely(distinct), context)[
-        0, place.ravel()
-    ]
-    if np.isneginf(costs).any():
-        raise InputError(f"the recourse is unbounded in draw {np.isneginf(costs).argmax()}")
+    problem, decision, sample, exact = _arguments(case, first_stage, draws, seed)
+    distinct, position = _distinct(sample)
+    costs = decision_costs(problem, decision[None], distinct, Context(solver=solver or OpenSource()))
+    costs = _bounded(costs[0, position])
 
     feasible = np.isfinite(costs)
     weights = sample.weights[feasible]
@@ -84,15 +96,82 @@ def evaluate(
     return Evaluation(problem.sense * mean, low, high, problem.sense * costs, share, sample)
 
 
+def recourse(
+    case: Case | Problem, first_stage: Any, draws: Any = 1000, seed: int = 0, *, solver: Solver | None = None
+) -> "pandas.DataFrame":
+    """The optimal second stage of a decision: a row for each draw, and a column for each variable.
+
+    The rows are the draws of `evaluate` with the same arguments. A draw without a feasible recourse keeps
+    its row, which is NaN, and a warning says how many there are. Where a draw has several optima, its row is
+    one of them. `attrs["weights"]` holds the draws' probabilities.
+
+    Args:
+        case: a `Case`, or its compiled `Problem`.
+        first_stage: a `Solution`, or the decision's values in any form that `evaluate` takes.
+        draws: a count, "all", a `Sample` or a table, as in `evaluate`.
+        seed: the same seed gives the same draws.
+        solver: for the recourse; HiGHS and Clarabel by default.
+
+    Raises:
+        InputError: if an argument does not fit the case, or the recourse is unbounded in a draw.
+    """
+    import pandas
+
+    problem, decision, sample, _ = _arguments(case, first_stage, draws, seed)
+    size = problem.first_stage_size
+    names = list(problem.column_names[size:])
+    limits.require_within(len(sample) * len(names), MOST_RECOURSE_VALUES, "draws × variables", "draw fewer")
+    distinct, position = _distinct(sample)
+    table = np.full((len(sample), len(names)), np.nan)
+
+    def keep(_: int, solved: Indices, values: Floats) -> None:
+        source = positions(solved, len(distinct))[position]
+        # Adding zero turns -0.0 into 0.0.
+        table[source >= 0] = values[source[source >= 0], size:] + 0.0
+
+    costs = decision_costs(problem, decision[None], distinct, Context(solver=solver or OpenSource()), keep)
+    if infeasible := int(np.isinf(_bounded(costs[0, position])).sum()):
+        warnings.warn(
+            f"{infeasible} of {len(sample)} draws have no feasible recourse, so their rows are NaN",
+            stacklevel=2,
+        )
+    frame = pandas.DataFrame(table, pandas.RangeIndex(len(sample), name="draw"), names, copy=False)
+    frame.attrs["weights"] = tuple(sample.weights.tolist())
+    return frame
+
+
+def _arguments(case: Any, first_stage: Any, draws: Any, seed: Any) -> tuple[Problem, Floats, Sample, bool]:
+    if not isinstance(case, Case | Problem):
+        raise InputError(f"case must be a Case, such as farmer.build(), not a {type(case).__name__}")
+    problem = case.compile() if isinstance(case, Case) else case
+    decision = _decision(problem, first_stage)
+    return problem, decision, *_sample(problem, draws, checks.count("seed", seed, least=0))
+
+
+def _distinct(sample: Sample) -> tuple[Sample, Indices]:
+    """The draws without repeats, and each draw's position among them."""
+    values, position = np.unique(sample.values, axis=0, return_inverse=True)
+    return Sample.equally_likely(values), position.ravel()
+
+
+def _bounded(costs: Floats) -> Floats:
+    if np.isneginf(costs).any():
+        raise InputError(f"the recourse is unbounded in draw {np.isneginf(costs).argmax()}")
+    return costs
+
+
 def _decision(problem: Problem, given: Any) -> Floats:
     names = list(problem.column_names[: problem.first_stage_size])
     if isinstance(given, Solution):
         if given.first_stage is None:
             raise InputError(f"first_stage: the solution is {given.status}, and holds no decision")
         given = given.first_stage
-    # A pandas Series goes by its labels, unless they only count.
-    if isinstance(given, Mapping) or (hasattr(given, "iloc") and given.index.dtype.kind not in "iu"):
+    # A Series may be labelled like a dict, with whole Vars, or by members alone.
+    is_by_var = hasattr(given, "iloc") and any(str(key) in problem.groups for key in given.axes[0])
+    if isinstance(given, Mapping) or is_by_var:
         given = _in_order(problem, names, given)
+    else:
+        given = _by_label("first_stage", given, names)
     values = np.atleast_1d(_numbers("first_stage", given))
     if values.shape != (len(names),):
         raise InputError(
@@ -106,14 +185,9 @@ def _in_order(problem: Problem, names: list[str], given: Any) -> list[Any]:
     named: dict[str, Any] = {}
     for key, value in given.items():
         members = [names[k] for k in problem.groups.get(str(key), ())]
-        if members and hasattr(value, "items"):
-            # Pyomo quotes some indices in a name.
-            plain = {name.replace("'", ""): name for name in members}
-            for index, entry in value.items():
-                name = f"{key}[{','.join(map(str, index)) if isinstance(index, tuple) else index}]"
-                named[plain.get(name, name)] = entry
-        elif members:
-            values = _numbers(f"first_stage['{key}']", value).ravel()
+        if members:
+            place = f"first_stage['{key}']"
+            values = _numbers(place, _by_label(place, value, members)).ravel()
             if len(values) != len(members):
                 raise InputError(f"first_stage['{key}'] needs a value for each of {_listed(members)}")
             named |= zip(members, values, strict=True)
@@ -149,32 +223,30 @@ def _sample(problem: Problem, draws: Any, seed: int) -> tuple[Sample, bool]:
     return Sample.equally_likely(_table(uncertainty.names, draws)), False
 
 
-def _table(names: Sequence[str], given: Any) -> Floats:
-    """Draws × inputs. Named columns go by their names, and those that name no input are left aside."""
-    if isinstance(given, Mapping) or hasattr(given, "columns") or (len(given) and _is_rows_by_name(given)):
-        import pandas
+def _by_label(place: str, given: Any, names: Sequence[str]) -> Any:
+    try:
+        return labels.vector(place, given, names)
+    except InputError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{place} must hold numbers: {error}") from None
 
-        try:
-            frame = pandas.DataFrame(given).rename(columns=str)
-        except ValueError as error:
-            raise InputError(f"draws is no table: {error}") from None
-        if missing := [name for name in names if list(frame.columns).count(name) != 1]:
-            raise InputError(
-                f"draws needs one column for each of {_listed(missing)}; it has {_listed(list(frame))}"
-            )
-        given = frame[list(names)]
+
+def _table(names: Sequence[str], given: Any) -> Floats:
+    """Draws × inputs. Labelled columns go by their labels, and those that name no input are left aside."""
+    try:
+        given, _ = labels.table("draws", given, names, spare=True)
+    except InputError:
+        raise
+    except (TypeError, ValueError) as error:
+        raise InputError(f"draws is no table: {error}") from None
     values = _numbers("draws", given)
-    values = values[:, None] if values.ndim == 1 and len(names) == 1 else values
     if values.ndim != 2 or values.shape[1] != len(names) or not len(values):
         raise InputError(
             f"draws needs one or more rows with a value for each of {_listed(names)}, "
             f"but has the shape {values.shape}"
         )
     return values
-
-
-def _is_rows_by_name(given: Any) -> bool:
-    return isinstance(given, list | tuple) and isinstance(given[0], Mapping)
 
 
 def _numbers(key: str, given: Any) -> Floats:
