@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr.numeric_expr import NPV_MaxExpression, NPV_MinExpression
 
 from cases.compiler.matrices import collection_paused
+from cases.model.logs import logging_guarded
 from cases.vpp.day import Day
 from cases.vpp.distflow import DistFlow
 from cases.vpp.forecast_errors import ForecastError
@@ -29,7 +30,7 @@ MARKETS = (
 
 
 def build_model(plant: Plant, day: Day, settings: Settings, errors: Mapping[str, ForecastError]) -> Any:
-    with collection_paused():
+    with collection_paused(), logging_guarded():
         return _Builder(plant, day, settings, errors).m
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from cases.model import labels
 from cases.model.errors import InputError, suggestion
 from cases.vpp.plant import KINDS, Soc
 from cases.vpp.tables.stamps import read_stamp
@@ -230,4 +231,6 @@ def _checked_tariff(value: Any) -> float | tuple[float, ...]:
         raise InputError(
             f"case.tariff_chf_mwh must be one number, or 24 for the hours of the clock, not {len(value)}"
         )
+    if hasattr(value, "axes") or hasattr(value, "dims"):
+        value = labels.vector("case.tariff_chf_mwh", value, [f"tariff[{hour}]" for hour in range(24)])
     return tuple(checked_number(f"tariff_chf_mwh[{h}]", price, NOT_NEGATIVE) for h, price in enumerate(value))

@@ -60,6 +60,7 @@ def test_one_mode_is_the_plain_case(plant):
     )
 
 
+@pytest.mark.slow
 def test_the_default_case_is_the_releases():
     released = "697b2ac582f514f06bdace4d884f2675bf2a40347cde8549e1d51a9ed7360fc2"
     assert build().compile().fingerprint() == released

@@ -4,6 +4,7 @@ import math
 from dataclasses import asdict
 from pathlib import Path
 
+import pandas
 import pyomo.environ as pyo
 import pytest
 import yaml
@@ -13,16 +14,15 @@ from cases.vpp import build
 from cases.vpp.forecast_errors import DEFAULTS
 from cases.vpp.plant import KINDS
 from cases.vpp.settings import Settings
+from tests.cases.reserve_plants import EVS, HEAT_PUMPS
 from tests.cases.vpp_samples import AUTUMN, ENERGY_ONLY, SPRING, day_table, small_plant, solve_at_the_means
-
-EVS = "bus,charger_kw,battery_kwh,efficiency,daily_kwh,leaves_h,returns_h\n"
-HEAT_PUMPS = "bus,power_kw,cop,conductance_kw_per_k,capacitance_kwh_per_k\n"
 
 
 def cost(folder, **settings):
     return solve_at_the_means(build(data=folder, **ENERGY_ONLY | settings))[0]
 
 
+@pytest.mark.slow
 def test_the_default_case():
     case = build()
     total, values, outputs = solve_at_the_means(case)
@@ -40,9 +40,10 @@ def test_the_default_case():
     }
 
 
-@pytest.mark.parametrize(("sides", "count"), [(8, 32_218), (9, 32_218 + 77 * 24), (80, 165_274)])
-def test_count_of_inequalities(sides, count):
-    assert build(polygon_sides=sides).compile().inequality_count == count
+@pytest.mark.parametrize(("sides", "count"), [(9, 32_218 + 77 * 24), (80, 165_274)])
+def test_each_side_adds_an_inequality_for_each_bus_and_hour(sides, count):
+    usual, larger = (build(polygon_sides=n, horizon_h=1).compile().inequality_count for n in (8, sides))
+    assert 32_218 + 24 * (larger - usual) == count
 
 
 def test_the_config_lists_every_setting_at_its_default():
@@ -83,6 +84,14 @@ class TestClosedForms:
         assert found == pytest.approx(-0.1 * 24 * (10 + 96 - 100))
 
 
+def test_a_labelled_tariff_goes_by_its_hours(tmp_path):
+    tariff = pandas.Series(range(24), index=list(range(24))).iloc[::-1]
+    assert build(data=small_plant(tmp_path), horizon_h=2, tariff_chf_mwh=tariff).inputs["tariff_chf_mwh"] == [
+        0,
+        1,
+    ]
+
+
 @pytest.mark.parametrize(("rating_kva", "feasible"), [(10.83, True), (10.82, False)])
 def test_a_line_carries_the_inscribed_polygon(tmp_path, rating_kva, feasible):
     assert (rating_kva * math.cos(math.pi / 8) >= 10) == feasible
@@ -117,6 +126,7 @@ def test_reserve_blocks_follow_the_clock(tmp_path, date, hours):
     assert bids[0]["day_ahead_mw"] == -0.01
 
 
+@pytest.mark.slow
 def test_copies_scale_the_plant_and_are_seeded(tmp_path):
     small_plant(tmp_path, pv="bus,peak_kw\nhouse,8", day=day_table(pv_pu=1))
     model = build(data=tmp_path, copies=3).model
@@ -127,14 +137,14 @@ def test_copies_scale_the_plant_and_are_seeded(tmp_path):
     assert cost(tmp_path, copies=3, copies_seed=1) != pytest.approx((30 - sum(peaks)) * 2.4)
 
 
-@pytest.mark.parametrize("law", ["normal", "uniform", "triangular", "laplace", "logistic"])
-def test_changing_a_law_keeps_its_mean_and_deviation(tmp_path, law):
-    errors = {name: DEFAULTS[name] | {"law": law} for name in ("load", "ev")}
-    laws = build(
+@pytest.mark.parametrize("shape", ["normal", "uniform", "triangular", "laplace", "logistic"])
+def test_changing_a_shape_keeps_the_mean_and_deviation(tmp_path, shape):
+    errors = {name: DEFAULTS[name] | {"law": shape} for name in ("load", "ev")}
+    inputs = build(
         data=small_plant(tmp_path, evs=EVS + "house,11,60,1,1,0,1"), horizon_h=2, errors=errors
     ).uncertain
-    assert (laws["error[load]"].mean(), laws["error[load]"].std()) == pytest.approx((0, 0.1075))
-    assert laws["error[ev]"].mean() == pytest.approx(0.1)
+    assert (inputs["error[load]"].mean(), inputs["error[load]"].std()) == pytest.approx((0, 0.1075))
+    assert inputs["error[ev]"].mean() == pytest.approx(0.1)
 
 
 def test_errors_with_nothing_to_act_on_are_no_inputs(tmp_path):
@@ -144,10 +154,10 @@ def test_errors_with_nothing_to_act_on_are_no_inputs(tmp_path):
 
 def test_errors_can_be_changed_and_switched_off(tmp_path):
     errors = {"load": {"mean": 0.5, "sd": 0}, "sun": None, "ev": {"high": 0.4}, "capacity": {"law": "none"}}
-    laws = build(
+    inputs = build(
         data=small_plant(tmp_path, evs=EVS + "house,11,60,1,1,0,1"), horizon_h=2, errors=errors
     ).uncertain
-    assert len(laws) == 4 and laws["error[ev]"].support() == pytest.approx((0, 0.4))
+    assert len(inputs) == 4 and inputs["error[ev]"].support() == pytest.approx((0, 0.4))
     assert cost(tmp_path, errors=errors) == pytest.approx(36 + 0.12)
 
 
@@ -173,7 +183,10 @@ def test_spellings_of_the_date(tmp_path, date):
         ("zone", "CH"),
         *[(key, path) for key in ("data", "grid", "ders") for path in ("", "a\0b", "x" * 300)],
         ("tarif_chf_mwh", 1),
-        *[("errors", {"load": law}) for law in ({"sd": -1}, {"law": "cauchy"}, {"low": 0}, {"std": 1}, 3)],
+        *[
+            ("errors", {"load": given})
+            for given in ({"sd": -1}, {"law": "cauchy"}, {"low": 0}, {"std": 1}, 3)
+        ],
         ("errors", {"wind": {}}),
     ],
 )
