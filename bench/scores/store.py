@@ -2,6 +2,7 @@
 
 scores/SAMPLE/sample.npz       a case's common sample, and what is needed to read its costs
 scores/SAMPLE/costs-*.npz      pieces of the table of decisions × draws
+scores/SAMPLE/SECTION-*.npz    pieces of the case's operation; see operation_store.py
 scores/violations/KEY.npz      one run's policy
 scores/failures.json           what the last scoring could not do
 """
@@ -78,11 +79,11 @@ def violations_path(folder: Path, run_key: str, draws: int, seed: int) -> Path:
 def write_sample(place: Path, sample: CommonSample) -> None:
     entries = asdict(sample)
     entries[MEAN_VALUE] = entries.pop("mean_value_decision")
-    _write(place / "sample.npz", {key: value for key, value in entries.items() if value is not None})
+    write_arrays(place / "sample.npz", {key: value for key, value in entries.items() if value is not None})
 
 
 def read_sample(place: Path) -> CommonSample | None:
-    stored = _read(place / "sample.npz")
+    stored = read_arrays(place / "sample.npz")
     if stored is None:
         return None
     return CommonSample(
@@ -93,14 +94,14 @@ def read_sample(place: Path) -> CommonSample | None:
 def write_costs(place: Path, keys: Sequence[str], draws: Indices, costs: Floats) -> None:
     """`costs` holds a row of minimised costs for each key, and a column for each of `draws`."""
     name = f"costs-{digest(list(keys), draws.tolist())}.npz"
-    _write(place / name, {"keys": np.array(keys), "draws": draws, "costs": costs})
+    write_arrays(place / name, {"keys": np.array(keys), "draws": draws, "costs": costs})
 
 
 def read_costs(place: Path, draw_count: int) -> dict[str, Floats]:
     """Each key's costs: infinite where no recourse is feasible, NaN where a draw is not yet scored."""
     costs: dict[str, Floats] = {}
     for path in sorted(place.glob("costs-*.npz")):
-        if (piece := _read(path)) is not None:
+        if (piece := read_arrays(path)) is not None:
             for key, row in zip(piece["keys"].tolist(), piece["costs"], strict=True):
                 if key not in costs:
                     costs[key] = np.full(draw_count, np.nan)
@@ -109,11 +110,11 @@ def read_costs(place: Path, draw_count: int) -> dict[str, Floats]:
 
 
 def write_violations(path: Path, violations: Violations) -> None:
-    _write(path, asdict(violations) | {"names": np.array(violations.names, dtype=str)})
+    write_arrays(path, asdict(violations) | {"names": np.array(violations.names, dtype=str)})
 
 
 def read_violations(path: Path) -> Violations | None:
-    stored = _read(path)
+    stored = read_arrays(path)
     if stored is None:
         return None
     return Violations(**storage.known_fields(Violations, stored | {"names": tuple(stored["names"].tolist())}))
@@ -134,14 +135,15 @@ def read_failures(folder: Path) -> list[Failure]:
     return storage.read_json(folder / "scores" / "failures.json", FORMAT_VERSION, parse) or []
 
 
-def _write(path: Path, entries: Mapping[str, Any]) -> None:
+def write_arrays(path: Path, entries: Mapping[str, Any]) -> None:
+    """Stores `entries` as arrays, with the format's version."""
     with replacing(path) as scratch, scratch.open("wb") as file:
         np.savez_compressed(file, format_version=FORMAT_VERSION, **entries)
         file.flush()
         os.fsync(file.fileno())
 
 
-def _read(path: Path) -> dict[str, Any] | None:
+def read_arrays(path: Path) -> dict[str, Any] | None:
     """None when the file is absent or damaged, so that it is scored again."""
     try:
         with path.open("rb") as file, np.load(file) as arrays:
