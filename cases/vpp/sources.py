@@ -19,6 +19,7 @@ from cases.vpp.readers.day_ahead import read_day_ahead
 from cases.vpp.readers.day_table import SERIES, TARIFF, DayTable
 from cases.vpp.readers.own_tables import DEFAULT_FOLDER, DEVICE_COLUMNS, Folder, read_devices, read_grid
 from cases.vpp.readers.pandapower_net import SIMBENCH_PREFIX, read_network
+from cases.vpp.readers.price_values import size_warnings
 from cases.vpp.readers.prices import Prices
 from cases.vpp.readers.swiss_pdgs import PART, read_swiss_grid
 from cases.vpp.readers.swissdn_ders import Dataset
@@ -50,6 +51,8 @@ def read_sources(settings: Settings) -> tuple[Plant, Day, list[str]]:
         notes += [f"case.{TARIFF} replaces the column of {table.table.source}."] * has_tariff_column
     from_table = table.series(clock, supplied)
     source = table.table.source if settings.data else "the default day table"
+    if prices_of_table := from_table.get("day_ahead_eur_mwh"):
+        notes += size_warnings(prices_of_table, source, "convert the column day_ahead_eur_mwh")
     notes += table.notes(clock, source) + _date_notes(settings, clock, list(from_table), source)
     return plant, Day(clock, **from_table, **supplied), list(dict.fromkeys(notes))
 

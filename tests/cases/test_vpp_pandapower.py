@@ -1,6 +1,9 @@
 """Networks from pandapower, and our linear voltages against its AC power flow."""
 
+import copy
+import functools
 import math
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -12,7 +15,20 @@ from cases.vpp.sources import read_sources
 from tests.cases.vpp_samples import day_table, solve_at_the_means, write
 
 pp = pytest.importorskip("pandapower")
-pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning"),
+]
+
+
+@functools.cache
+def _empty_network():
+    return pp.create_empty_network()
+
+
+def empty_network():
+    """Copying one is much quicker than creating one."""
+    return copy.deepcopy(_empty_network())
 
 
 def voltages(**settings):
@@ -22,7 +38,7 @@ def voltages(**settings):
     values = solve_at_the_means(case)[1]
     names = [grid.substation, *(line.end for line in grid.lines)]
     starts, ends = [names.index(line.start) for line in grid.lines], range(1, len(names))
-    net = pp.create_empty_network()
+    net = empty_network()
     buses = pp.create_buses(net, len(names), grid.voltage_v / 1000)
     pp.create_ext_grid(net, 0)
     pp.create_loads(net, buses, 0.0)
@@ -58,7 +74,7 @@ def test_linear_voltages_in_riehen(outside):
 @pytest.fixture
 def net():
     """20 kV, a transformer, then a ring that a switch holds open, with a bus coupler in it."""
-    net = pp.create_empty_network()
+    net = empty_network()
     pp.create_buses(net, 5, [20, 0.4, 0.4, 0.4, 0.4])
     pp.create_ext_grid(net, 0)
     pp.create_transformer(net, 0, 1, "0.25 MVA 20/0.4 kV")
@@ -69,14 +85,20 @@ def net():
     return net
 
 
-def built(net, folder, **settings):
+def from_file(net, folder, **settings):
     pp.to_json(net, str(folder / "net.json"))
     write(folder / "tables" / "day.csv", day_table(range(1), pv_pu=0.5))
     return build(grid=folder / "net.json", data=folder / "tables", **{"load_q_per_p": 0} | settings)
 
 
+def built(net, folder, **settings):
+    """The same without pandapower's parser, which takes a second."""
+    with mock.patch.object(pp, "from_json_string", return_value=copy.deepcopy(net)):
+        return from_file(net, folder, **settings)
+
+
 def test_a_network_gives_the_voltage_drop_of_its_own_power_flow(net, tmp_path):
-    case = built(net, tmp_path)
+    case = from_file(net, tmp_path)
     values = solve_at_the_means(case)[1]
     assert case.model.dam[0].ub == 250 and values["flow_p[1,0]"] == pytest.approx(20)
     assert case.model.line_limit[2, 0, 0].ub == pytest.approx(2 * 3**0.5 * 400 * 0.27 * math.cos(math.pi / 8))
@@ -104,6 +126,12 @@ def test_generators_and_storage_join_the_devices_of_the_tables(net, tmp_path):
     assert (m.battery_charge[0, 0].ub, m.battery_energy[0, 0].ub) == (5, 12)
 
 
+def test_a_generator_that_is_scaled_to_zero_is_not_said_to_follow_the_sun(net, tmp_path):
+    pp.create_sgen(net, 4, 0.008, scaling=0)
+    notes = " ".join(built(net, tmp_path).notes)
+    assert "sgen 0 has scaling=0, and so produces nothing" in notes and "follow pv_pu" not in notes
+
+
 @pytest.mark.parametrize(
     ("table", "row", "column", "value", "message"),
     [
@@ -126,7 +154,7 @@ def rating_kva(case, bus):
 
 def test_cigre_lv_has_the_loadings_of_its_own_power_flow(tmp_path):
     net = pytest.importorskip("pandapower.networks").create_cigre_network_lv()
-    case = built(net, tmp_path, load_q_per_p=None)
+    case = from_file(net, tmp_path, load_q_per_p=None)
     values = solve_at_the_means(case)[1]
     pp.runpp(net, numba=False, trafo_loading="power")
 

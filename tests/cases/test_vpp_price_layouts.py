@@ -42,8 +42,7 @@ def read(tmp_path):
         chosen = read_settings({"day_ahead": path, **settings})
         clock = Clock.for_days(date.fromisoformat(day), ZoneInfo(chosen.timezone), chosen.step_minutes)
         found = read_day_ahead(path, clock, chosen)
-        (note,) = found.notes
-        return found.series["day_ahead_eur_mwh"], note
+        return found.series["day_ahead_eur_mwh"], "\n".join(found.notes)
 
     return prices_and_note
 
@@ -107,6 +106,13 @@ READABLE = {
         "Datum;von;Zeitzone von;bis;Zeitzone bis;Spotmarktpreis in ct/kWh",
         "{u:%d.%m.%Y};{u:%H:%M};UTC;{to:%H:%M};UTC;{ct}",
     ],
+    "a version beside the price": ["Time Stamp,Name,LBMP,Price Version", "{t},WEST,{p},1"],
+    "a flag and an id beside the price": ["time,price_id,price_final,price", "{t},{epoch:.0f}9,0,{p}"],
+    "a town": ["Date;Hours;Oslo;Kr.sand", "{at:%d.%m.%Y};{at:%H} - {to:%H};7;{comma}", {"zone": "Kr.sand"}],
+    "a town by its zone": ["time,Kr.sand,Tr.heim", "{t},{p},{other}", {"zone": "NO2"}],
+    "a column named like francs": ["time,Franken,Schwaben", "{t},{p},{other}", {"zone": "Franken"}],
+    "a zone named like cents": ["time,CENT price,WEST price", "{t},{p},{other}", {"zone": "cent"}],
+    "a label named like öre": ["time,node,LMP", "{t},Ore,{p}", "{t},Lei,{other}", {"zone": "Ore"}],
     "two zones": [*TWO_ZONES, {"zone": "DE-LU"}],
     "zones by name, long": ["time,name,value", "{t},France,1", "{t},Switzerland,{p}"],
     "variables, long": ["time,variable,value,unit", "{t},load,5000,MW", "{t},price,{ct},ct/kWh"],
@@ -279,6 +285,7 @@ def test_a_workbook_with_dates_and_times_apart(read, tmp_path):
     assert read(write_workbook(tmp_path / "prices.xlsx", load=load, prices=prices))[0] == counting(24)
 
 
+@pytest.mark.slow
 def test_any_mix_of_clock_unit_shape_and_order_gives_the_same_prices(read):
     rng = random.Random(0)
     clocks = [("time", "{t}"), ("time", "{iso}"), ("TimeUTC", "{utc}"), ("Date (UTC+01:00)", "{plus1}")]

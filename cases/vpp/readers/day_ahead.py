@@ -9,17 +9,20 @@ from typing import TypeVar
 from cases.model.errors import InputError
 from cases.vpp.clock import Clock
 from cases.vpp.readers.price_columns import Roles, Series
+from cases.vpp.readers.price_files import read_price_table
 from cases.vpp.readers.price_times import Stamps, period_starts, settle_clock
 from cases.vpp.readers.price_units import InEuros, stated_unit
+from cases.vpp.readers.price_values import Looks, looks_of, size_warnings
 from cases.vpp.readers.prices import MARKET_TIME, Account, Prices, Timeline
 from cases.vpp.readers.zones import HOME, split_zone, zone_code
 from cases.vpp.settings import Settings
 from cases.vpp.tables import Column, Row, Table, key
 from cases.vpp.tables.cells import words
-from cases.vpp.tables.dated import read_dated_table
 
 # Patterns for a label's words.
-PRICE = r"price|preis|pris\b|prijs|prezz|hinta|spot|au[ck]tion|epex|\b(prix|precio|preco|cena|lmp|mcp|pun)\b"
+PRICE = (
+    r"price|preis|pris\b|prijs|prezz|hinta|spot|au[ck]tion|epex|\b(prix|precio|preco|cena|lb?mp|mcp|pun)\b"
+)
 DAY_AHEAD = r"day ?ahead|\bdam?\b"
 NO_NAME = r"(\d+( e \d+)?|values?|wert|valeur|data|y|unnamed \d+|da)?"
 OTHER = (
@@ -39,7 +42,7 @@ T = TypeVar("T")
 
 
 def read_day_ahead(path: Path, clock: Clock, settings: Settings) -> Prices:
-    table = read_dated_table(path, [f"{PRICE}|wh", "dayahead"])
+    table = read_price_table(path, [f"{PRICE}|wh", "dayahead"])
     roles, account = Roles(table), Account()
     times = roles.times(_time_column(roles, settings.day_ahead_time_column))
     if not times:
@@ -49,7 +52,8 @@ def read_day_ahead(path: Path, clock: Clock, settings: Settings) -> Prices:
         timed, _ = _timed(series, times, clock, settings, Account())
         return any(clock.edges[0] <= start < clock.edges[-1] for _, start in timed)
 
-    series = _the_series(roles.series([c for c in times[0] if c]), table, settings, has_the_day)
+    offered = roles.series([column for column in times[0] if column], settings.zone)
+    series = _the_series(offered, table, settings, has_the_day)
     account.read.append(f"column {series}")
     if series.zone:
         is_abroad = not settings.zone and series.zone != HOME
@@ -61,9 +65,12 @@ def read_day_ahead(path: Path, clock: Clock, settings: Settings) -> Prices:
     hint = f". It was assumed that {guess} (case.day_ahead_clock)" if guess else ""
     timeline = Timeline(series.column, timed, flaws, hint)
     in_euros = InEuros(series.column, settings, account, "day_ahead_unit")
-    in_euros.labels = [label for label in series.labels if _may_state_a_unit(label)]
+    in_euros.labels = [series.heading, *filter(_may_state_a_unit, series.labels)]
     by_quarter = [timeline.price(quarter, clock, in_euros) for quarter in clock.quarters]
-    return Prices({"day_ahead_eur_mwh": clock.by_step(by_quarter)}, [account.line("Day-ahead", table, flaws)])
+    is_assumed = account.assumed.get("day_ahead_unit", "").startswith("the unit")
+    remedy = "set case.day_ahead_unit, as in EUR/kWh" if is_assumed else "correct the unit that is stated"
+    notes = [account.line("Day-ahead", table, flaws), *size_warnings(by_quarter, table.source, remedy)]
+    return Prices({"day_ahead_eur_mwh": clock.by_step(by_quarter)}, notes)
 
 
 def _is_called(column: Column, name: str) -> bool:
@@ -100,8 +107,8 @@ def _may_state_a_unit(label: str) -> bool:
 def _fit(series: Series) -> int:
     """3 for a day-ahead price, 2 for either word, 1 for a column with no real name, 0 for something else."""
     column = series.column
-    own, labels = (column.name, column.unit), (column.name, column.unit, *series.labels)
-    is_nameless = re.fullmatch(NO_NAME, " ".join(words(split_zone(column.name)[1])).lower())
+    own, labels = (series.heading, column.unit), (series.heading, column.unit, *series.labels)
+    is_nameless = re.fullmatch(NO_NAME, " ".join(words(split_zone(series.heading)[1])).lower())
     if not (is_nameless or _says(f"{PRICE}|{DAY_AHEAD}", *own) or any(map(_is_money, own))):
         return 0
     is_money = any(map(_is_money, labels))
@@ -148,13 +155,31 @@ def _the_series(
         found = _best(found, has_the_day)
     _check_zone(found, settings.zone, table.source)
     found = _best(found, _fit)
+    found = _best(found, lambda series: len(found) == 1 or looks_of(series) > Looks.CODES)
     if len({key(stated_unit(str(series)).rest) for series in found}) == 1:
         # One price in several units: take the one asked for, or else the one that needs least converting.
         for unit in (settings.day_ahead_unit or "", "EUR", "CHF", "MWh"):
             found = _best(found, lambda series, unit=unit: _is_in(series, unit))
     if len(found) > 1:
         raise refusal(f"{len(found)} series could be the day-ahead price", found)
-    return found[0]
+    (chosen,) = found
+    if not name and looks_of(chosen) < Looks.PRICES and (rivals := _rivals(chosen, offered)):
+        raise refusal(
+            f"{chosen} is named like a price, but its values do not look like prices", [*rivals, chosen]
+        )
+    return chosen
+
+
+def _rivals(chosen: Series, offered: list[Series]) -> list[Series]:
+    """The columns of its rows and zone whose values could be prices, and whose names say nothing else."""
+    return [
+        series
+        for series in offered
+        if series.rows is chosen.rows
+        and series.zone in ("", chosen.zone)
+        and not _says(OTHER, re.sub(r"/ ?MW\b", "", series.column.name))
+        and looks_of(series) == Looks.PRICES
+    ]
 
 
 def _best(found: list[T], score: Callable[..., int]) -> list[T]:

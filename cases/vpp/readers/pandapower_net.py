@@ -116,8 +116,9 @@ class _Converter:
         if len(feeding) > 1:
             lines = [replace(line, start=substation) for line in feeding] + lines
         buses, pv, batteries = self._buses(substation), list(self._generators()), list(self._storage())
-        if any(unit.available_kw is None for unit in pv):
+        if any(unit.peak_kw and unit.available_kw is None for unit in pv):
             self.notes.append(f"The static generators of {self.source} are taken as PV, and follow pv_pu.")
+        self._note_what_is_scaled_to_zero()
         transformer_kva = sum(line.rating_kva for line in feeding)
         if not feeding:
             installed_kw = [b.peak_load_kw for b in buses] + [u.peak_kw for u in pv]
@@ -297,6 +298,15 @@ class _Converter:
             q_per_p = peak_kw and reactive_kvar[bus] / peak_kw
             buses.append(Bus(bus, peak_kw, positions.get(bus), load_kw, f"{self.source}, bus {bus}", q_per_p))
         return buses
+
+    def _note_what_is_scaled_to_zero(self) -> None:
+        for kind, verb in [("sgen", "produce"), *((kind, "draw") for kind in POWERS)]:
+            if idle := [place for place, element in self._elements(kind) if element.get("scaling") == 0]:
+                others = f" and {len(idle) - 1} more have" if idle[1:] else " has"
+                self.notes.append(
+                    f"{idle[0]}{others} scaling=0, and so {verb}{'s' * (len(idle) == 1)} nothing on any day; "
+                    "the peak is p_mw times scaling."
+                )
 
     def _power_kw(self, place: str, element: dict[str, Any], name: str = "p_mw") -> float:
         return 1000 * self._number(place, element, name) * self._number(place, element, "scaling", 1.0)

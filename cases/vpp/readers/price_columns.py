@@ -9,7 +9,7 @@ from functools import partial
 from typing import TypeVar
 
 from cases.vpp.readers.price_times import CLOCK_COLUMN, END, TIME_OF_DAY, spaced
-from cases.vpp.readers.zones import CODES, split_zone, zone_code
+from cases.vpp.readers.zones import CODES, split_zone, without, zone_code
 from cases.vpp.tables.cells import Cell, key, text
 from cases.vpp.tables.dated import TIME_NAME, is_amount
 from cases.vpp.tables.stamps import is_stamp, read_stamp
@@ -29,6 +29,7 @@ Key = TypeVar("Key")
 class Series:
     column: Column
     rows: list[Row]
+    heading: str  # the column's name, without that of the zone that was asked for
     zone: str = ""
     labels: tuple[str, ...] = ()  # the texts that all its rows share
     name: str = ""  # those of them that tell it from the column's other series
@@ -89,8 +90,11 @@ class Roles:
         hours: Sequence[Column | None] = starts(clocks or self.hours) or [None]
         return [(column, hour) for column in stamps for hour in hours]
 
-    def series(self, times: Sequence[Column]) -> list[Series]:
-        """One for each column of numbers and each group of rows that has times of its own."""
+    def series(self, times: Sequence[Column], asked: str | None = None) -> list[Series]:
+        """One for each column of numbers and each group of rows that has times of its own.
+
+        A column or a label that holds the name `asked` is that zone's, even if it reads like a currency.
+        """
         first = min(column.index for column in times)
         # pandas writes its row numbers first, under no name.
         values = [c for c in self.values if c.index > first or not re.fullmatch(r"(unnamed0|index)?", c.key)]
@@ -108,9 +112,14 @@ class Roles:
             parting = [column for column in self.labels if _parts(column, of_zone, times)]
             for name, rows in _grouped(of_zone, partial(_texts, parting)).items():
                 shared = [c for c in self.labels if all(c.text(row) == c.text(rows[0]) for row in rows)]
+                texts = _texts(shared, rows[0])
+                labels = tuple(label for label in texts if not asked or key(label) != key(asked))
+                of_rows = zone or (zone_code(asked) if asked and labels != texts else "")
                 for column in values:
-                    own = split_zone(column.name)[0] or split_zone(column.unit)[0]
-                    found.append(Series(column, rows, own or zone, _texts(shared, rows[0]), " ".join(name)))
+                    heading, own = column.name, split_zone(column.name)[0] or split_zone(column.unit)[0]
+                    if asked and not own and (heading := without(asked, column.name)) != column.name:
+                        own = zone_code(asked)
+                    found.append(Series(column, rows, heading, own or of_rows, labels, " ".join(name)))
         return found
 
     def _zone_column(self) -> tuple[Column, dict[str, str]] | None:

@@ -150,7 +150,8 @@ def settle_clock(
         today = [stamp for stamp in found.stamps if stamp.date() == clock.day]
         if chosen and any(stamp.astimezone(chosen).utcoffset() != stamp.utcoffset() for stamp in today):
             raise InputError(f"{source}: case.{setting} is {asked}, but '{name}' has other offsets; unset it")
-        account.read.append("with their own offsets")
+        is_epoch = re.fullmatch(r"[\d.]+", found.column.text(found.rows[0]))
+        account.read.append("counted from 1970 in UTC" if is_epoch else "with their own offsets")
         return UTC
     # A title that gives a time of day tells when the file was made.
     titles = [title for title in found.column.table.titles if not re.search(r"(?<![+\-\d])\d\d?:\d\d", title)]

@@ -56,6 +56,7 @@ class Unit(NamedTuple):
 @lru_cache(maxsize=4096)
 def stated_unit(label: str) -> Unit:
     currencies, rest, small = set(), [], False
+    label = re.sub(r"(?i)kr\W?sand", "Kristiansand", label)
     label = re.sub(r"(?<![^\W_])c(?=€|EUR)|(?<=€)c\b|¢(?= ?/)", " ct ", label)
     if match := DIVIDED.search(label):
         word = match[1].lower()
@@ -90,7 +91,7 @@ class InEuros:
             per,
         )
         self._beside = column.table.matching(UNIT_COLUMN)
-        self.labels: Sequence[str] = ()  # of the series, in a long table
+        self.labels: Sequence[str] = [column.name]  # and those of the series, in a long table
         self._asked = getattr(settings, setting) if setting else None
         asked = stated_unit(self._asked or "")
         if self._asked and not (asked.hundredths and asked.energies):
@@ -98,7 +99,7 @@ class InEuros:
 
     def __call__(self, row: Row) -> float:
         column = self.column
-        texts = [column.name, column.unit, *self.labels, *(other.text(row) for other in self._beside)]
+        texts = [*self.labels, column.unit, *(other.text(row) for other in self._beside)]
         match = AMOUNT.fullmatch(column.text(row))
         unit = (match[1] or "") + match[3] if match else ""
         if match and any(stated_unit(unit)[:3]) and not stated_unit(unit).rest:

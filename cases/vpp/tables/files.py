@@ -75,6 +75,11 @@ def read_text(path: Path) -> str:
         return file.read()
 
 
+def first_text(path: Path) -> str:
+    with _opened(path) as file:
+        return file.read(1024)
+
+
 def _require_room(path: Path) -> None:
     limits.require_within(
         path.stat().st_size, limits.FILE_BYTES, f"{path}: bytes", "cut out the part you need"

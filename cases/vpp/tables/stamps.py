@@ -42,10 +42,10 @@ def read_date(spelt: str, day_first: bool | None = None) -> date:
         return date.fromisoformat(spelt)
     parts = re.findall(r"\d+|[^\W\d_]{3,}", spelt)
     numbers = [part for part in parts if part.isdigit()]
-    words = [key(part) for part in parts if not part.isdigit()]
+    words = [key(part) for part in parts if not part.isdigit()] if len(numbers) == 2 else []
     # The last word that fits, because a weekday comes first and "mardi" begins like March.
     months = [number for word in words for number, start in enumerate(MONTHS, 1) if re.match(start, word)]
-    if len(numbers) == 2 and months:
+    if months:
         year, day = numbers if len(numbers[0]) == 4 else reversed(numbers)
         return date(_year(year), months[-1], int(day))
     if len(numbers) != 3 or max(map(len, numbers)) > 4:
@@ -80,7 +80,7 @@ def read_stamp(cell: Cell, day_first: bool | None = None) -> datetime:
     spelt = INTERVAL.split(text(cell))[0]
     if re.fullmatch(r"[3-6]\d{4}([.,]\d+)?", spelt):
         return SPREADSHEET_EPOCH + timedelta(minutes=round(float(spelt.replace(",", ".")) * 1440))
-    if re.fullmatch(r"1\d{9}(\d{3})?", spelt):
+    if re.fullmatch(r"1\d{9}(\d{3}){0,3}(\.0+)?", spelt):
         return datetime.fromtimestamp(int(spelt[:10]), UTC)
     if re.match(r"\d{8}T\d{4}|20\d{10}$", spelt):
         return datetime.fromisoformat(f"{spelt[:8]}T{spelt[8:].lstrip('T')}")
