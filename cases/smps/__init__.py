@@ -6,7 +6,7 @@ from pathlib import Path
 from cases import Case, InputError
 from cases.model import checks
 from cases.model.logs import logging_guarded
-from cases.smps.files import find_files, read_fitting_core
+from cases.smps.files import find_files, read_fitting_core, unused_listing
 from cases.smps.model import build_case
 from cases.smps.stoch import read_stoch
 
@@ -38,7 +38,7 @@ def build(
     if sense and program.sense and sense != program.sense:
         raise InputError(f"case.sense is {sense}, but {core_file} states {program.sense_source}")
     program.sense = program.sense or sense
-    program.notes += files.notes
+    program.notes += [*files.notes, *unused_listing(files.stoch, core_file, files.time)]
     with logging_guarded():
         case = build_case(program, periods, read_stoch(files.stoch, program, periods))
     case.inputs = {"core": core_file.name, "time": files.time.name, "stoch": files.stoch.name}

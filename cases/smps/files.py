@@ -1,6 +1,7 @@
 """Which core, time and stoch files belong together."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,36 +29,51 @@ def find_files(path: Path, core: Path | None, time: Path | None) -> Files:
         if not path.exists():
             near = [file.name for file in path.parent.iterdir()] if path.parent.is_dir() else []
             raise InputError(f"case.path: {path} does not exist{suggestion(path.name, near)}")
-        folder = path if path.is_dir() else path.parent
-        listings = (
-            sorted(filter(_is_listing, folder.iterdir())) if path.is_dir() else [path] * _is_listing(path)
-        )
-        listed = {listing: files for listing in listings if (files := _read_listing(listing))}
-        if len({tuple(sorted(files.items())) for files in listed.values()}) > 1:
-            choices = ", ".join(map(str, listed))
-            raise InputError(
-                f"{folder} holds {len(listed)} .smps files; choose one with case.path=FILE: {choices}"
-            )
-        for listing, files in listed.items():
-            note = (
-                f"The files are those that {listing.name} lists: {', '.join(f.name for f in files.values())}."
-            )
-            return Files(
-                [core or files["core"]], time or files["time"], files["stoch"], (note,) * path.is_dir()
-            )
-
-        if path.is_dir():
-            stoch = _choose("stoch", path, None)
-        elif (kind := _kind(path)) in ("core", "time") or listings or "struct" in _parts(path)[1:]:
-            core = core or (path if kind == "core" else None)
-            time = time or (path if kind == "time" else None)
-            stoch = _choose("stoch", folder, path)
-        else:
-            stoch = path
-        cores = [core] if core else _candidates("core", folder)
-        return Files(cores, time or _choose("time", folder, stoch), stoch)
+        return _listed_files(path, core, time) or _files_by_name(path, core, time)
     except OSError as error:
         raise InputError(f"case.path: {path} cannot be read: {error.strerror}") from None
+
+
+def _listed_files(path: Path, core: Path | None, time: Path | None) -> Files | None:
+    """Those of an .smps file, or of a folder's."""
+    listings = filter(_is_listing, sorted(path.iterdir()) if path.is_dir() else [path])
+    listed = {listing: files for listing in listings if (files := _read_listing(listing))}
+    if not listed:
+        return None
+    listing, files = next(iter(listed.items()))
+    if any(other != files for other in listed.values()):
+        choices = ", ".join(map(str, listed))
+        raise InputError(f"{path} holds {len(listed)} .smps files; choose one with case.path=FILE: {choices}")
+    note = (
+        f"The files are those that {listing.name} lists: {', '.join(file.name for file in files.values())}."
+    )
+    return Files([core or files["core"]], time or files["time"], files["stoch"], (note,) * path.is_dir())
+
+
+def _files_by_name(path: Path, core: Path | None, time: Path | None) -> Files:
+    if path.is_dir():
+        stoch = _choose("stoch", path, None)
+    elif (kind := _kind(path)) in ("core", "time") or _is_listing(path) or "struct" in _parts(path)[1:]:
+        core = core or (path if kind == "core" else None)
+        time = time or (path if kind == "time" else None)
+        stoch = _choose("stoch", path.parent, path)
+    else:
+        stoch = path
+    cores = [core] if core else _candidates("core", stoch.parent)
+    return Files(cores, time or _choose("time", stoch.parent, stoch), stoch)
+
+
+def unused_listing(stoch: Path, core: Path, time: Path) -> list[str]:
+    """A note if the stoch file was given by itself, and its listing pairs it with other files."""
+    listing = stoch.with_suffix(".smps")
+    with suppress(InputError, OSError):
+        listed = _read_listing(listing)
+        if listed.get("stoch") == stoch and (listed["core"], listed["time"]) != (core, time):
+            return [
+                f"{stoch.name} is read with {core.name} and {time.name}, but {listing.name} lists it with "
+                f"{listed['core'].name} and {listed['time'].name}."
+            ]
+    return []
 
 
 def _is_listing(file: Path) -> bool:

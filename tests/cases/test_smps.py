@@ -262,6 +262,7 @@ def test_a_listing_names_its_files(tmp_path, listing):
     (tmp_path / "stall.smps").write_text(listing)
     # At 4.5, only the 10 that always sell pay.
     assert [optimum(smps.build(tmp_path / path)) for path in ("stall.smps", "")] == pytest.approx([-5, -5])
+    assert "stall.smps lists it with dear.cor" in smps.build(tmp_path / "stall.sto").notes[0]
 
 
 @pytest.mark.parametrize(

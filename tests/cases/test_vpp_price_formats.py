@@ -165,6 +165,7 @@ JSON = {
     "zones": {"DE": [[t, p + 1] for t, p in PAIRS], "CH": PAIRS},
     "two parts": {"today": RECORDS[:9], "tomorrow": RECORDS[9:]},
     "responses": [{"created": "2024-10-26T12:00:00Z", "id": n, "data": RECORDS[n::2]} for n in (0, 1)],
+    "pasted": f"```json\n// from the API\n{json.dumps(PAIRS)}\n```",
     "lines": FRAME.reset_index().to_json(orient="records", lines=True),
     **{f"frame as {how}": FRAME.to_json(orient=how) for how in ("columns", "index", "split", "table")},
     **{f"flat as {how}": FRAME.reset_index().to_json(orient=how) for how in ("columns", "index", "split")},

@@ -38,9 +38,8 @@ def read_omie(path: Path) -> Table | None:
     """A `marginalpdbc` file or an `INT_PBC_EV` report; None for any other file."""
     for layout in layouts(path):
         if title := _title(layout):
-            lines = [(number, cells) for number, cells in layout.records() if any(map(text, cells))]
             read = _plain if PLAIN_TITLE.fullmatch(title) else _report
-            if prices := list(read(path, lines)):
+            if prices := list(read(path, _filled(layout))):
                 return _table(path, prices)
     return None
 
@@ -54,24 +53,31 @@ def _title(layout: Layout) -> str:
     return ""
 
 
+def _filled(layout: Layout) -> Lines:
+    """Without empty rows and columns."""
+    lines = [(number, cells) for number, cells in layout.records() if any(map(text, cells))]
+    used = {k for _, cells in lines for k, cell in enumerate(cells) if text(cell)}
+    return [(number, [cell for k, cell in enumerate(cells) if k in used]) for number, cells in lines]
+
+
 def _plain(path: Path, lines: Lines) -> Iterator[Price]:
     """Each line has the year, month, day and period, then Portugal's price, and then Spain's."""
     for number, cells in lines:
-        fields = [text(cell) for cell in cells]
+        fields = [text(_number(cell)) for cell in cells]
         if len(fields) >= 5 and fields[0].isdecimal():
             try:
                 day = date(*map(int, fields[:3]))
             except (ValueError, OverflowError):
                 raise InputError(f"{path}, row {number}: it must start with a year, month and day") from None
             for zone, value in zip(("PT", "ES"), [*cells[4:6], ""], strict=False):
-                yield Price(number, day, cells[3], zone, "", value)
+                yield Price(number, day, fields[3], zone, "", value)
 
 
 def _report(path: Path, lines: Lines) -> Iterator[Price]:
     """It has a row for each series, under a title with the date, or else a row for each date and period."""
     day, header = None, list[Cell]()
     for number, cells in lines:
-        first, names = key(cells[0]), [key(cell) for cell in header]
+        first = key(cells[0])
         if REPORT_TITLE.fullmatch(first):
             if any("intradiario" in key(cell) for cell in cells):
                 raise InputError(f"{path}: it is of OMIE's intraday market, and not of the day-ahead auction")
@@ -86,7 +92,7 @@ def _report(path: Path, lines: Lines) -> Iterator[Price]:
             for period, value in zip(header[1:], cells[1:], strict=False):
                 if text(period):
                     yield Price(number, day, period, *_series(cells[0]), value)
-        elif names[:1] == ["fecha"] and is_stamp(cells[0]):
+        elif header and key(header[0]) == "fecha" and cells[1:] and is_stamp(cells[0]):
             own = read_stamp(cells[0], day_first=True).date()
             for name, value in zip(header, cells, strict=False):
                 if key(name).startswith("preciomarginal"):

@@ -10,13 +10,16 @@ from cases.vpp.tables.dated import read_dated_table
 from cases.vpp.tables.files import first_text
 from cases.vpp.tables.json_table import read_json_table
 
+# Lines that neither XML nor JSON allows, but that are pasted with them.
+REMARKS = re.compile(r"(?m)^(```|//|# ).*")
+
 
 def read_price_table(path: Path, wanted: list[str]) -> Table:
     """Of a workbook's sheets, the one whose header fits most of the `wanted` patterns is taken."""
-    start = first_text(path).lstrip()
+    start = REMARKS.sub("", first_text(path)).lstrip()
     # A table's header may start with <DATE> or [Date] too.
     if re.match(r"<(\?xml|!|html|[\w:.-]+(\s|>\s*<))", start, re.IGNORECASE):
-        return read_price_document(str(path), read_text(path))
+        return read_price_document(str(path), REMARKS.sub("", read_text(path)))
     if re.match(r'(\[\s*)*(\{\s*["}]|\[\s*(\]|[-"\d]\S*\s*,))', start):
-        return read_json_table(str(path), read_text(path))
+        return read_json_table(str(path), REMARKS.sub("", read_text(path)))
     return read_omie(path) or read_dated_table(path, wanted)
