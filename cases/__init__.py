@@ -8,10 +8,11 @@ if TYPE_CHECKING:
     from cases.model.case import Case, Network
     from cases.model.distributions import Discrete
     from cases.model.errors import InputError
+    from cases.model.operation import Operation, Quantity
     from cases.model.problem import Problem, Trait
     from cases.model.uncertainty import Sample
 
-__all__ = ["Case", "Discrete", "InputError", "Network", "Problem", "Sample", "Trait"]
+__all__ = ["Case", "Discrete", "InputError", "Network", "Operation", "Problem", "Quantity", "Sample", "Trait"]
 
 __getattr__ = on_first_use(
     __name__,
@@ -19,6 +20,7 @@ __getattr__ = on_first_use(
         "cases.model.case": "Case Network",
         "cases.model.errors": "InputError",
         "cases.model.distributions": "Discrete",
+        "cases.model.operation": "Operation Quantity",
         "cases.model.problem": "Problem Trait",
         "cases.model.uncertainty": "Sample",
     },

@@ -6,6 +6,7 @@ from typing import Any
 
 from cases.model.errors import InputError, suggestion
 from cases.model.held_out import HeldOut
+from cases.model.operation import Operation
 from cases.model.problem import Problem
 
 Table = list[dict[str, str | float]]
@@ -49,6 +50,8 @@ class Case:
         network: for the report's map.
         tables: a function from the first stage and the outputs, both by name, to the tables that a run saves
             as CSV: a list of rows under each file's name.
+        operation: a function from the compiled problem to an `Operation`, which turns second-stage values
+            into scores and profiles for the report.
     """
 
     model: Any
@@ -64,6 +67,7 @@ class Case:
     held_out: Any = None
     network: Network | None = None
     tables: Callable[[Mapping[str, float], Mapping[str, float]], Mapping[str, Table]] | None = None
+    operation: Callable[[Problem], Operation] | None = None
 
     def compile(self) -> Problem:
         """The model as matrices. The model itself is left as it is."""
