@@ -59,6 +59,7 @@ def _ranking(instances: Instances) -> str:
         + f"{best.contender} solves {best.solved} of {total}, in a shifted geometric mean of "
     )
     text += f"{number(best.mean_s)} s."
+    others = [each for each in others if each.solved or not each.wrong]
     if not others:
         return text
     second = others[0]

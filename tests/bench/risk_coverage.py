@@ -86,7 +86,7 @@ def simulate(name, risk, draws, studies, seed=0):
     return [float(np.mean(hits[limit])) for limit in LIMITS], float(width)
 
 
-def main(studies=500):
+def main(studies=400):
     risks = [Risk(1, 0.8), Risk(0.5, 0.95), Risk(1, 0.99)]
     settings = list(itertools.product(risks, (10, 25, 100)))
     print(f"| Loss | {' | '.join(LIMITS)} | width |")

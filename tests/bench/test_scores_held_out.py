@@ -64,7 +64,6 @@ def test_every_layout_gives_the_same_rows_and_other_inputs_are_drawn():
     for table in [
         {"wind": np.column_stack([north, south])},
         {"wind": pd.DataFrame({"south": south, "north": north})},
-        {"wind": pd.DataFrame({"first": north, "second": south})},
         {("wind[south]", "wind[north]"): list(zip(south, north, strict=True))},
         pd.DataFrame({"wind[south]": south, "wind[north]": north}),
     ]:

@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from bench.report.figures import style
-from bench.report.figures.style import Drawing, Look
+from bench.report.figures.style import Drawing
+from bench.report.figures.tradeoffs import distinct_looks
 from bench.report.legends import marked, marks_note
 from bench.report.numbers import heading
 from bench.scores.comparison import Comparison
@@ -57,8 +58,8 @@ def incumbents(comparison: Comparison) -> Drawing | None:
         return None
     figure = style.new_figure(style.COLUMN, 2.4)
     axes, handles = figure.add_subplot(), []
-    for k, record in enumerate(shown.values()):
-        look, steps = Look.number(k), _handed_in(record)
+    for record, look in zip(shown.values(), distinct_looks(comparison, list(shown)), strict=True):
+        steps = _handed_in(record)
         course = [(seconds, value) for seconds, value in steps if is_finite(value)]
         if is_finite(record.objective):
             course.append((max(record.work_s, steps[-1][0]), record.objective))

@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from bench.console import counted
 from bench.report.figures import style
 from bench.report.figures.style import Drawing, Look
-from bench.report.figures.tradeoffs import looks_of
+from bench.report.figures.tradeoffs import distinct_looks, looks_of
 from bench.scores.comparison import Comparison, Configuration
 from bench.scores.entries import Entry
 from cases.model.arrays import Floats
@@ -103,19 +103,13 @@ def _panels(comparison: Comparison) -> list[Panel]:
 
 def _shown(comparison: Comparison) -> list[tuple[Configuration, Look]]:
     """The methods that do not sample, as in the paper; failing those, each one's smallest sample."""
-    looks = [
-        (series, look) for series, look in looks_of(comparison) if not next(iter(series.points)).is_reference
-    ]
-    shown = [(each, look) for series, look in looks for each in series.points if each.scenarios is None]
-    if all(each.method == "deterministic" for each, _ in shown):
-        shown += [
-            (next(iter(series.points)), look) for series, look in looks if series.setting == "scenarios"
-        ]
+    series = [each for each, _ in looks_of(comparison) if not next(iter(each.points)).is_reference]
+    shown = [each for one in series for each in one.points if each.scenarios is None]
+    if all(each.method == "deterministic" for each in shown):
+        shown += [next(iter(one.points)) for one in series if one.setting == "scenarios"]
     if len(shown) > MOST_RUNS:
         shown = [shown[round(k)] for k in np.linspace(0, len(shown) - 1, MOST_RUNS)]
-    if len({look for _, look in shown}) < len(shown):
-        shown = [(each, Look.number(k)) for k, (each, _) in enumerate(shown)]
-    return shown
+    return list(zip(shown, distinct_looks(comparison, shown), strict=True))
 
 
 def _draw(

@@ -42,6 +42,13 @@ def looks_of(comparison: Comparison) -> list[tuple[Series, Look]]:
     return looks + [(each, REFERENCE_LOOK) for each in reference]
 
 
+def distinct_looks(comparison: Comparison, shown: Sequence[Configuration]) -> list[Look]:
+    """Their methods' looks, unless two would share one."""
+    own = {each: look for series, look in looks_of(comparison) for each in series.points}
+    looks = [own[each] for each in shown]
+    return looks if len(set(looks)) == len(looks) else [Look.number(k) for k in range(len(shown))]
+
+
 def accuracy_against_runtime(comparison: Comparison) -> Drawing | None:
     measures = rmse_measures(comparison)
     if not measures:
