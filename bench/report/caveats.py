@@ -72,12 +72,12 @@ def _of_scores(comparison: Comparison) -> Iterator[str]:
             counts.setdefault(len(each.entries), []).append(each.label)
         asked = comparison.case.study.manifest.config.get("repetitions", 0)
         is_study_short = any(each.planned == asked < FEWEST_REPETITIONS for each in sampled)
+        advice = f" `study.repetitions={FEWEST_REPETITIONS}` gives intervals." if is_study_short else ""
         runs = "; ".join(f"{counted(count, 'run')} of {listed(labels)}" for count, labels in counts.items())
         yield (
             f"A 95 % interval on a sampling method takes {FEWEST_REPETITIONS} repetitions with a decision, "
             f"and these are too few: {runs}. The runs are shown instead, and other samples may do much worse."
-            + f" `study.repetitions={FEWEST_REPETITIONS}` gives intervals."
-            * is_study_short
+            + advice
         )
     if varying := [each.label for each in few if each not in sampled]:
         yield f"The runs of {listed(varying)} differ, but are too few for an interval, so each is shown."

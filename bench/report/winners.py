@@ -94,9 +94,8 @@ def winners_table(comparisons: Sequence[Comparison]) -> Table | None:
             cells[name] = status.replace("_", " ")
             if each and not each.wrong:
                 text = number(excess, 2) + (f" † {percent(infeasible, 2)}" if infeasible else "")
-                cells[name] = f"{text} in {number(seconds, 2)} s{marks(each)}" + ", not ranked" * bool(
-                    each.lost
-                )
+                text += f" in {number(seconds, 2)} s{marks(each)}"
+                cells[name] = f"{text}, not ranked" if each.lost else text
             data: dict[str, Value] = {"case": case, "label": name, "unit": measure.unit if measure else None}
             data |= {"excess_cost": excess, "infeasible_share": infeasible, "work_s": seconds}
             data |= {"most_accurate": bool(each) and each is best, "fastest": bool(each) and each is quickest}
