@@ -44,7 +44,7 @@ def intervals_note(comparison: Comparison) -> str:
         note += " ± and (… to …) give a 95 % interval."
     if any(isinstance(score, Runs) for score in shown):
         note += " Where runs are given, they are too few or too alike for an interval on the method."
-        if any(isinstance(score, Runs) and score.mean.error and score.has_limits for score in shown):
+        if any(isinstance(score, Runs) and score.has_limits and score.each[0].error for score in shown):
             note += " Their ± covers only the draws."
     return note
 

@@ -139,6 +139,7 @@ def test_a_browser_shows_the_page_without_sideways_scrolling_on_a_phone(page, tm
     assert f"{ODD} in /home/me/model.py" in seen["text"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bids", "expected"),
     [
@@ -192,6 +193,7 @@ def test_a_published_copy_gives_the_same_numbers_and_nothing_of_the_machine(tmp_
     assert "in model.py on HOST" in summary_table(target)
 
 
+@pytest.mark.slow
 def test_publishing_keeps_cases_apart_that_differ_only_in_a_folder(tmp_path, without_figures):
     study = StudyBuilder(tmp_path / "study")
     for folder in ("/home/Ann Lee/a", "/home/Ann Lee/b"):
@@ -214,6 +216,7 @@ def test_publishing_never_overwrites_a_study(tmp_path):
     assert len(read_study(other.folder).runs) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_an_error_axis_shows_any_values():
     generator = np.random.default_rng(0)

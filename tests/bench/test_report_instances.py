@@ -50,6 +50,7 @@ def test_the_figures_hold_the_profile_and_the_dated_gaps(three):
     assert course.get_xydata().ravel() == pytest.approx([0.5, 50, 1, 0.001])
 
 
+@pytest.mark.slow
 def test_the_report_opens_with_the_instances_and_flags_the_wrong_answer(three, monkeypatch):
     skip_rendering(monkeypatch)
     for name in ("<b>=d", "e", "f", "g"):

@@ -22,6 +22,7 @@ def bids(error):
     return {"x[0]": error, "x[1]": -error}
 
 
+@pytest.mark.slow
 def test_steps_show_where_a_sample_overtakes_its_rival(tmp_path):
     study = StudyBuilder(tmp_path, draws=20)
     study.steps = [{"name": name, "sampling": name, "rival": "pce"} for name in ("slow", "quick", "absent")]
@@ -42,6 +43,7 @@ def test_steps_show_where_a_sample_overtakes_its_rival(tmp_path):
     assert all(title in page.read_text() for title in ("at both ends", "From step to step"))
 
 
+@pytest.mark.slow
 def test_winners_are_named_for_each_case(tmp_path):
     study = StudyBuilder(tmp_path, draws=20)
     for price, errors in [(1, (1, 2)), (2, (3, 0.5))]:
@@ -72,6 +74,7 @@ def test_a_lead_within_the_noise_is_not_claimed(tmp_path):
     assert "No lead over all others is shown in toy price=1." in " ".join(summary_table(tmp_path).split())
 
 
+@pytest.mark.slow
 def test_a_method_without_a_usable_decision_wins_nothing_and_says_why(tmp_path):
     study = StudyBuilder(tmp_path, draws=20)
     for price, status in [(1, "optimal"), (2, "infeasible")]:

@@ -235,6 +235,7 @@ def random_study(folder, seed, unit=1.0):
     return compare(read_study(folder))
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("seed", range(6))
 def test_any_mix_of_runs_gives_a_verdict_that_no_unit_changes(tmp_path, seed):

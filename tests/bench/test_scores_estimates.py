@@ -47,6 +47,7 @@ def test_useless_controls_are_harmless():
     assert (among.value, among.error) == pytest.approx((alone.value, alone.error))
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(("runs", "draws", "both"), [(1, 0, 1), (0, 1, 1), (0.1, 1, 1), (0, 0, 1)])
 def test_a_configurations_interval_covers_whichever_source_dominates(runs, draws, both):
     generator, plain, hits = np.random.default_rng(3), estimator(100), []

@@ -38,6 +38,7 @@ def wind_farm(**fields):
     return Case(m, ["x"], uncertain, **fields)
 
 
+@pytest.mark.slow
 def test_decisions_are_scored_on_the_rows_that_no_method_saw(tmp_path):
     study = StudyBuilder(tmp_path, f"{__name__}.bakery")
     study.solve("extensive", "reference", scenarios="all")

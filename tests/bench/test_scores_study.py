@@ -57,6 +57,7 @@ def plugin(tmp_path, monkeypatch):
     return StudyBuilder(tmp_path / "study", "scored_plants.build")
 
 
+@pytest.mark.slow
 def test_the_farmer_has_the_textbook_values(tmp_path):
     study = StudyBuilder(tmp_path, "cases.farmer.build")
     study.solve("extensive", "reference", scenarios="all")
@@ -72,6 +73,7 @@ def test_the_farmer_has_the_textbook_values(tmp_path):
     assert (outcome.excess.margin(), outcome.gap_bound) == pytest.approx((0, 1150), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_maximising_case_is_scored_once_and_resumes(tmp_path, monkeypatch):
     study = StudyBuilder(tmp_path, draws=600)
     for _ in range(3):
@@ -117,6 +119,7 @@ def test_a_maximising_case_is_scored_once_and_resumes(tmp_path, monkeypatch):
     ) == 600 * len(again)
 
 
+@pytest.mark.slow
 def test_a_plugin_case_with_integer_decisions_infeasible_draws_and_runs_that_cannot_be_scored(plugin):
     data = plugin.solve("extensive", "reference", scenarios="all").data
     for plants in (4.0, 3.0):
@@ -151,6 +154,7 @@ def test_a_case_that_changed_is_not_scored(plugin, tmp_path):
     assert snapshot(plugin.folder) == {}
 
 
+@pytest.mark.slow
 def test_workers_end_when_their_parent_is_killed(plugin, tmp_path):
     plugin.solve("deterministic", case={"hang": True})
     (tmp_path / "armed").touch()
