@@ -11,7 +11,10 @@ from tqdm import tqdm
 
 from bench.scores import store
 from bench.scores.entries import CaseEntries, entries_by_case
-from bench.scores.tasks import CheckPolicy, PrepareSample, ScoreDecisions, Source, Task
+from bench.scores.operation import PROFILES
+from bench.scores.operation_store import lacking_draws, read_section, wanted_weights
+from bench.scores.operation_table import add_to_study
+from bench.scores.tasks import CheckPolicy, PrepareSample, ProfileDecisions, ScoreDecisions, Source, Task
 from bench.scores.workers import Workers
 from bench.studies.study import read_study
 from cases import InputError
@@ -38,6 +41,7 @@ def fill_in_scores(folder: Path, cores: int) -> list[str]:
             failures.append(store.Failure(task.source.label, subject, message))
         for case in cases:
             failures += _score_decisions(case, workers)
+            add_to_study(case)
     store.write_failures(study.folder, failures)
     return [str(failure) for failure in failures]
 
@@ -59,6 +63,10 @@ def _first_tasks(case: CaseEntries) -> Iterator[Task]:
     source, scoring = _source(case), case.scoring
     if scoring.draws and store.read_sample(case.sample_folder) is None:
         yield PrepareSample(source, scoring.draws, case.seed("costs"), case.sample_folder)
+    if not scoring.draws and wanted_weights(case):
+        known = read_section(case, PROFILES)
+        if lacking := {e.decision_key: e.decision for e in case.entries if e.decision_key not in known}:
+            yield ProfileDecisions(source, 0, 0, case.sample_folder, lacking)
     policies = {
         case.violations_path(entry): (entry, policy)
         for entry in reversed(case.entries)
@@ -104,19 +112,30 @@ def _missing_pieces(
 ) -> list[ScoreDecisions]:
     """Decisions that lack the same draws share pieces, since each further one in a draw is a warm solve."""
     known = store.read_costs(case.sample_folder, count)
+    sections = {section: len(weights) for section, weights in wanted_weights(case).items()}
+    undescribed = lacking_draws(case, wanted.keys() - {store.PERFECT_INFORMATION}, count)
     alike: dict[tuple[bool, bytes], dict[str, Floats]] = {}
     for key, decision in wanted.items():
         missing = np.isnan(known[key]) if key in known else np.ones(count, dtype=bool)
+        missing |= undescribed.get(key, False)
         if missing.any():
             alike.setdefault((key == store.PERFECT_INFORMATION, missing.tobytes()), {})[key] = decision
     source, pieces = _source(case), []
-    for (_, pattern), group in alike.items():
+    for (is_perfect, pattern), group in alike.items():
         draws = np.flatnonzero(np.frombuffer(pattern, dtype=bool))
         # A draw's first solve costs about as much as five further ones.
         number = min(math.ceil(len(draws) * (len(group) + 5) / SOLVES_PER_PIECE), MOST_PIECES)
         number = min(cores * math.ceil(number / cores), math.ceil(len(draws) / FEWEST_DRAWS_PER_PIECE))
         pieces += [
-            ScoreDecisions(source, case.scoring.draws, case.seed("costs"), case.sample_folder, group, part)
+            ScoreDecisions(
+                source,
+                case.scoring.draws,
+                case.seed("costs"),
+                case.sample_folder,
+                group,
+                part,
+                {} if is_perfect else sections,
+            )
             for part in np.array_split(draws, number)
         ]
     return pieces

@@ -1,5 +1,6 @@
 """A study's `scoring` section."""
 
+import importlib.util
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any, Self
@@ -23,6 +24,7 @@ class Scoring:
     cvar_weight: float | None = None
     cvar_level: float | None = None
     epsilon: float | None = None
+    ac_draws: int = 0
 
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> Self:
@@ -42,11 +44,22 @@ class Scoring:
                     f"scoring.{key} must be 0 or a whole number of {FEWEST_DRAWS} or more, not {count!r}"
                 )
             limits.require_within(count, limits.SCENARIOS, f"scoring.{key}", "draw fewer")
+        if checks.count("scoring.ac_draws", self.ac_draws, least=0) > self.draws:
+            raise InputError(
+                f"scoring.ac_draws ({self.ac_draws}) must not be above scoring.draws ({self.draws})"
+            )
         if self.seed is not None:
             checks.count("scoring.seed", self.seed, least=0)
         for key, ends in (("cvar_weight", "[]"), ("cvar_level", "[)"), ("epsilon", "()")):
             if (value := getattr(self, key)) is not None:
                 checks.number(f"scoring.{key}", value, 0, 1, ends=ends)
+
+    def check_extras(self) -> None:
+        """Refuses, before any run, what this installation could not score."""
+        if self.ac_draws and importlib.util.find_spec("pandapower") is None:
+            raise InputError(
+                "scoring.ac_draws needs pandapower; install stochbench with its [pandapower] extra"
+            )
 
     def risk(self, reference_method: Mapping[str, Any]) -> Risk:
         weight = reference_method.get("cvar_weight") if self.cvar_weight is None else self.cvar_weight

@@ -2,6 +2,7 @@
 
 import pickle
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -10,11 +11,15 @@ import numpy as np
 from bench.config.targets import rebuild
 from bench.scores import store
 from bench.scores.estimates import DRAWS_PER_CONTROL
+from bench.scores.operation import PROFILES, Recorder
+from bench.scores.operation_store import write_piece
+from bench.scores.operation_table import own_profiles
 from bench.scores.violations import count_violations
 from bench.studies.records import Origin, RunConfig
 from cases import InputError, Problem, Sample, Trait
 from cases.model.arrays import Floats, Indices
 from cases.model.held_out import HeldOut
+from cases.model.operation import Operation
 from methods import Context, Deterministic
 from methods.evaluation.costs import decision_costs, perfect_information
 
@@ -33,7 +38,8 @@ class Source:
         rebuilt = rebuild(self.folder, self.config, self.origin, self.fingerprints)
         rows = rebuilt.case.held_out
         held_out = None if rows is None else HeldOut.read(rows, rebuilt.problem.uncertainty)
-        return Built(rebuilt.problem, Context(solver=rebuilt.solver), held_out)
+        operation = rebuilt.case.operation(rebuilt.problem) if rebuilt.case.operation else Operation()
+        return Built(rebuilt.problem, Context(solver=rebuilt.solver), held_out, operation)
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,7 @@ class Built:
     problem: Problem
     context: Context
     held_out: HeldOut | None
+    operation: Operation = field(default_factory=Operation)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,25 +93,48 @@ class PrepareSample(Task):
 
 @dataclass(frozen=True, eq=False)
 class ScoreDecisions(Task):
-    """`decisions` are by key. Perfect information, which has none, gets tasks of its own."""
+    """`decisions` are by key. Perfect information, which has none, gets tasks of its own.
+
+    `sections` of the case's operation are recorded from the same solves, each in so many first draws.
+    """
 
     decisions: dict[str, Floats]
     draws: Indices
+    sections: Mapping[str, int] = field(default_factory=dict)
 
     def run(self, built: Built) -> None:
         problem, sample = built.problem, Sample.equally_likely(self.sample(built).values[self.draws])
+        keys = list(self.decisions)
+        recorder = Recorder(built.operation, sample.values, self.draws, len(keys), self.sections)
         if store.PERFECT_INFORMATION in self.decisions:
             costs = perfect_information(problem, sample, built.context)[None]
         else:
             for size in map(len, self.decisions.values()):
                 if size != problem.first_stage_size:
                     raise InputError(f"it gave {size} of {problem.first_stage_size} first-stage values")
-            costs = decision_costs(problem, np.array(list(self.decisions.values())), sample, built.context)
+            decisions, observe = np.array(list(self.decisions.values())), recorder if self.sections else None
+            costs = decision_costs(problem, decisions, sample, built.context, observe=observe)
             if np.isneginf(costs).any():
                 raise InputError("the recourse is unbounded in some draws")
         if np.isnan(costs).any():
             raise InputError("the solver gave no answer in some draws")
-        store.write_costs(self.target, list(self.decisions), self.draws, costs)
+        store.write_costs(self.target, keys, self.draws, costs)
+        for section, piece in recorder.pieces().items():
+            write_piece(self.target, section, keys, piece)
+        if recorder.fault:
+            raise recorder.fault
+
+
+@dataclass(frozen=True, eq=False)
+class ProfileDecisions(Task):
+    """For a study that scores no draws. `decisions` are by key."""
+
+    decisions: dict[str, Floats]
+
+    def run(self, built: Built) -> None:
+        decisions = np.array(list(self.decisions.values()))
+        piece = own_profiles(built.problem, built.operation, decisions, built.context)
+        write_piece(self.target, PROFILES, list(self.decisions), piece)
 
 
 @dataclass(frozen=True, eq=False)
