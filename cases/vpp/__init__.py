@@ -1,11 +1,13 @@
 """A virtual power plant that bids for energy and reserve. `build` and `write_tables` are public."""
 
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 from cases.model.case import Case, Network
 from cases.vpp.copies import copied
 from cases.vpp.day import Day
+from cases.vpp.dispatch import Dispatch
 from cases.vpp.feasibility import check_devices, check_grid, check_reserve
 from cases.vpp.forecast_errors import calls, correlations, idle_errors, over_the_horizon, read_errors
 from cases.vpp.model import build_model
@@ -79,6 +81,7 @@ def build(**settings: Any) -> Case:
         },
         network=_network(plant.grid),
         tables=ResultTables(day.clock, chosen.reserve_block_h),
+        operation=partial(Dispatch, plant, day.clock, chosen, errors["ev"].mean),
     )
 
 

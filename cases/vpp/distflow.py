@@ -12,6 +12,12 @@ from cases.vpp.plant import BusId, Grid
 from cases.vpp.settings import Settings
 
 
+def polygon_normals(sides: int) -> list[tuple[float, float]]:
+    """The outward normal of each of a regular polygon's `sides`."""
+    angles = [2 * math.pi * k / sides for k in range(sides)]
+    return [(round(math.cos(angle), 15), round(math.sin(angle), 15)) for angle in angles]
+
+
 class DistFlow:
     """Flows and squared voltages are Pyomo Vars by bus and step. A flow is named by the bus that it feeds.
 
@@ -68,8 +74,7 @@ class DistFlow:
         """A polygon inside each circle P² + Q² ≤ rating². One ranged row holds two opposite sides."""
         grid, sides = self.grid, self.settings.polygon_sides
         paired = sides % 2 == 0
-        angles = [2 * math.pi * k / sides for k in range(sides // 2 if paired else sides)]
-        normals = [(round(math.cos(angle), 15), round(math.sin(angle), 15)) for angle in angles]
+        normals = polygon_normals(sides)[: sides // 2 if paired else sides]
 
         def polygon(bus: BusId, t: int, rating_kva: float) -> list[Any]:
             p, q, reach = block.flow_p[bus, t], flow_q[bus, t], rating_kva * math.cos(math.pi / sides)

@@ -123,6 +123,11 @@ class Plant:
     evs: Sequence[Ev] = ()
     fleets: Sequence[Fleet] = ()
 
+    @property
+    def kinds(self) -> list[str]:
+        """Those of which it has a device."""
+        return [kind for kind in KINDS if getattr(self, kind) or (kind == "evs" and self.fleets)]
+
     def with_only(self, kinds: Sequence[str]) -> "Plant":
         """The plant without the devices that are not of these `kinds`. Fleets count as EVs."""
         absent: dict[str, Any] = {kind: () for kind in KINDS if kind not in kinds}

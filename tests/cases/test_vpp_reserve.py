@@ -1,6 +1,7 @@
 """The deliverable reserve, against closed forms, an independent implementation's figures and properties."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import pytest
 from bench import recourse
 from cases import InputError
 from cases.vpp import build
+from cases.vpp.plant import Battery, Soc
 from cases.vpp.settings import read_settings
 from cases.vpp.sources import read_sources
 from methods import Deterministic, solve
@@ -71,6 +73,20 @@ class TestClosedForms:
             data=tmp_path, called_share=0.2, chf_per_eur=1, tariff_chf_mwh=0, step_minutes=step_minutes
         )
         assert found == pytest.approx(9 / 0.9 * (10 + 0.1 * 4) / 1000)
+
+
+@pytest.mark.parametrize(
+    ("way", "endurance_h", "kw"),
+    [("up", 1, 3), ("down", 1, 7), ("up", 10, 10 * 0.8 / 10), ("down", 10, 30 / 9)],
+)
+def test_a_battery_keeps_its_own_limits_each_way(tmp_path, monkeypatch, way, endurance_h, kw):
+    def with_battery(settings):
+        plant, day, notes = read_sources(settings)
+        battery = Battery("house", 7, 100, 0.9, 0.8, discharge_kw=3, soc=Soc(0.3, 0.7, 0.4, 0.4))
+        return replace(plant, batteries=[battery]), day, notes
+
+    monkeypatch.setattr("cases.vpp.read_sources", with_battery)
+    assert offered(small_plant(tmp_path), way, endurance_h=endurance_h) == pytest.approx(kw)
 
 
 @pytest.mark.parametrize(("way", "endurance_h", "kw"), [("up", 1, 1.5), ("down", 1, 3.5), ("down", 10, 0.5)])
