@@ -16,6 +16,8 @@ from cases.model.errors import InputError
 
 Labels = Sequence[Any] | None  # a `range` stands for pandas' RangeIndex
 WORD = re.compile(r"(?:(?<![^\W_])-)?\d+(?:\.\d+)?|[^\W\d_]+")
+INDEX = re.compile(r"\[((?:'[^']*'|[^\]])*?)\]")
+LOCAL_NAME = re.compile(r"\w+(\[[^\[]*\])?$")
 BY_POSITION = "or pass a plain array, such as .to_numpy(), to go by position"
 
 
@@ -129,12 +131,15 @@ def members_named(labels: Sequence[Any], names: Sequence[str], loosely: bool = T
     A label is a member's name, such as `load[3]`, or its index, in any case and punctuation. `loosely`, it
     may hold further words, as `h3` and `Load 3 (kW)` do. Of two labels for a member, the closer one has it.
     """
-    spelt = [(name, _index(name)) for name in names]
-    exact = _unique((text, k) for k, texts in enumerate(spelt) for text in texts)
+    whole = [(name, k) for k, name in enumerate(names)]
+    short = [(text, k) for name, k in whole for text in _short_names(name)]
+    exact = _unique(short) | _unique(whole)
     found = [exact.get(_text(label)) for label in labels]
     if None not in found:
         return found
-    by_words = _unique((_words(text), k) for k, texts in enumerate(spelt) for text in texts)
+    by_words = _unique((_words(text), k) for text, k in short) | _unique(
+        (_words(text), k) for text, k in whole
+    )
     known = {word for name in names for word in _words(name)}
 
     def known_words(text: str) -> tuple[str | float, ...]:
@@ -156,8 +161,11 @@ def _unique(pairs: Iterable[tuple[Hashable, int]]) -> dict[Hashable, int]:
     return {spelling: min(found) for spelling, found in members.items() if spelling and len(found) == 1}
 
 
-def _index(name: str) -> str:
-    return name.rpartition("[")[2].removesuffix("]").replace("'", "")
+def _short_names(name: str) -> list[str]:
+    """`site[A].load[3]` is also A,3 and 3 and `load[3]`."""
+    indices = [index.replace("'", "") for index in INDEX.findall(name)]
+    local = LOCAL_NAME.search(name)
+    return [",".join(indices) or name, *indices[-1:], local[0] if local else name]
 
 
 def _text(label: Any) -> str:
@@ -194,7 +202,7 @@ def member_order(
     remark = ""
     if named and (lacking := set(range(len(names))) - set(named)):
         present = _text(labels[members.index(named[0])])
-        missing = names[min(lacking)] if present in names else _index(names[min(lacking)])
+        missing = names[min(lacking)] if present in names else _short_names(names[min(lacking)])[0]
         remark = f" ({holder} '{present}' but none '{missing}')"
     raise _mismatch(place, labels, names, remark)
 

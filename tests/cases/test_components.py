@@ -71,6 +71,7 @@ def tank(m):
     m.limit = pyo.Constraint(rule=lambda m: m.sold <= 200)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("add", "transformations", "expected"),
     [
@@ -143,6 +144,7 @@ def test_an_indicator_can_be_first_stage():
     assert optimum(m, ["x", "mode[0].indicator_var"]) == pytest.approx(200)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("transformation", ["gdp.bigm", "gdp.hull"])
 @pytest.mark.parametrize("seed", range(6))
 def test_uncertain_data_in_disjuncts(transformation, seed):

@@ -43,6 +43,7 @@ def participation_factors(factor, correlation=0.5):
     return 100 * result.fun, result.x[::5]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [0.5, 1.645, 2.5])
 def test_against_participation_factors(factor):
     cost, set_points = participation_factors(factor)

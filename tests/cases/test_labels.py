@@ -11,6 +11,7 @@ from scipy import stats
 
 from cases import Case, Discrete, InputError, Sample
 from cases.model.held_out import HeldOut
+from cases.model.labels import member_order
 
 HOURS = list(range(1, 12))
 PAIR = ("wind", "price")
@@ -89,6 +90,22 @@ def test_members_with_two_indices():
     table = pd.DataFrame([series, series])
     for source in (table, stats.norm(series), stats.norm(series.unstack().iloc[::-1, ::-1])):
         assert means({"demand": source}, members=members) == [1, 2, 3, 4]
+
+
+@pytest.mark.parametrize(
+    ("names", "labels"),
+    [
+        (["site[A].need", "site[B].need"], ["B", "A"]),
+        (["site[A].need[1]", "site[B].need[1]"], [("B", 1), ("A", 1)]),
+        (["farm.wind", "market.price"], ["Price", "Wind"]),
+        (["farm.wind", "wind"], ["wind", "farm.wind"]),
+        (["p['a[1]']", "p['a[2]']"], ["a[2]", "a[1]"]),
+        (["p[a]", "p[A]"], ["A", "a"]),
+        (["p[2024-01-01]", "p[2024-01-02]"], pd.to_datetime(["2024-01-02", "2024-01-01"])),
+    ],
+)
+def test_members_of_blocks_and_unusual_indices(names, labels):
+    assert member_order("", list(labels), names) == [1, 0]
 
 
 def test_a_tuple_of_a_series_and_a_number():

@@ -79,6 +79,7 @@ DISTRIBUTIONS = {
 }
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("sampler", ["matched", "cubature"])
 @pytest.mark.parametrize("name", DISTRIBUTIONS)
 def test_means_and_covariances_are_exact_within_the_support(name, sampler):

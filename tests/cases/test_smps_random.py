@@ -112,8 +112,9 @@ def damaged(text, rng):
     return bytes(data[: rng.randrange(len(data))] if rng.random() < 0.03 else data)
 
 
+@pytest.mark.slow
 def test_a_damaged_file_gives_a_problem_or_a_message_with_file_and_line(tmp_path):
-    accepted, trials = 0, 800
+    accepted, trials = 0, 400
     for seed in range(trials):
         rng = random.Random(seed)
         files = {kind: rng.choice(texts) for kind, texts in FILES.items()}

@@ -75,6 +75,7 @@ def test_pv_is_in_utc(tmp_path, day, noon_utc):
     assert any("PV in UTC" in note for note in case.notes)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("day", ["2024-03-15", "2024-03-17", "2024-02-29", "2025-12-31", "2027-01-02"])
 def test_evs_and_loads_keep_their_weekday(tmp_path, day):
     """The dataset's year starts on a Monday. Here every value is its weekday's number, from 1."""
@@ -152,6 +153,7 @@ def solve_with_every_method(case):
     return [solution.objective for solution in solutions]
 
 
+@pytest.mark.slow
 def test_every_method_schedules_the_datasets_devices(swiss):
     case = build(**swiss)
     assert solve_with_every_method(case)[0] == pytest.approx(solve_at_the_means(case)[0])

@@ -133,6 +133,7 @@ def report(day=SUMMER, minutes=60, by_row=False):
     return "\n".join([title, "", *(";".join(map(str, row)).replace(".", ",") + ";" for row in rows), ";;;\n"])
 
 
+@pytest.mark.mostly_slow
 @DAYS
 @STEPS
 @pytest.mark.parametrize("layout", [marginalpdbc, report, lambda *when: report(*when, by_row=True)])
@@ -155,7 +156,7 @@ def test_omies_old_cents(read):
 
 SECONDS = [int(start.timestamp()) for start in starts(AUTUMN)]
 PAIRS = [[1000 * second, price] for second, price in zip(SECONDS, prices(AUTUMN), strict=True)]
-FRAME = pd.DataFrame({"load": 5000.5, "price": prices(AUTUMN)}, pd.DatetimeIndex(starts(AUTUMN)))
+FRAME = pd.DataFrame({"load": 45000.123456, "price": prices(AUTUMN)}, pd.DatetimeIndex(starts(AUTUMN)))
 RECORDS = [{"marketprice": p, "start_timestamp": t, "end_timestamp": t + 3_600_000} for t, p in PAIRS]
 JSON = {
     "aWATTar": {"object": "list", "data": [r | {"unit": "Eur/MWh"} for r in RECORDS]},
@@ -176,6 +177,7 @@ JSON = {
 }  # fmt: skip
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("content", JSON.values(), ids=JSON)
 def test_json(read, content):
     text = content if isinstance(content, str) else json.dumps(content, indent=1)

@@ -169,6 +169,7 @@ READABLE = {
 }
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("layout", READABLE)
 def test_a_layout_gives_the_whole_day_and_the_clock_changes(read, layout):
     *lines, settings = READABLE[layout] + [{}] * isinstance(READABLE[layout][-1], str)
@@ -229,6 +230,7 @@ def test_one_line_says_what_was_read_and_what_was_assumed(read):
     assert "Assumed" not in note and all(part in note for part in ("UTC", "CHF/MWh", "chf_per_eur=0.9599"))
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     "flaw",
     ["2024-03-31 02:00,102", "2024-02-30 01:00,1", "2024-05-01 00:07,x", "2024-05-01 00:00,1,5", "Total,7"],

@@ -47,6 +47,7 @@ def day_ahead(case):
     return case.inputs["day_ahead_eur_mwh"]
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("date", HOURS)
 @pytest.mark.parametrize("kind", FORMATS)
 def test_every_format_gives_the_whole_day(scheduled, kind, date):
@@ -132,6 +133,7 @@ def test_a_capacity_price_that_is_absent_or_blank(scheduled):
         scheduled(AUTUMN, capacity=rows)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("date", HOURS)
 @pytest.mark.parametrize(
     "stamp",

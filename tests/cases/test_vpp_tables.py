@@ -18,6 +18,7 @@ def fingerprint(**settings):
     return build(horizon_h=8, **settings).compile().fingerprint()
 
 
+@pytest.mark.slow
 def test_tables_written_out_and_saved_by_a_spreadsheet_give_the_same_problem(tmp_path):
     paths = write_tables(tmp_path)
     expected = fingerprint()

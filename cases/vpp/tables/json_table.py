@@ -78,9 +78,10 @@ def _is_flat(node: Any) -> bool:
 def _records(node: Any) -> list[Record]:
     if isinstance(node, list):
         return [_record(entry) for entry in node if isinstance(entry, dict | list)]
-    if "data" in node and isinstance(node.get("columns", node.get("index")), list):  # pandas' "split"
+    axes = [node[axis] for axis in ("columns", "index") if axis in node]
+    if axes and all(isinstance(part, list) for part in (*axes, node.get("data"))):  # pandas' "split"
         names = node.get("columns") or [node.get("name") or "value"]
-        rows = [entry if isinstance(entry, list) else [entry] for entry in node["data"] or ()]
+        rows = [entry if isinstance(entry, list) else [entry] for entry in node["data"]]
         records = [dict(zip(map(str, names), row, strict=True)) for row in rows]
         return _indexed(zip(node.get("index") or range(len(rows)), records, strict=True))
     if node and all(_is_time(name) or name.isdecimal() for name in node):
@@ -128,11 +129,10 @@ def _record(entry: Any, prefix: str = "") -> Record:
 
 
 def _is_time(value: Any) -> bool:
-    """Numbers below a billion would pass for a spreadsheet's dates."""
-    spelt = str(value)
-    return (
-        isinstance(value, str | int | float) and len(spelt) >= 10 and is_stamp(spelt) and "." not in spelt[:2]
-    )
+    """Numbers below a billion are values, although a spreadsheet's dates look the same."""
+    if not isinstance(value, str | int | float) or re.fullmatch(r"-?\d{1,9}(\.\d+)?", str(value)):
+        return False
+    return is_stamp(str(value))
 
 
 def _cell(value: Any) -> Cell:
