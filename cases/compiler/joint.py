@@ -106,7 +106,8 @@ def _independent_parts(place: str, source: Any, names: list[str]) -> list[Any]:
         is_joint = len(source) > 1 and not source.stochastic_dependent
         return [source[k] for k in range(len(source))] if is_joint else []
     if isinstance(source, Mapping) or (hasattr(source, "axes") and source.dtype == object):
-        keys, parts = [key for key, _ in source.items()], [part for _, part in source.items()]
+        keys = labels.Keys(source) if isinstance(source, Mapping) else list(source.index)
+        parts = [part for _, part in source.items()]
         return [parts[k] for k in labels.member_order(place, keys, names) or range(len(parts))]
     if not hasattr(source, "dist") or not hasattr(source, "kwds"):
         return []

@@ -5,7 +5,7 @@ Labels are matched or refused. Position counts only without labels, or where the
 
 import itertools
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -19,6 +19,10 @@ WORD = re.compile(r"(?:(?<![^\W_])-)?\d+(?:\.\d+)?|[^\W\d_]+")
 INDEX = re.compile(r"\[((?:'[^']*'|[^\]])*?)\]")
 LOCAL_NAME = re.compile(r"\w+(\[[^\[]*\])?$")
 BY_POSITION = "or pass a plain array, such as .to_numpy(), to go by position"
+
+
+class Keys(tuple[Any, ...]):
+    """A dict's keys. The user wrote them, so even 0, 1, 2, … are no mere positions."""
 
 
 class Labelled(NamedTuple):
@@ -48,7 +52,7 @@ class Labelled(NamedTuple):
 def read(place: str, given: Any) -> Labelled:
     """Separate values from labels. A dict's keys are the first axis."""
     if isinstance(given, Mapping):
-        return _stacked(place, list(given.values()), list(given))
+        return _stacked(place, list(given.values()), Keys(given))
     if hasattr(given, "_fields"):  # a named tuple
         return _stacked(place, list(given), given._fields)
     if isinstance(given, list | tuple) and any(map(_is_labelled, {type(part) for part in given})):
@@ -122,7 +126,7 @@ def _permutation(labels: Sequence[Any], wanted: Sequence[Any]) -> list[int] | No
 
 def _counts(labels: Sequence[Any]) -> bool:
     """Whether they are 0, 1, 2, …, also as the text that a CSV file makes of them."""
-    return all(str(label) == str(k) for k, label in enumerate(labels))
+    return not isinstance(labels, Keys) and all(str(label) == str(k) for k, label in enumerate(labels))
 
 
 def members_named(labels: Sequence[Any], names: Sequence[str], loosely: bool = True) -> list[int | None]:
@@ -137,9 +141,8 @@ def members_named(labels: Sequence[Any], names: Sequence[str], loosely: bool = T
     found = [exact.get(_text(label)) for label in labels]
     if None not in found:
         return found
-    by_words = _unique((_words(text), k) for text, k in short) | _unique(
-        (_words(text), k) for text, k in whole
-    )
+    by_words = _unique((_words(text), k) for text, k in short)
+    by_words |= _unique((_words(text), k) for text, k in whole)
     known = {word for name in names for word in _words(name)}
 
     def known_words(text: str) -> tuple[str | float, ...]:
@@ -194,8 +197,9 @@ def member_order(
         return [position[member] for member in range(len(names))]
     if _counts(labels) or (isinstance(labels, range) and labels.step > 0 and not named):
         return None
-    absent = [name for member, name in enumerate(names) if members.count(member) != 1] if spare else []
-    if absent:
+    if spare:
+        times = Counter(named)
+        absent = [name for member, name in enumerate(names) if times[member] != 1]
         raise InputError(
             f"{place} needs one column for each of {listed(absent)[1:-1]}; it has {listed(labels)[1:-1]}"
         )

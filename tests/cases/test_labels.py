@@ -187,6 +187,7 @@ THREE = {"members": [1, 2, 3]}
             lambda: problem({"demand": stats.norm(pd.Series(1, ["h0", "h1", "h2"]))}, **THREE),
             "but none '3'",
         ),
+        (lambda: problem({"demand": dict.fromkeys([0, 1, 2], stats.norm())}, **THREE), "but none '3'"),
         (lambda: problem({"wind": WEATHER.wind}), r"give Discrete\(series\)"),
         (
             lambda: Discrete(WEATHER, {"calm": 0.5, "gale": 0.5}),
