@@ -25,10 +25,13 @@ from cases.model.arrays import Floats, Mask
 from cases.model.operation import Quantity
 
 
-def wanted_weights(case: CaseEntries) -> dict[str, Floats]:
-    """For each section that the `case` should have, the weights of its draws: the sample's first ones."""
-    if not (case.scoring.ac_draws or any(entry.record.has_operation for entry in case.entries)):
-        return {}
+def wanted_sections(case: CaseEntries) -> dict[str, int]:
+    """Those that scoring must store for the `case`, each with its number of the sample's first draws."""
+    has_operation = any(entry.record.has_operation for entry in case.entries)
+    return {name: len(weights) for name, weights in _weights(case).items() if has_operation or name == CHECKS}
+
+
+def _weights(case: CaseEntries) -> dict[str, Floats]:
     if not case.scoring.draws:
         return {PROFILES: np.ones(OWN_DRAWS)}
     if (sample := store.read_sample(case.sample_folder)) is None:
@@ -40,7 +43,7 @@ def wanted_weights(case: CaseEntries) -> dict[str, Floats]:
 
 def read_section(case: CaseEntries, section: str, keys: Collection[str] | None = None) -> dict[str, Observed]:
     """By a decision's key, for those of `keys`, or all, whose `section` is stored in every draw."""
-    if (weights := wanted_weights(case).get(section)) is None:
+    if (weights := _weights(case).get(section)) is None:
         return {}
     pieces = defaultdict(list)
     for stored_keys, piece in _pieces(case.sample_folder, section, keys):
@@ -52,8 +55,8 @@ def read_section(case: CaseEntries, section: str, keys: Collection[str] | None =
 def lacking_draws(case: CaseEntries, keys: Collection[str], count: int) -> dict[str, Mask]:
     """For each of the decisions' `keys`, which of the sample's `count` draws some section lacks."""
     lacking = {key: np.zeros(count, dtype=bool) for key in keys}
-    for section, weights in wanted_weights(case).items():
-        unseen = {key: np.arange(count) < len(weights) for key in keys}
+    for section, wanted in wanted_sections(case).items():
+        unseen = {key: np.arange(count) < wanted for key in keys}
         for stored_keys, piece in _pieces(case.sample_folder, section, keys):
             for key in stored_keys:
                 unseen[key][piece.draws] = False

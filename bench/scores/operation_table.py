@@ -13,7 +13,7 @@ from bench.scores.operation_store import read_section
 from bench.studies import records
 from bench.studies.records import Record
 from bench.studies.study import derive_seed
-from cases import Problem
+from cases import InputError, Problem
 from cases.model.arrays import Floats
 from cases.model.operation import Operation
 from methods import Context
@@ -33,7 +33,11 @@ def add_to_single_run(folder: Path, record: Record) -> None:
         built = rebuild(folder, record.config, record.origin, [record.versions.data])
         assert built.case.operation is not None
         operation, decision = built.case.operation(built.problem), list(record.first_stage.values())
-        piece = own_profiles(built.problem, operation, np.array([decision]), Context(solver=built.solver))
+        piece, costs = own_profiles(
+            built.problem, operation, np.array([decision]), Context(solver=built.solver)
+        )
+        if np.isinf(costs).all():
+            raise InputError(f"none of {OWN_DRAWS} draws has a feasible recourse")
         profiles = joined([(piece, 0)], np.ones(OWN_DRAWS))
         assert profiles is not None
         add_table(folder, record, profiles)
@@ -51,14 +55,16 @@ def add_to_study(case: CaseEntries) -> None:
             add_table(folder, entry.record, profiles[entry.decision_key])
 
 
-def own_profiles(problem: Problem, operation: Operation, decisions: Floats, context: Context) -> Piece:
-    """The profiles of `decisions` that are not scored, in a few draws that are the same for every run."""
+def own_profiles(
+    problem: Problem, operation: Operation, decisions: Floats, context: Context
+) -> tuple[Piece, Floats]:
+    """The profiles and costs of `decisions` that are not scored, in a few draws that every run shares."""
     sample = problem.uncertainty.scenarios(OWN_DRAWS, derive_seed(0, "operation", None, 0))
     recorder = Recorder(operation, sample.values, np.arange(OWN_DRAWS), len(decisions), {PROFILES: OWN_DRAWS})
-    decision_costs(problem, decisions, sample, context, observe=recorder)
+    costs = decision_costs(problem, decisions, sample, context, observe=recorder)
     if recorder.fault:
         raise recorder.fault
-    return recorder.pieces()[PROFILES]
+    return recorder.pieces()[PROFILES], costs
 
 
 def add_table(folder: Path, record: Record, profiles: Observed) -> None:

@@ -12,7 +12,7 @@ from tqdm import tqdm
 from bench.scores import store
 from bench.scores.entries import CaseEntries, entries_by_case
 from bench.scores.operation import PROFILES
-from bench.scores.operation_store import lacking_draws, read_section, wanted_weights
+from bench.scores.operation_store import lacking_draws, read_section, wanted_sections
 from bench.scores.operation_table import add_to_study
 from bench.scores.tasks import CheckPolicy, PrepareSample, ProfileDecisions, ScoreDecisions, Source, Task
 from bench.scores.workers import Workers
@@ -63,7 +63,7 @@ def _first_tasks(case: CaseEntries) -> Iterator[Task]:
     source, scoring = _source(case), case.scoring
     if scoring.draws and store.read_sample(case.sample_folder) is None:
         yield PrepareSample(source, scoring.draws, case.seed("costs"), case.sample_folder)
-    if not scoring.draws and wanted_weights(case):
+    if not scoring.draws and wanted_sections(case):
         known = read_section(case, PROFILES)
         if lacking := {e.decision_key: e.decision for e in case.entries if e.decision_key not in known}:
             yield ProfileDecisions(source, 0, 0, case.sample_folder, lacking)
@@ -112,7 +112,7 @@ def _missing_pieces(
 ) -> list[ScoreDecisions]:
     """Decisions that lack the same draws share pieces, since each further one in a draw is a warm solve."""
     known = store.read_costs(case.sample_folder, count)
-    sections = {section: len(weights) for section, weights in wanted_weights(case).items()}
+    sections = wanted_sections(case)
     undescribed = lacking_draws(case, wanted.keys() - {store.PERFECT_INFORMATION}, count)
     alike: dict[tuple[bool, bytes], dict[str, Floats]] = {}
     for key, decision in wanted.items():

@@ -133,7 +133,7 @@ class ProfileDecisions(Task):
 
     def run(self, built: Built) -> None:
         decisions = np.array(list(self.decisions.values()))
-        piece = own_profiles(built.problem, built.operation, decisions, built.context)
+        piece, _ = own_profiles(built.problem, built.operation, decisions, built.context)
         write_piece(self.target, PROFILES, list(self.decisions), piece)
 
 
