@@ -4,10 +4,13 @@ import contextlib
 import math
 import os
 import re
+from pathlib import Path
 
 from bench.cluster.scheduler import SlurmError, ask
 from bench.runs import machine
 from bench.runs.launch_faults import NODE_FAILURE
+
+_LOG = Path("/proc/self/fd/2")
 
 
 def cores() -> int | None:
@@ -50,13 +53,24 @@ def seconds_left() -> float:
     return math.inf
 
 
-def node_failure() -> str | None:
-    """Words on this job's nodes that are down or do not answer. Its signal tells no cause."""
-    with contextlib.suppress(SlurmError, KeyError):
-        states = ask("sinfo", "-ahN", "-o%N %T", f"--nodes={os.environ['SLURM_JOB_NODELIST']}")
-        if failed := sorted(set(re.findall(r"^(\S+) (?:down|fail\b|\S+\*)", states, re.MULTILINE))):
-            return f"{NODE_FAILURE} ({', '.join(failed)})"
-    return None
+def log_size() -> int:
+    """Of this job's log, which may hold what it said before it was queued again."""
+    with contextlib.suppress(OSError):
+        return _LOG.stat().st_size
+    return 0
+
+
+def cause_of_end(log_start: int) -> str:
+    """Why SLURM signals this job. It says so only in the job's log, just before."""
+    said = b""
+    with contextlib.suppress(OSError):
+        if _LOG.is_file():
+            with _LOG.open("rb") as log:
+                log.seek(log_start)
+                said = log.read()
+    if b"DUE TO NODE FAILURE" in said:
+        return NODE_FAILURE
+    return "the SLURM job was cancelled, pre-empted or reached its time limit"
 
 
 def requeue() -> None:

@@ -40,7 +40,7 @@ class _Task:
         batch = read_batch(runs_file)
         self.folder, self.runs, self.limits = runs_file.parent.parent, batch.tasks[index], batch.limits
         self.bookmark = bookmark_path(runs_file, machine.slurm_job_id())
-        self.cores = allocation.cores()
+        self.log_start, self.cores = allocation.log_size(), allocation.cores()
         left = allocation.seconds_left() if len(self.runs) > 1 else math.inf
         self.deadline = time.monotonic() + left - MARGIN_S
         self.longest_s = 0.0
@@ -71,10 +71,7 @@ class _Task:
                 with _within(left):
                     [(_, record)] = pool.run([run])
             except Stopped as stop:
-                # At once, since SLURM may be slow to answer and soon kills this process.
-                cause = "the SLURM job was cancelled, pre-empted or reached its time limit"
-                pool.record_as_stopped(f"{stop}: {cause}")
-                self.blame_node(run)
+                pool.record_as_stopped(f"{stop}: {allocation.cause_of_end(self.log_start)}")
                 raise
             except _OutOfTime:
                 if not is_first:
@@ -87,20 +84,11 @@ class _Task:
                 console.tell(f"{name}: {records.TIME_LIMIT}")
                 self.failed = True
             else:
-                record = checked(self.blame_node(run) or record, run.known)
+                record = checked(record, run.known)
                 console.tell(f"{name}: {record.status} {record.message}")
                 self.failed |= not record.succeeded
         self.longest_s = max(self.longest_s, time.monotonic() - started)
         return True
-
-    def blame_node(self, run: PlannedRun) -> records.Record | None:
-        """Corrects the record of a run that failed because a node did, and returns it."""
-        record = records.read_record(records.record_path(self.folder, run.key))
-        is_own = record and record.status == records.FAILED and record.slurm_job_id == machine.slurm_job_id()
-        if record and is_own and (cause := allocation.node_failure()):
-            records.write_record(self.folder, record := replace(record, message=cause))
-            return record
-        return None
 
     def hand_over(self, at: int) -> bool:
         self.mark(Bookmark(at, resume=at))

@@ -12,6 +12,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+from bench.errors import signals_held
 from bench.runs import incumbents, launch_faults, machine, memory, messages, mpi, usage
 from bench.runs.child import Child
 from bench.runs.phases import STARTUP
@@ -152,6 +153,7 @@ class RunProcess:
             for path in self._place.glob(pattern):
                 path.unlink(missing_ok=True)
 
+    @signals_held()
     def _receive(self, kind: str, content: dict[str, Any]) -> None:
         if kind == messages.NOT_PARALLEL:
             raise NotParallel
@@ -220,6 +222,7 @@ class RunProcess:
             f"used {memory_mb:.0f} MB, over memory_limit_mb={limit:g}" if limit and memory_mb > limit else ""
         )
 
+    @signals_held()
     def _cut_short(self, status: str, message: str = "", is_orderly: bool = False) -> None:
         """Ends the process, and takes its last incumbent. `is_orderly` if the method gave up by itself."""
         now = time.perf_counter()
