@@ -166,7 +166,7 @@ class Worker:
                 units=case.units,
                 labels=dict(case.labels),
                 network=case.network,
-                has_operation=getattr(case, "operation", None) is not None,
+                has_operation=case.operation is not None,
                 notes=self.notes,
                 versions={"data": data, "solver": solver_versions},
             )

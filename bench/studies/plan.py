@@ -78,7 +78,7 @@ def plan_study(configs: Configs, overrides: Sequence[Override]) -> Plan:
     shared = [override for override in overrides if override not in own]
     config = study_config(configs, shared)
     design = checks.section(Design, "study", config.get("study"))
-    Scoring.from_config(design.scoring)
+    Scoring.from_config(design.scoring).check_extras()
     config.limits()
     name = config.names["study"]
     folder = config.out(name)
