@@ -73,7 +73,9 @@ def _of_scores(comparison: Comparison) -> Iterator[str]:
         asked = comparison.case.study.manifest.config.get("repetitions", 0)
         is_study_short = any(each.planned == asked < FEWEST_REPETITIONS for each in sampled)
         advice = f" `study.repetitions={FEWEST_REPETITIONS}` gives intervals." if is_study_short else ""
-        runs = "; ".join(f"{counted(count, 'run')} of {listed(labels)}" for count, labels in counts.items())
+        runs = "; ".join(
+            f"{counted(n, 'run')}{' each' * (len(who) > 1)} of {listed(who)}" for n, who in counts.items()
+        )
         yield (
             f"A 95 % interval on a sampling method takes {FEWEST_REPETITIONS} repetitions with a decision, "
             f"and these are too few: {runs}. The runs are shown instead, and other samples may do much worse."

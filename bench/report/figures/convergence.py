@@ -71,6 +71,7 @@ def incumbents(comparison: Comparison) -> Drawing | None:
         axes.plot(bare, [0.03] * len(bare), "|", color=look.colour, transform=axes.get_xaxis_transform())
     if not any(np.size(handle.get_xdata()) for handle in handles):
         axes.set_yticks([])
+    axes.margins(y=0.15)
     axes.set_xlim(0, 1.04 * max(max(each.work_s, _handed_in(each)[-1][0]) for each in shown.values()) or 1)
     title = comparison.title("objective", "Objective")
     axes.set(xlabel="Time without start-up (s)", ylabel=heading(title, comparison.unit()))
