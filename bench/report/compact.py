@@ -11,8 +11,12 @@ from typing import Any
 import numpy as np
 
 from bench.report.files import PAGE, write_files
+from bench.report.operation import drawn_configurations
 from bench.scores import store
+from bench.scores.comparison import Comparison, compare
 from bench.scores.entries import CaseEntries, entries_by_case
+from bench.scores.operation import PROFILES, SECTIONS
+from bench.scores.operation_store import copy_section
 from bench.studies import storage
 from bench.studies.records import Origin, record_path
 from bench.studies.study import MANIFEST, Study, read_study
@@ -80,6 +84,7 @@ def _copy_data(study: Study, copy: Path) -> None:
                 hosts=[replace(host, name="") for host in record.hosts],
                 slurm_job_id=None,
                 tables=[],
+                has_operation=False,  # or scoring the copy would ask for the profiles left out
                 network=record.network if run.key in mapped else None,
             )
             stored = storage.plain(record)
@@ -88,6 +93,8 @@ def _copy_data(study: Study, copy: Path) -> None:
             storage.write_json(record_path(copy, run.key), stored)
     for case in cases:
         _copy_scores(case, copy)
+    for comparison in compare(study):
+        _copy_operation(comparison, copy)
     failures = [
         store.Failure(
             anonymous.paths(each.case), anonymous.paths(each.subject), anonymous.prose(each.message)
@@ -111,6 +118,14 @@ def _copy_scores(case: CaseEntries, copy: Path) -> None:
     costs = store.read_costs(case.sample_folder, count)
     if keys := sorted({key for key, _, _ in case.decisions_to_score(sample)} & set(costs)):
         store.write_costs(place, keys, np.arange(count), np.array([costs[key] for key in keys]))
+
+
+def _copy_operation(comparison: Comparison, copy: Path) -> None:
+    """Profiles are large, so only those that are drawn."""
+    case, drawn = comparison.case, [each.entries[0] for each in drawn_configurations(comparison)]
+    for section in SECTIONS:
+        keys = {entry.decision_key for entry in (drawn if section == PROFILES else case.entries)}
+        copy_section(case, section, keys, copy / case.sample_folder.relative_to(case.study.folder))
 
 
 class _Anonymiser:

@@ -24,6 +24,7 @@ OUTLINE = {
     "Step by step": ("steps_ends", "steps", "step_by_step"),
     "Real cost of the decisions": ("out_of_sample", "differences", "values"),
     "Accuracy and computation": ("accuracy_runtime", "errors", "computation", "ratios", "bids"),
+    "What the decisions do": ("operation_scores", "operation_checks", "operation"),
     "Constraint violations": ("violations", "violation_rates", "safety_factor"),
     "Convergence and case": ("convergence", "incumbents", "network"),
 }

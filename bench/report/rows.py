@@ -6,6 +6,7 @@ from typing import Any
 
 from bench.report import faults
 from bench.report.markup import Table, Value
+from bench.report.operation import operation_fields
 from bench.scores import store
 from bench.scores.comparison import Comparison, PolicyCheck, compare_case, errors_against
 from bench.scores.entries import entries_by_case
@@ -93,7 +94,7 @@ def run_rows(study: Study, comparisons: Sequence[Comparison]) -> list[dict[str, 
 
 def _scores(comparison: Comparison) -> dict[str, dict[str, Value]]:
     checks = {check.entry.answer: check for each in comparison.configurations for check in each.policies}
-    rows, scores = {}, comparison.out_of_sample
+    rows, scores, operation = {}, comparison.out_of_sample, operation_fields(comparison)
     for entry in comparison.case.entries:
         row = outcome_fields(scores and scores.of_run(entry), comparison.sense)
         row |= violation_fields(checks.get(entry.answer))
@@ -102,7 +103,7 @@ def _scores(comparison: Comparison) -> dict[str, dict[str, Value]]:
             row |= {
                 f"bid_error.{name}": errors.of_group(members) for name, members in comparison.groups.items()
             }
-        rows[entry.plan.key] = row
+        rows[entry.plan.key] = row | operation.get(entry.decision_key, {})
     return rows
 
 

@@ -12,6 +12,7 @@ from bench.report.legends import TIMES, intervals_note, marked, marks_note, samp
 from bench.report.markup import Table, Value
 from bench.report.measures import all_measures, equal_accuracy, relative
 from bench.report.numbers import MISSING, heading, in_unit, number, percent, with_margin
+from bench.report.operation import operation_checks, operation_scores
 from bench.report.rows import interval_fields, outcome_fields, violation_fields
 from bench.report.steps import steps_table
 from bench.scores.comparison import Comparison, Configuration
@@ -298,7 +299,7 @@ def violations(comparison: Comparison) -> Table | None:
 def case_tables(comparison: Comparison) -> list[Table]:
     builders = (cheapest, out_of_sample, differences, values, errors, computation, ratios, violations)
     tables, budget = (
-        faults.built("table", (*builders, steps_table), comparison),
+        faults.built("table", (*builders, steps_table, operation_scores, operation_checks), comparison),
         budget_note(comparison.case.planned),
     )
     return [replace(each, note=each.note + marks_note(comparison, each.rows) + budget) for each in tables]

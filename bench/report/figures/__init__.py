@@ -6,6 +6,7 @@ from bench.report import faults
 from bench.report.figures.convergence import convergence, incumbents
 from bench.report.figures.decisions import first_stage_decisions
 from bench.report.figures.network import network_map
+from bench.report.figures.operation import operation_profiles
 from bench.report.figures.policies import safety_factor, violation_rates
 from bench.report.figures.steps import both_ends, step_by_step
 from bench.report.figures.style import Drawing
@@ -18,6 +19,7 @@ FIGURES = (
     excess_against_core_hours,
     accuracy_against_runtime,
     first_stage_decisions,
+    operation_profiles,
     violation_rates,
     safety_factor,
     convergence,
