@@ -3,6 +3,7 @@
 import heapq
 import itertools
 import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -16,6 +17,9 @@ from methods.interface.status import Status
 from methods.solvers import certificate
 from methods.solvers.big_m import big_entries
 from methods.solvers.limits import EXHAUSTED
+
+# Once so many more nodes have failed with their big Ms than have passed, trying is not worth its time.
+UNPROVEN_NODES = 3
 
 
 @dataclass(frozen=True)
@@ -48,10 +52,14 @@ def with_integers_between(program: ConicProgram, low: Floats, high: Floats) -> C
 
 
 class _Relaxations:
-    """Solves a node without the constraints that hold an open big M, or that a fixed one has made slack."""
+    """Solves a node without the constraints that hold an open big M, or that a fixed one has made slack.
+
+    Linear rows are first tried as they are, as without them a node's bound may never rise.
+    """
 
     def __init__(self, program: ConicProgram, solve: Callable[[ConicProgram], Result]) -> None:
         self._program, self._solve, self.iterations = program, solve, 0
+        self._credit = UNPROVEN_NODES
         integers = program.base.integers
         self._in_rows = abs(big_entries(program.base.matrix, integers, tolerances.HUGE_M))[:, integers]
         self._in_cones = abs(big_entries(program.cone_matrix, integers, tolerances.HUGE_M))[:, integers]
@@ -61,6 +69,13 @@ class _Relaxations:
         whole = with_integers_between(self._program, low, high)
         is_open = (low < high).astype(float)
         rows, cone_rows = self._in_rows @ is_open > 0, self._in_cones @ is_open > 0
+        if rows.any() and not len(whole.cone_sizes) and self._credit:
+            result = self._without(whole, np.zeros_like(rows), cone_rows)
+            if result.status is Status.OPTIMAL:
+                self._credit += 1
+                return result
+            # A verdict of infeasible has no check, so the big Ms may have caused it.
+            self._credit -= result.status is not Status.INFEASIBLE
         slack = self._in_cones.sum(axis=1) > 0
         slack &= whole.cone_offset > tolerances.HUGE_M / 2
         result = self._without(whole, rows, cone_rows | slack)
@@ -92,7 +107,11 @@ class _Relaxations:
 
 
 def branch_and_bound(
-    program: ConicProgram, solve: Callable[[ConicProgram], Result], gap: float, known: Result | None = None
+    program: ConicProgram,
+    solve: Callable[[ConicProgram], Result],
+    gap: float,
+    deadline: float,
+    known: Result | None = None,
 ) -> Result:
     """Best bound first, branching where the objective has risen most so far. `known` is a feasible answer."""
     base, relaxations = program.base, _Relaxations(program, solve)
@@ -121,6 +140,9 @@ def branch_and_bound(
         if not waiting or cannot_improve(waiting[0][0]):
             break
         bound, _, node = heapq.heappop(waiting)
+        # A solver may finish a small node without a look at its clock.
+        if time.monotonic() >= deadline:
+            return stopped(Status.TIME_LIMIT, bound, "out of time")
         if visited >= tuning.MOST_NODES and relaxations.has_big_m.any():
             culprits = tuple(integer[relaxations.has_big_m][:3].tolist())
             return stopped(Status.INACCURATE, bound, "its big Ms are too large to prove an optimum", culprits)
@@ -164,6 +186,8 @@ def branch_and_bound(
         distances = np.array([values - below, below + 1 - values])
         rates = np.where(trials > 0, rises / np.maximum(trials, 1), rises.sum() / max(trials.sum(), 1))
         scores = pressure if pressure.any() else np.where(is_open, (rates * distances).prod(axis=0), -1)
+        if (scores * (values != rounded) > 0).any():
+            scores = scores * (values != rounded)
         variable = int(scores.argmax())
         chosen = np.arange(len(integer)) == variable
         for child in (

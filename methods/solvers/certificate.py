@@ -39,6 +39,13 @@ def cost_size(program: Program, values: Floats) -> float:
     return float(size + least_size(step_costs(program)))
 
 
+def net_size(program: Program, values: Floats) -> float:
+    """Of a quadratic objective's two parts, once their terms have cancelled, and of a unit step."""
+    assert program.hessian is not None
+    parts = abs(program.cost @ values) + abs(values @ (program.hessian @ values))
+    return float(parts + max(step_costs(program).sum(), 1))
+
+
 def step_costs(program: Program, steps: Floats | float = 1.0) -> Floats:
     """For each variable, the size of the objective's terms in it, when all move by these steps."""
     slopes = abs(program.cost)

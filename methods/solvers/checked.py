@@ -19,7 +19,7 @@ from methods.solvers.branching import branch_and_bound, with_integers_between
 from methods.solvers.limits import EXHAUSTED, LIMITS
 from methods.solvers.polishing import polished
 from methods.solvers.program_units import equal_curvatures, program_units
-from methods.solvers.programs import directions
+from methods.solvers.programs import directions, elastic
 from methods.solvers.scaling import (
     in_column_units,
     restore_result,
@@ -29,6 +29,8 @@ from methods.solvers.scaling import (
 from methods.solvers.units import cost_unit, power_of_two
 
 DECIDED = (Status.INFEASIBLE, Status.UNBOUNDED, *EXHAUSTED)
+# A quadratic objective's terms count up to this many times its net size: values of eight times their unit.
+CANCELLING_TERMS = 2.0**6
 
 
 class CheckedSolve:
@@ -67,6 +69,8 @@ class CheckedSolve:
                 result = _repaired(program, restore_result(attempt, unit))
                 if result.status is Status.OPTIMAL or result.status in limits:
                     return result
+                if result.status not in DECIDED and time.monotonic() >= self._deadline:
+                    return Result(Status.TIME_LIMIT, message="no time is left to repair the answer")
                 if first is None and program.hessian is not None and program.row_products is None:
                     # Solvers of quadratic programs mistake rays, or miss them, so a linear program decides.
                     if verdict := self._with_equal_curvatures(program) or self._without_optimum(program):
@@ -109,7 +113,7 @@ class CheckedSolve:
                 result = certified(program, restore_result(claim, units.cost, units.rows, units.columns))
                 if result.status is Status.OPTIMAL:
                     return result
-            if attempt.status in DECIDED:
+            if attempt.status in DECIDED or time.monotonic() >= self._deadline:
                 break
         return None
 
@@ -117,6 +121,10 @@ class CheckedSolve:
         feasible = self._any(
             ConicProgram.without_cones(replace(program, cost=0 * program.cost, hessian=None))
         )
+        if feasible.status is Status.INFEASIBLE:
+            # Presolve takes the sliver between nearly parallel rows for empty.
+            least = self._any(ConicProgram.without_cones(elastic(program)))
+            return feasible if least.bound > tolerances.BASIS_FEASIBILITY else None
         if feasible.status in DECIDED:
             return feasible
         descent = self._any(ConicProgram.without_cones(directions(program)))
@@ -176,7 +184,8 @@ class CheckedSolve:
         return Result(Status.OPTIMAL, certificate.objective(fixed.base, values), values)
 
     def _branch(self, conic: ConicProgram, best: Result | None) -> Result:
-        return branch_and_bound(conic, self._continuous, max(self._gap, 10 * tolerances.OPTIMALITY), best)
+        gap = max(self._gap, 10 * tolerances.OPTIMALITY)
+        return branch_and_bound(conic, self._continuous, gap, self._deadline, best)
 
 
 def certified(program: Program, claim: Result) -> Result:
@@ -191,10 +200,15 @@ def certified(program: Program, claim: Result) -> Result:
         return replace(claim, objective=objective, values=values)
     bound, reduced = certificate.dual_bound(program, values, claim.duals)
     size = certificate.cost_size(program, values)
-    if abs(objective - bound) <= tolerances.OPTIMALITY * size:
+    gap = abs(objective - bound)
+    if program.hessian is not None:
+        # Far along a flat direction the terms grow and cancel, which would let any answer pass.
+        gap += np.finfo(float).eps * size
+        size = min(size, CANCELLING_TERMS * certificate.net_size(program, values))
+    if gap <= tolerances.OPTIMALITY * size:
         return replace(claim, objective=objective, values=values, bound=min(bound, objective), slopes=reduced)
     room = np.where(reduced > 0, values - program.lower, program.upper - values)
-    message = f"the duals leave a gap of {abs(objective - bound) / size:.1e} of the costs"
+    message = f"the duals leave a gap of {gap / size:.1e} of the costs"
     return Result(Status.INACCURATE, message=message, columns=_largest(abs(reduced) * np.minimum(room, 1)))
 
 

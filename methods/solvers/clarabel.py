@@ -62,7 +62,10 @@ def solve_conic(program: ConicProgram, time_limit: float = math.inf) -> Result:
     if base.integer is not None and base.integer.any():
         deadline = time.monotonic() + time_limit
         return branch_and_bound(
-            program, lambda node: solve_conic(node, deadline - time.monotonic()), tolerances.CONIC_ERROR
+            program,
+            lambda node: solve_conic(node, deadline - time.monotonic()),
+            tolerances.CONIC_ERROR,
+            deadline,
         )
     return _solve_continuous(program, time_limit)
 

@@ -15,12 +15,10 @@ from methods.solvers.certificate import step_costs
 from methods.solvers.scaling import scale_matrix
 from methods.solvers.units import Numbers, Units, cost_unit, fit_units
 
-# Real coefficients come out near 1 in the right units. A wider span than this suggests rounding errors.
-NOISY_SPAN = 1e6
 # A coefficient that scales to more than this, once it is left out of the fit, was real and in an odd unit.
 SCALED_NOISE = 2.0**10
-# By this factor a fitted unit may exceed what a quadratic objective suggests, which is only an estimate.
-CURVATURE_ROOM = 2.0**6
+# Units are estimates, so one is replaced only by another that is better by this factor.
+UNIT_ROOM = 2.0**6
 
 
 def program_units(program: Program) -> Units:
@@ -28,13 +26,14 @@ def program_units(program: Program) -> Units:
     units, noise = _fitted(program), _noise(program)
     if noise is not None and noise.nnz:
         real = replace(program, matrix=program.matrix - noise)
-        entries = _scaled(program.matrix, units)[~program.integers[program.matrix.indices]]
-        span = max(_span(entries), _span(_curvature_roots(program) * units.columns))
-        if span > NOISY_SPAN or (units.columns > CURVATURE_ROOM * _likely_steps(real, units.columns)).any():
-            other = _within_curvature(real, _fitted(real))
-            other = replace(other, rows=np.minimum(other.rows, _row_sizes(program, other.columns)))
-            if abs(_scaled(noise, other)).max() < SCALED_NOISE:
-                return other
+        other = _within_curvature(real, _fitted(real))
+        other = replace(other, rows=np.minimum(other.rows, _row_sizes(program, other.columns)))
+        is_narrower = _scaled_span(real, units) > UNIT_ROOM * _scaled_span(real, other)
+        is_too_large = (units.columns > UNIT_ROOM * _likely_steps(real, units.columns)).any()
+        # Without squares to give the columns a measure, only what stays negligible is surely noise.
+        most = tolerances.BASIS_FEASIBILITY if program.hessian is None else SCALED_NOISE
+        if (is_narrower or is_too_large) and abs(_scaled(noise, other)).max() < most:
+            return other
     return _within_curvature(program, units)
 
 
@@ -42,7 +41,7 @@ def equal_curvatures(program: Program) -> Units | None:
     """For a scaled program, the units that make its squares alike; None if they nearly are."""
     steps = _likely_steps(program, np.ones(len(program.cost)))
     columns = np.where(np.isfinite(steps), steps, 1)
-    if _span(np.append(columns, 1)) <= CURVATURE_ROOM:
+    if _span(np.append(columns, 1)) <= UNIT_ROOM:
         return None
     return Units(_row_sizes(program, columns), columns, cost_unit(step_costs(program, columns)))
 
@@ -81,11 +80,11 @@ def _noise(program: Program) -> sp.csr_array | None:
 
 def _within_curvature(program: Program, units: Units) -> Units:
     steps = _likely_steps(program, units.columns)
-    if (units.columns <= CURVATURE_ROOM * steps).all():
+    if (units.columns <= UNIT_ROOM * steps).all():
         return units
     columns = np.minimum(units.columns, steps)
     sizes = _row_sizes(program, columns)
-    rows = np.clip(units.rows, sizes / CURVATURE_ROOM, sizes)
+    rows = np.clip(units.rows, sizes / UNIT_ROOM, sizes)
     return Units(rows, columns, cost_unit(step_costs(program, columns)))
 
 
@@ -125,6 +124,12 @@ def _curvature_roots(program: Program) -> Floats:
 
 def _scaled(matrix: sp.csr_array, units: Units) -> Floats:
     return scale_matrix(matrix, 1 / units.rows, units.columns).data
+
+
+def _scaled_span(program: Program, units: Units) -> float:
+    """Of the continuous variables' coefficients, or of their curvatures' roots if that is wider."""
+    entries = _scaled(program.matrix, units)[~program.integers[program.matrix.indices]]
+    return max(_span(entries), _span(_curvature_roots(program) * units.columns))
 
 
 def _span(numbers: Floats) -> float:

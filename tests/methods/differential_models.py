@@ -87,16 +87,18 @@ def random_model(seed):
     )
     has_integer_recourse = integers in ("second", "both", "binary first")
     count = rng.integers(45, 120) if rng.random() < 0.25 and not has_integer_recourse else rng.integers(1, 7)
-    inputs, weights = _scenarios(rng, count)
-    matrix, first, own_rows = _matrix(rng)
+    is_large = seed % 16 == 15 and not has_integer_recourse
+    inputs, weights = _scenarios(rng, 300 if is_large else count)
+    matrix, first, own_rows = _matrix(rng, 3 if is_large else 1)
     height, width = matrix.shape
     is_late_column, is_late_row = np.arange(width) >= first, np.arange(height) >= own_rows
 
     lower, upper = BOUNDS[rng.choice(len(BOUNDS), width, p=[0.36, 0.3, 0.14, 0.11, 0.06, 0.03])].T
     stages = np.where(is_late_column, has_integer_recourse, integers in ("first", "both"))
     integer = stages & (rng.random(width) < 0.5)
-    # Branch and bound need not end where integers have no bounds.
-    lower, upper = np.where(integer, np.clip([lower, upper], -3, 8), [lower, upper])
+    # Branch and bound need not end where integers have no bounds, so few of them may lack one.
+    most = np.where(is_late_column | (seed % 2 == 1), 8, np.inf)
+    lower, upper = np.where(integer, np.clip([lower, upper], -3, most), [lower, upper])
     if integers == "binary first":
         integer[:first], lower[:first], upper[:first] = True, 0, 1
     point = np.clip(rng.integers(-1, 4, width), lower, upper)
@@ -129,7 +131,7 @@ def random_model(seed):
         slacks = np.kron(np.eye(height)[:, is_late_row], [1, -1])
         size = slacks.shape[1]
         added = {
-            "cost": affine(rng.uniform(4, 8, size) * rng.choice([1, 10, 100])),
+            "cost": affine(rng.uniform(4, 8, size) * rng.choice([1, 30, 10_000])),
             "matrix": affine(slacks),
             "lower": affine(np.zeros(size)),
             "upper": affine(np.full(size, np.inf)),
@@ -170,10 +172,13 @@ def _scenarios(rng, count):
     return inputs, weights / weights.sum()
 
 
-def _matrix(rng):
-    """With the number of first-stage columns, and of their own rows. The recourse has independent blocks."""
+def _matrix(rng, size):
+    """The matrix, its first-stage columns, and their own rows. The recourse has independent blocks."""
     first, own_rows, blocks = rng.integers(1, 6), rng.integers(0, 3), rng.choice([1, 1, 2, 4])
-    heights, widths = rng.integers(1, 2 + 5 // blocks, blocks), rng.integers(1, 3 + 6 // blocks, blocks)
+    heights, widths = (
+        rng.integers(1, 2 + 5 * size // blocks, blocks),
+        rng.integers(1, 3 + 6 * size // blocks, blocks),
+    )
     row_block = np.repeat(np.arange(-1, blocks), [own_rows, *heights])
     column_block = np.repeat(np.arange(-1, blocks), [first, *widths])
     allowed = (row_block[:, None] == column_block) | (column_block < 0)

@@ -52,9 +52,9 @@ class Trial:
         takes_benders = is_binary.all() or not model.integer[model.first_stage :].any()
         takes = {
             "benders": takes_benders,
-            "benders_plain": takes_benders,
+            "benders_plain": takes_benders and len(model.weights) < 200,
             "hedging": len(model.weights) < 10,
-            "sequential": model.weights.all(),
+            "sequential": model.weights.all() and len(model.weights) < 200,
         }
         return [name for name in METHODS if takes.get(name, True)]
 

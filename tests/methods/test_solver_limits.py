@@ -146,3 +146,28 @@ def test_highs_is_not_tried_again_once_memory_is_short(integer, monkeypatch):
     monkeypatch.setattr(HighsSession, "_run", lambda *given: runs.append(given) or Model.kMemoryLimit)
     result = OpenSource().solve(program if integer else replace(program, integer=None))
     assert (result.status, result.bound, len(runs)) == (Status.MEMORY_LIMIT, -np.inf, 1)
+
+
+def steep_cuts():
+    """Minimise θ ≥ 3e6·|x - y - 0.25| + 2e5·(x + y) over whole x, y ≥ 0. Only these cuts bound a node."""
+    rows, sides = [[-3.2e6, 2.8e6, 1], [2.8e6, -3.2e6, 1]], [-0.75e6, 0.75e6]
+    return Program([0, 0, 1], rows, sides, np.inf, [0, 0, -np.inf], np.inf, integer=[1, 1, 0], scaled=True)
+
+
+def test_steep_rows_on_integers_without_bounds_are_not_left_out():
+    result = OpenSource().solve(steep_cuts())
+    assert (result.status, *result.values) == (Status.OPTIMAL, 0, 0, pytest.approx(0.75e6))
+
+
+def test_branch_and_bound_keeps_the_time_limit_where_the_solver_does_not(monkeypatch):
+    now, run = [0.0], HighsSession._run
+
+    def heedless(session, seconds):
+        now[0] += 1
+        return run(session, np.inf)
+
+    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+    monkeypatch.setattr(HighsSession, "_run", heedless)
+    result = OpenSource().solve(steep_cuts(), time_limit=2.5)
+    assert result.status is Status.TIME_LIMIT and now[0] <= 4
+    assert result.bound <= 0.75e6 == pytest.approx(result.objective)
