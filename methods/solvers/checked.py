@@ -124,7 +124,8 @@ class CheckedSolve:
         if feasible.status is Status.INFEASIBLE:
             # Presolve takes the sliver between nearly parallel rows for empty.
             least = self._any(ConicProgram.without_cones(elastic(program)))
-            return feasible if least.bound > tolerances.BASIS_FEASIBILITY else None
+            is_crossed = least.status is Status.INFEASIBLE  # a lower limit lies above its upper one
+            return feasible if is_crossed or least.bound > tolerances.BASIS_FEASIBILITY else None
         if feasible.status in DECIDED:
             return feasible
         descent = self._any(ConicProgram.without_cones(directions(program)))

@@ -31,7 +31,9 @@ def program_units(program: Program) -> Units:
         is_narrower = _scaled_span(real, units) > UNIT_ROOM * _scaled_span(real, other)
         is_too_large = (units.columns > UNIT_ROOM * _likely_steps(real, units.columns)).any()
         # Without squares to give the columns a measure, only what stays negligible is surely noise.
-        most = tolerances.BASIS_FEASIBILITY if program.hessian is None else SCALED_NOISE
+        most = tolerances.BASIS_FEASIBILITY
+        if program.hessian is not None:
+            most = max(SCALED_NOISE, abs(_scaled(program.matrix, units)).max())
         if (is_narrower or is_too_large) and abs(_scaled(noise, other)).max() < most:
             return other
     return _within_curvature(program, units)

@@ -43,6 +43,11 @@ def test_a_projection_onto_nothing_is_infeasible():
     assert set(statuses) == {Status.INFEASIBLE}
 
 
+@pytest.mark.parametrize("limits", [(2, 1, 0, 9), (0, 9, 2, 1)], ids=["sides", "bounds"])
+def test_crossed_limits_are_infeasible(limits):
+    assert OpenSource().solve(Program([1], [[1]], *limits, hessian=[[1]])).status is Status.INFEASIBLE
+
+
 @pytest.mark.parametrize("unit", [1e-13, 1, 1e13])
 def test_a_row_in_a_tiny_unit_is_not_taken_for_rounding_errors(unit):
     """The nearest point to (0, 2) with x ≥ y, beside a row that does hold one."""
