@@ -141,12 +141,14 @@ class Sequential(Method):
             return oracle.evaluate(np.asarray(candidate.first_stage), cuts=False).costs
 
         costs = costs_in(Sample.equally_likely(np.vstack([batch.values for batch in batches])))
-        if not np.isfinite(costs).all():
+        if np.isposinf(costs).any():
             return _Verdict(math.inf, math.inf)
         if not (risk := self._benders.risk).is_neutral:
             # With the value at risk decided in advance, CVaR is a mean, and its estimate has no bias.
             costs = risk.integrand(costs, risk.value_at_risk(costs_in(sample), sample.weights))
         gaps, cost = [], float(costs.mean())
+        if not math.isfinite(cost):
+            return _Verdict(math.inf, math.inf)
         for batch, own in zip(batches, costs.reshape(len(batches), -1).mean(axis=1), strict=True):
             best = self._solved(problem, batch, context)
             if best.status is Status.TIME_LIMIT:

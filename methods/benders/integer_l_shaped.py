@@ -159,8 +159,8 @@ class IntegerLShaped:
             outputs.update(found.outputs)
             if part[-1] < len(costs) - 1 and self._is_hopeless(self.cost_of(bounds)):
                 return self.cost_of(bounds)
-        if np.isneginf(costs).any():
+        if (cost := self.cost_of(costs)) == -math.inf:
             raise Stop(Status.UNBOUNDED)
-        self.best.offer(decision, self.cost_of(costs), relaxed.size, dict(outputs))
+        self.best.offer(decision, cost, relaxed.size, dict(outputs))
         self.best.end_step()
         return self.cost_of(bounds)

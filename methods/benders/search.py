@@ -111,9 +111,9 @@ class Search:
                 gain = promise - surprise / share
                 if result.learnt and gain < tuning.WORTH_A_PASS * self._worth_a_step():
                     return replace(result, cost=self.best.cost - gain)
-        if np.isneginf(costs).any():
+        if (cost := self.cost_of(costs)) == -math.inf:
             raise Stop(Status.UNBOUNDED)
-        return replace(result, cost=self.cost_of(costs), is_complete=True)
+        return replace(result, cost=cost, is_complete=True)
 
     def _parts(self, promise: float) -> list[Indices]:
         # Bunches would be found anew in each part.

@@ -8,6 +8,7 @@ import numpy as np
 
 from cases.model import checks
 from cases.model.arrays import Floats
+from methods.interface import tolerances
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,10 @@ class Risk:
         return 1 - self.weight, self.weight, self.weight / (1 - self.level)
 
     def __call__(self, costs: Floats, probabilities: Floats) -> float:
+        """A cost of -inf counts only if it has a weight: under pure CVaR, only inside the tail."""
         adjusted = self.adjusted(costs, probabilities)
-        return float(adjusted[adjusted > 0] @ costs[adjusted > 0])
+        counted = adjusted > tolerances.ROUNDED_PROBABILITY * (np.isneginf(costs) & (self.weight == 1))
+        return float(adjusted[counted] @ costs[counted])
 
     def adjusted(self, costs: Floats, probabilities: Floats) -> Floats:
         """The probabilities under which the mean of these costs is their risk; rows of them give rows."""
@@ -70,7 +73,9 @@ class Risk:
     def integrand(self, costs: Floats, value_at_risk: float) -> Floats:
         """Each outcome's term for a given t. Their mean is at least the risk, and equal at the best t."""
         mean, at_risk, excess = self.coefficients
-        return mean * costs + at_risk * value_at_risk + excess * (costs - value_at_risk).clip(0)
+        return (
+            (mean * costs if mean else 0) + at_risk * value_at_risk + excess * (costs - value_at_risk).clip(0)
+        )
 
     def __str__(self) -> str:
         if self.is_neutral:

@@ -55,6 +55,8 @@ DEPENDENT_POLYNOMIAL = 1e-7
 # Of the size of their terms: costs this close are equal for the search of λ, as the solver cannot tell them
 # apart.
 EQUAL_COSTS = 1e-6
+# A share of probability this small is what rounding leaves where a tail ends exactly between two outcomes.
+ROUNDED_PROBABILITY = 1e-12
 
 # --- Where numbers become unsafe ---
 
@@ -70,6 +72,8 @@ SMALL_COST = 2.0**3
 LARGEST_COST = 2.0**32
 # A smaller pivot would fill a basis's inverse with rounding errors.
 SIMPLEX_PIVOT = 1e-7
+# An uncertain entry's deviation times its variable or dual. A larger one comes from a nearly singular basis.
+LARGEST_BUNCHED_PRODUCT = 1e5
 # Of its row's largest entry: substituting with a smaller one would magnify the others.
 ELIMINATION_PIVOT = 1e-3
 # Of any coefficient through substitution. More would lift rounding errors past FEASIBILITY.

@@ -73,8 +73,6 @@ BUNCHING_NUMBERS = 400_000
 BUNCHING_ENTRIES = 24
 # In solves: what a pass may lose on critical regions before it stops making them.
 BUNCHING_CREDIT = 64.0
-# Passes after which bunching that did not pay is tried again, since the decision has moved.
-BUNCHING_RETRY = 16
 # Scenarios on which a critical region is tried first, so that a small one costs little.
 BUNCHING_PROBE = 1024
 # For fewer, the overhead of array operations exceeds the solver's.

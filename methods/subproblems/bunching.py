@@ -20,7 +20,7 @@ class Bunching(Strategy):
         self._program = ParametricLP(scenarios.problem, scenarios.features, scenarios.weights)
         self._simplex, self._saving = simplex, saving
         self._leader = np.zeros(len(scenarios), dtype=int)  # the scenario whose basis last solved each one
-        self._too_few = self._waited = 0  # scenarios among which it did not pay, and passes since
+        self._too_few = 0  # scenarios, among which it did not pay
         self._bunched = 0
 
     @staticmethod
@@ -42,8 +42,7 @@ class Bunching(Strategy):
 
     def solve(self, current: Pass) -> None:
         asked, program, saving = len(current.open), self._program, self._saving
-        self._waited += 1
-        if asked <= 2 * self._too_few and self._waited <= tuning.BUNCHING_RETRY:
+        if asked <= 2 * self._too_few:
             return
         assert current.request.decision is not None
         program.fix(current.request.decision)
@@ -66,7 +65,7 @@ class Bunching(Strategy):
             # Early gains must not pay for a long tail of regions that hold no other scenario.
             credit = min(credit, 4 * tuning.BUNCHING_CREDIT)
         has_paid = asked - len(current.open) - solves > asked / 4
-        self._too_few, self._waited = 0 if has_paid else asked, 0
+        self._too_few = 0 if has_paid else asked
 
     def _test(self, current: Pass, region: CriticalRegion, group: Indices, leader: int, size: float) -> float:
         """Test a probe of the group, and the rest if that paid. Returns the net gain, in scenarios."""

@@ -116,17 +116,17 @@ class CriticalRegion:
         finite = np.isfinite(margins[:, 0])
         margins = margins[finite]
         least = margins[:, :known] @ of.centre - abs(margins[:, :known]) @ of.reach
-        return margins[(least < 0) | (abs(margins[:, known:]) > 1e-14).any(axis=1)]
+        return margins[(least < 0) | (abs(margins[:, known:]) > tolerances.ROUNDED_ZERO).any(axis=1)]
 
     def among(self, scenarios: Indices, with_values: bool = False) -> Bunch:
         """Those of the scenarios for which the basis is optimal."""
         of, entries = self._of, self._of.uncertain
         primal = self._extended(scenarios, self._values[entries.columns])
-        holds = np.flatnonzero((self._primal @ primal.T >= 0).all(axis=0))
+        holds = np.flatnonzero((self._primal @ primal.T >= 0).all(axis=0) & np.isfinite(primal[:, -1]))
         scenarios, primal = scenarios[holds], primal[holds]
         dual = self._extended(scenarios, self._duals[entries.rows])
-        if len(self._dual):
-            holds = np.flatnonzero((self._dual @ dual.T >= 0).all(axis=0))
+        if len(self._dual) or len(entries.rows):
+            holds = np.flatnonzero((self._dual @ dual.T >= 0).all(axis=0) & np.isfinite(dual[:, -1]))
             scenarios, primal, dual = scenarios[holds], primal[holds], dual[holds]
         features = primal[:, : len(of.centre)]
         costs = np.einsum("ij,ij->i", features @ (of.cost.T @ self._values), primal) + features @ of.offset
@@ -135,26 +135,31 @@ class CriticalRegion:
         return Bunch(scenarios, costs, slopes, self._outputs(of.weights[scenarios], features, primal), values)
 
     def _extended(self, scenarios: Indices, partners: Floats) -> Floats:
-        """The features, then each entry's deviation times its partner, which depends on them all."""
+        """The features, then each entry's deviation times its partner, which depends on them all.
+
+        A row is NaN where the scenario's entries make the basis singular, or nearly so.
+        """
         features = self._of.features[scenarios]
         if not len(partners):
             return features
         deviations, known = self._of.entries[scenarios] - self._at, features.shape[1]
-        coupling = np.where(abs(partners[:, known:]) > 1e-14, partners[:, known:], 0)
+        coupling = np.where(abs(partners[:, known:]) > tolerances.ROUNDED_ZERO, partners[:, known:], 0)
         first = ~coupling.any(axis=1)
         tied = np.flatnonzero(~first & coupling.any(axis=0))
         free = features @ partners[:, :known].T
         products = deviations * free * first
         if len(tied):
-            # Not quite the identity, so that a singular system gives huge numbers and no exception.
-            system = (
-                np.eye(len(tied)) * (1 + 1e-14) - deviations[:, tied, None] * coupling[np.ix_(tied, tied)]
-            )
+            system = np.eye(len(tied)) - deviations[:, tied, None] * coupling[np.ix_(tied, tied)]
             sides = deviations[:, tied] * (free[:, tied] + products @ coupling[tied].T)
-            products[:, tied] = np.linalg.solve(system, sides[..., None])[..., 0]
+            try:
+                products[:, tied] = np.linalg.solve(system, sides[..., None])[..., 0]
+            except np.linalg.LinAlgError:
+                singular = np.linalg.slogdet(system).sign == 0
+                system[singular], sides[singular] = np.eye(len(tied)), np.nan
+                products[:, tied] = np.linalg.solve(system, sides[..., None])[..., 0]
         products = deviations * (free + products @ coupling.T)
         extended = np.hstack([features, products])
-        extended[~(abs(products).max(axis=1) < 1e5)] = np.nan
+        extended[~(abs(products).max(axis=1) < tolerances.LARGEST_BUNCHED_PRODUCT)] = np.nan
         return extended
 
     def _outputs(self, weights: Floats, features: Floats, extended: Floats) -> Floats:
