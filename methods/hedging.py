@@ -210,9 +210,8 @@ class _Search:
 
     def _nearest_feasible(self, centre: Floats, spread: Floats) -> Floats | None:
         """The centre, moved to whole numbers and inside the feasibility cuts."""
-        steepest = (abs(self._master.cuts.slopes) * spread).max(initial=0) + abs(
-            self._master.cuts.own_cost
-        ) @ spread
+        cuts = self._master.cuts
+        steepest = cuts.largest_change(spread) + abs(cuts.own_cost) @ spread
         steps = Steps(centre, np.full((len(centre), 1), np.inf), (10 * steepest + 1) / spread[:, None])
         with self._context.phase("master"):
             proposal = self._master.solve_stabilised(steps, self._context.deadline)

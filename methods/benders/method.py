@@ -13,7 +13,7 @@ from methods.benders.integer_l_shaped import IntegerLShaped
 from methods.benders.ordering import representative_first
 from methods.benders.schedule import WarmStartSchedule
 from methods.benders.search import Search
-from methods.cutting_planes.cuts import NO_GROUP, Cuts
+from methods.cutting_planes.cuts import NO_THETA, Cuts
 from methods.cutting_planes.incumbent import Incumbent
 from methods.cutting_planes.master import Master
 from methods.cutting_planes.recession import has_unbounded_ray
@@ -25,6 +25,7 @@ from methods.interface.method import Context, Solution
 from methods.interface.named import NamedProgram
 from methods.interface.sample_method import SampleMethod
 from methods.interface.status import Status
+from methods.reductions.blocks import separated
 from methods.reductions.scaling import Scaling
 from methods.solvers.convexity import require_convex
 from methods.subproblems.diagnosis import explain_sample, unbounded_at_mean
@@ -96,17 +97,23 @@ class Benders(SampleMethod):
         budget = Budget(context, self.time_limit_s)
         self.check_sample(problem, sample)
         _require_binary_first_stage(problem)
-        schedule = WarmStartSchedule(problem, len(sample), self.warm_start)
+        size, blocks = problem.first_stage_size, None
+        if self.cut_groups and self.risk.is_neutral:
+            with context.phase("presolve"):
+                problem, blocks = separated(problem)
+        schedule = WarmStartSchedule(problem, len(sample), self.warm_start, blocks)
         if len(schedule.sizes) > 1:
             with context.phase("sampling"):
                 sample = representative_first(sample, schedule.sizes[-2])
         with context.phase("presolve"):
             scaling = Scaling.for_inputs(problem, sample.values)
             require_convex(scaling.problem, sample.values)
-        context = scaling.lend(budget.context)
+        context = scaling.lend(budget.context, size)
         settings = Settings(self.presolve, self.stored_bases, self.stored_bases, self.gap / 10)
         oracle = ScaledOracle(scaling.problem, sample, context, settings)
-        return budget.finish(scaling.restore(oracle.lead(lambda: self._lead(oracle, schedule, context))))
+        return budget.finish(
+            scaling.restore(oracle.lead(lambda: self._lead(oracle, schedule, context)), size)
+        )
 
     def _lead(self, oracle: ScaledOracle, schedule: WarmStartSchedule, context: Context) -> Solution:
         problem, sample = oracle.problem, oracle.sample
@@ -139,8 +146,8 @@ class Benders(SampleMethod):
         details |= {
             "iterations": len(best.trace),
             **oracle.details,
-            "optimality_cuts": int((cuts.group != NO_GROUP).sum()),
-            "feasibility_cuts": int((cuts.group == NO_GROUP).sum()),
+            "optimality_cuts": int((cuts.theta != NO_THETA).sum()),
+            "feasibility_cuts": int((cuts.theta == NO_THETA).sum()),
         }
         return best.solution(status, message, details)
 
@@ -152,7 +159,10 @@ class Benders(SampleMethod):
         size, is_relaxed = problem.first_stage_size, Trait.INTEGER_RECOURSE in problem.traits
         lower, upper = problem.lower.constant[:size], problem.upper.constant[:size]
         centre = np.clip(np.zeros(size), lower, upper) if start is None else start
-        region, solved = TrustRegion(centre, lower, upper), tuning.WARM_START_SCENARIOS
+        region, solved = (
+            TrustRegion(centre, lower, upper, is_priced=not schedule.blocks),
+            tuning.WARM_START_SCENARIOS,
+        )
         has_ray = functools.cache(lambda: has_unbounded_ray(problem, sample, context, self.risk))
 
         def without_costs(decision: Floats, *_: float | None) -> None:
@@ -165,7 +175,7 @@ class Benders(SampleMethod):
             with context.phase("master"):
                 part = Sample(sample.values[:count], weights)
                 groups = min(self.cut_groups, schedule.groups(count)) if self.cut_groups else count
-                cuts = Cuts(problem, part, groups, self.risk)
+                cuts = Cuts(problem, part, groups, self.risk, schedule.blocks)
                 master = Master(
                     cuts, context.solver, gap, drops_cuts=bool(self.cut_groups), relaxed=is_relaxed
                 )

@@ -4,18 +4,21 @@ import numpy as np
 
 from cases import Problem
 from methods.interface import tuning
+from methods.reductions.blocks import Blocks
 
 
 class WarmStartSchedule:
     """`sizes` are those of the subsamples that are solved first, and then the sample's own."""
 
-    def __init__(self, problem: Problem, scenarios: int, warm_start: bool) -> None:
+    def __init__(self, problem: Problem, scenarios: int, warm_start: bool, blocks: Blocks | None) -> None:
         size, later = problem.first_stage_size, np.flatnonzero(~problem.first_stage_rows)
         # Estimates of one solve's time, in the time that one nonzero of a scenario takes. A quadratic
         # scenario costs more, since it cannot be bunched or batched.
         scenario = 1 + problem.matrix.select(later).pattern()[:, size:].nnz
         scenario += 2000 * bool(len(problem.cost_products))
-        master = 12_000 + 10 * size**2
+        widths = np.bincount(blocks.of_column[:size]) if blocks else np.array([size])
+        master = 12_000 + 10 * int(widths @ widths)
+        self.blocks = blocks
         self._master_in_scenarios = master / scenario
         self.sizes = [*(self._warm_starts(scenarios) if warm_start else ()), scenarios]
 
@@ -26,7 +29,8 @@ class WarmStartSchedule:
 
     def groups(self, scenarios: int) -> int:
         """Of scenarios that share their cuts. More groups save passes, but slow the master down."""
-        return max(64, int(10 * scenarios / self._master_in_scenarios))
+        groups = max(64, int(10 * scenarios / self._master_in_scenarios))
+        return -(-groups // self.blocks.count) if self.blocks else groups
 
     def _warm_starts(self, count: int) -> list[int]:
         """Each is a fraction of the next. None is so small that the master would take most of its time."""

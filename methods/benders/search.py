@@ -95,7 +95,10 @@ class Search:
         cuts, parts, result = self.master.cuts, self._parts(promise), _Pass()
         costs, surprise, share = np.empty(len(self.weights)), 0.0, 0.0
         for part in parts:
-            found, weights = self.oracle.evaluate(decision, part, relax=True), self.weights[part]
+            found, weights = (
+                self.oracle.evaluate(decision, part, relax=True, blocks=cuts.blocks),
+                self.weights[part],
+            )
             self.last, costs[part] = (decision, part[np.isinf(found.costs)]), found.costs
             result.size += float(weights @ found.sizes)
             result.outputs.update(found.outputs)

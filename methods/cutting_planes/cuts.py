@@ -9,21 +9,24 @@ from cases.model.uncertainty import Sample
 from methods.interface import tolerances, tuning
 from methods.interface.program import Program
 from methods.interface.risk import Risk
+from methods.reductions.blocks import Blocks
 from methods.solvers.certificate import without_rounding
 
-NO_GROUP = -1  # that of a feasibility cut
+NO_THETA = -1  # that of a feasibility cut
 
 
 class Cuts:
-    """Each cut reads θ[group] ≥ intercept + slope @ x.
+    """Each cut reads θ ≥ intercept + slope @ x, with a θ for each group of scenarios and each block.
 
     A group's θ is the weighted sum of its scenarios' costs, times the number of groups, so a rare scenario
     stands at the size at which it counts. The usual cost of the first stage is left out of it, which keeps
     the slopes sparse. The program's columns are x, each θ and, for CVaR, the value at risk and each excess.
     """
 
-    def __init__(self, problem: Problem, sample: Sample, groups: int, risk: Risk) -> None:
-        self._problem, self._risk, self.size = problem, risk, problem.first_stage_size
+    def __init__(
+        self, problem: Problem, sample: Sample, groups: int, risk: Risk, blocks: Blocks | None = None
+    ) -> None:
+        self._problem, self._risk, self.size, self.blocks = problem, risk, problem.first_stage_size, blocks
         weights = sample.weights
         # CVaR needs each scenario's own cost. Else a very rare one joins another, as its cuts would be noise.
         is_rare = (weights < tolerances.RARE_WEIGHT * weights.mean()) & risk.is_neutral
@@ -32,15 +35,22 @@ class Cuts:
         self._shares = self.groups * weights
         self._group_shares = np.bincount(self.group_of, self._shares).astype(float)
         self.own_cost = problem.cost.constant[: self.size] * weights.sum()
-        self.slopes, self.intercepts = np.zeros((0, self.size)), np.zeros(0)
-        self.group: Indices = np.zeros(0, dtype=int)
+        self.block_count = blocks.count if blocks else 1
+        of_column = blocks.of_column if blocks else np.zeros(problem.column_count, dtype=int)
+        self._block_of, self._thetas = of_column[: self.size], self.groups * self.block_count
+        self._slopes, self._intercepts = sp.csr_array((0, self.size)), np.zeros(0)
+        self._steepest = np.zeros(0)  # of each cut's slopes on continuous variables
+        self.theta: Indices = np.zeros(0, dtype=int)  # of each cut
         self._has_cut = np.zeros(self.groups, dtype=bool)
         # A floor lets a solve cut the big Ms down that slopes inherit from the recourse.
-        has_integers = problem.integer[: self.size].any()
-        self._floor = _least_cost(problem, problem.features.at(sample.values)) if has_integers else -np.inf
+        self._floors = np.full(self.block_count, -np.inf)
+        if problem.integer[: self.size].any() and not len(problem.cost_products):
+            self._floors = _least_costs(
+                problem, problem.features.at(sample.values), of_column, self.block_count
+            )
 
     def __len__(self) -> int:
-        return len(self.group)
+        return len(self.theta)
 
     @property
     def is_complete(self) -> bool:
@@ -57,88 +67,76 @@ class Cuts:
     ) -> bool:
         """Add those cuts that say something new at `decision`, and say if there were any.
 
-        `scenarios` must make up whole groups.
+        `scenarios` must make up whole groups. With blocks, `intercepts` has a column for each.
         """
-        before = len(self)
+        before, intercepts = len(self), intercepts.reshape(len(slopes), self.block_count)
         if feasibility.any():
             self._add_feasibility_cuts(intercepts[feasibility], slopes[feasibility], decision)
-        scenarios = np.arange(len(intercepts)) if scenarios is None else scenarios
-        group, usable = self.group_of[scenarios], ~feasibility & np.isfinite(intercepts)
-        sums = sp.csr_array(
-            (self._shares[scenarios] * usable, (group, np.arange(len(group)))),
-            shape=(self.groups, len(group)),
-        )
-        own = np.outer(self._group_shares, self._problem.cost.constant[: self.size])
-        intercepts, slopes = (
-            sums @ np.where(usable, intercepts, 0),
-            without_rounding(sums @ slopes - own, abs(own)),
-        )
-        values = intercepts + slopes @ decision
-        is_new = values > self.estimates(decision) + 1e-11 * (abs(intercepts) + abs(slopes) @ abs(decision))
-        is_new &= np.bincount(group, usable, self.groups) == np.bincount(self.group_of)
-        self._append(intercepts[is_new], slopes[is_new], np.flatnonzero(is_new))
-        self._has_cut |= is_new
+        scenarios = np.arange(len(slopes)) if scenarios is None else scenarios
+        group, usable = self.group_of[scenarios], ~feasibility & np.isfinite(intercepts[:, 0])
+        if self._risk.weight == 1:
+            # An unbounded recourse is so for every decision. It lies outside the tail, and needs no cut.
+            self._has_cut[group[~feasibility & np.isneginf(intercepts[:, 0])]] = True
+        groups = np.flatnonzero(np.bincount(group, usable, self.groups) == np.bincount(self.group_of))
+        weights = self._shares[scenarios] * usable
+        sums = sp.csr_array((weights, (group, np.arange(len(group)))), shape=(self.groups, len(group)))[
+            groups
+        ]
+        own = np.outer(self._group_shares[groups], self._problem.cost.constant[: self.size])
+        intercepts = (sums @ np.where(usable[:, None], intercepts, 0)).ravel()
+        rows = self._by_block(without_rounding(sums @ slopes - own, abs(own)))
+        thetas = (groups[:, None] * self.block_count + np.arange(self.block_count)).ravel()
+        rounding = tolerances.CANCELLATION * (abs(intercepts) + abs(rows) @ abs(decision))
+        new = np.flatnonzero(intercepts + rows @ decision > self._estimates(decision)[thetas] + rounding)
+        self._append(intercepts[new], rows[new], thetas[new])
+        self._has_cut[groups] = True
         return len(self) > before
 
     def parts(self, count: int, turn: int) -> list[Indices]:
         """The scenarios in up to so many sets of whole groups, of which each turn puts another first."""
-        count = (
-            max(min(count, tuning.MOST_PARTS, self.groups), 1) if self._risk.is_neutral else 1
-        )  # CVaR is no sum
+        # CVaR is no sum over the parts.
+        count = max(min(count, tuning.MOST_PARTS, self.groups), 1) if self._risk.is_neutral else 1
         part_of = (self.group_of * count // self.groups - turn) % count
         return [np.flatnonzero(part_of == part) for part in range(count)]
 
     def estimate(self, decision: Floats, scenarios: Indices) -> float:
         """What the cuts expect of the weighted costs of these scenarios, which make up whole groups."""
         groups, own = np.unique(self.group_of[scenarios]), self._problem.cost.constant[: self.size] @ decision
-        return float(
-            (self.estimates(decision)[groups] + own * self._group_shares[groups]).sum() / self.groups
-        )
+        thetas = self._estimates(decision).reshape(self.groups, -1)[groups].sum(axis=1)
+        return float((thetas + own * self._group_shares[groups]).sum() / self.groups)
 
-    def estimates(self, decision: Floats) -> Floats:
-        """Each group's θ by its best cut."""
-        best = np.full(self.groups + 1, -np.inf)
-        np.maximum.at(best, self.group, self.intercepts + self.slopes @ decision)
-        return best[:NO_GROUP]
+    def largest_change(self, steps: Floats) -> float:
+        """Of any cut, for a step of this length in one variable."""
+        return float((abs(self._slopes.data) * steps[self._slopes.indices]).max(initial=0))
 
     def violated(self, values: Floats, unit: float) -> Indices:
-        """Each group's cut that the program's `values` break most, and the feasibility cuts they break."""
-        thetas = np.append(unit * values[self.size :][: self.groups], 0)
-        excess = self.intercepts + self.slopes @ values[: self.size] - thetas[self.group]
-        broken = np.flatnonzero(excess > 1e-7 * np.where(self.group == NO_GROUP, 1, unit))
+        """Each θ's cut that the program's `values` break most, and the feasibility cuts that they break."""
+        thetas = np.append(unit * values[self.size :][: self._thetas], 0)
+        excess = self._intercepts + self._slopes @ values[: self.size] - thetas[self.theta]
+        broken = np.flatnonzero(excess > tolerances.CUT_VIOLATION * np.where(self.theta == NO_THETA, 1, unit))
         broken = broken[np.argsort(-excess[broken], kind="stable")]
-        worst = broken[np.unique(self.group[broken], return_index=True)[1]]
-        return np.union1d(worst, broken[self.group[broken] == NO_GROUP])
+        worst = broken[np.unique(self.theta[broken], return_index=True)[1]]
+        return np.union1d(worst, broken[self.theta[broken] == NO_THETA])
 
     def rows(self, cuts: Indices, unit: float, width: int) -> tuple[sp.csr_array, Floats]:
         """These cuts as rows and their lower sides, with the costs in `unit`."""
-        group, (dense, lower) = self.group[cuts], self._dense(cuts, unit)
-        rows, columns = np.nonzero(dense)
-        indices = np.where(columns == self.size, self.size + group[rows], columns)
-        starts = np.append(0, np.cumsum(np.bincount(rows, minlength=len(cuts))))
-        matrix = sp.csr_array((dense[rows, columns], indices, starts), shape=(len(cuts), width))
-        return matrix, lower
+        slopes, has_theta = self._slopes[cuts], self.theta[cuts] != NO_THETA
+        units = np.where(has_theta, unit, 1)
+        shrink = np.maximum(self._steepest[cuts] / units / tolerances.LARGEST_CUT_ENTRY, 1)
+        lengths, ends = np.diff(slopes.indptr), slopes.indptr[1:][has_theta]
+        data = np.insert(-slopes.data / np.repeat(units * shrink, lengths), ends, 1 / shrink[has_theta])
+        columns = np.insert(slopes.indices, ends, self.size + self.theta[cuts][has_theta])
+        starts = np.append(0, np.cumsum(lengths + has_theta))
+        return sp.csr_array((data, columns, starts), shape=(len(cuts), width)), self._intercepts[
+            cuts
+        ] / units / shrink
 
     def combined(self, cuts: Indices, duals: Floats, unit: float, width: int) -> tuple[Floats, Floats, float]:
         """These cuts' rows summed by their duals, the size of those terms, and their sides summed so."""
-        cuts, duals = cuts[duals > 0], duals[duals > 0]
-        dense, lower = self._dense(cuts, unit)
-        row, terms = np.zeros((2, width))
-        row[: self.size], terms[: self.size] = duals @ dense[:, :-1], duals @ abs(dense[:, :-1])
-        thetas = np.bincount(self.group[cuts] + 1, duals * dense[:, -1], self.groups + 1)[1:]
-        row[self.size :][: self.groups] = terms[self.size :][: self.groups] = thetas
-        return row, terms, float(duals @ lower)
-
-    def _dense(self, cuts: Indices, unit: float) -> tuple[Floats, Floats]:
-        """Their rows over x and their own θ, and their lower sides."""
-        has_theta, slopes = self.group[cuts] != NO_GROUP, self.slopes[cuts]
-        units = np.where(has_theta, unit, 1)
-        continuous = ~self._problem.integer[: self.size]  # an integer's big M must stay in sight
-        shrink = np.maximum(
-            abs(slopes * continuous).max(axis=1, initial=0) / units / tolerances.LARGEST_CUT_ENTRY, 1
-        )
-        dense = np.column_stack([-slopes / units[:, None], has_theta]) / shrink[:, None]
-        return dense, self.intercepts[cuts] / units / shrink
+        rows, lower = self.rows(cuts[duals > 0], unit, width)
+        terms = rows.data * np.repeat(duals[duals > 0], np.diff(rows.indptr))
+        paid, sizes = (np.bincount(rows.indices, own, width).astype(float) for own in (terms, abs(terms)))
+        return paid, sizes, float(duals[duals > 0] @ lower)
 
     def uncut(self, unit: float) -> Program:
         """The program without any cut. Its objective times `unit` / groups is the cost.
@@ -148,14 +146,11 @@ class Cuts:
         problem, size, groups = self._problem, self.size, self.groups
         mean, at_risk, excess = self._risk.coefficients
         rows = np.flatnonzero(problem.first_stage_rows)
-        floors = (
-            self._group_shares * self._floor / unit if self._floor > -np.inf else np.full(groups, -np.inf)
-        )
-        costs, lower = (
-            [groups * self.own_cost / unit, np.full(groups, mean)],
-            [floors],
-        )
-        risk_rows = sp.csr_array((0, groups))
+        shares = np.repeat(self._group_shares, self.block_count)
+        floors = np.tile(self._floors, groups)
+        costs = [groups * self.own_cost / unit, np.full(self._thetas, mean)]
+        lower = [np.where(floors > -np.inf, shares, 1) * floors / unit]
+        risk_rows = sp.csr_array((0, self._thetas))
         if not self._risk.is_neutral:
             costs += [np.array([at_risk * groups]), np.full(groups, excess)]
             lower += [np.array([-np.inf]), np.zeros(groups)]
@@ -172,22 +167,50 @@ class Cuts:
             scaled=True,
         )
 
+    def _estimates(self, decision: Floats) -> Floats:
+        """Each θ by its best cut."""
+        best = np.full(self._thetas + 1, -np.inf)
+        np.maximum.at(best, self.theta, self._intercepts + self._slopes @ decision)
+        return best[:NO_THETA]
+
+    def _by_block(self, slopes: Floats) -> sp.csr_array:
+        """Each row of slopes, as a row for each block."""
+        rows, columns = np.nonzero(slopes)
+        entries = slopes[rows, columns], (rows * self.block_count + self._block_of[columns], columns)
+        return sp.csr_array(entries, shape=(len(slopes) * self.block_count, self.size))
+
     def _add_feasibility_cuts(self, intercepts: Floats, slopes: Floats, decision: Floats) -> None:
-        # Scenarios often share a cut's direction, and then only the deepest counts.
-        deepest_first = np.argsort(-(intercepts + slopes @ decision))
-        chosen = deepest_first[np.unique(slopes[deepest_first].round(12), axis=0, return_index=True)[1]]
+        if self.blocks:
+            rows = self._by_block(slopes)
+            depths = intercepts + (rows @ decision).reshape(intercepts.shape)
+            deepest = depths.argmax(axis=0) * self.block_count + np.arange(self.block_count)
+            chosen = deepest[depths.max(axis=0) > 0]
+            rows = rows[chosen]
+        else:
+            # Scenarios often share a cut's direction, and then only the deepest counts.
+            deepest = np.argsort(-(intercepts[:, 0] + slopes @ decision))
+            chosen = deepest[np.unique(slopes[deepest].round(12), axis=0, return_index=True)[1]]
+            rows = sp.csr_array(slopes[chosen])
         scale = tolerances.FEASIBILITY_CUT_SCALE
-        self._append(scale * intercepts[chosen], scale * slopes[chosen], np.full(len(chosen), NO_GROUP))
+        self._append(scale * intercepts.ravel()[chosen], scale * rows, np.full(len(chosen), NO_THETA))
 
-    def _append(self, intercepts: Floats, slopes: Floats, group: Indices) -> None:
-        self.intercepts, self.group = np.append(self.intercepts, intercepts), np.append(self.group, group)
-        self.slopes = np.vstack([self.slopes, slopes])
+    def _append(self, intercepts: Floats, slopes: sp.csr_array, thetas: Indices) -> None:
+        steepest, is_continuous = np.zeros(len(thetas)), ~self._problem.integer[slopes.indices]
+        # An integer's big M must stay in sight, so it is no reason to divide a cut.
+        np.maximum.at(
+            steepest,
+            np.repeat(np.arange(len(thetas)), np.diff(slopes.indptr)),
+            abs(slopes.data) * is_continuous,
+        )
+        self._intercepts, self.theta = np.append(self._intercepts, intercepts), np.append(self.theta, thetas)
+        self._slopes, self._steepest = (
+            sp.vstack([self._slopes, slopes], format="csr"),
+            np.append(self._steepest, steepest),
+        )
 
 
-def _least_cost(problem: Problem, features: Floats) -> float:
-    """Under any of these scenarios' costs without the usual one of the first stage, from the bounds alone."""
-    if len(problem.cost_products):
-        return -np.inf
+def _least_costs(problem: Problem, features: Floats, block_of: Indices, blocks: int) -> Floats:
+    """Under each block's cost in any of these scenarios, without the first stage's usual one; by bounds."""
     low, high = features.min(axis=0), features.max(axis=0)
 
     def span(vector: UncertainVector) -> tuple[Floats, Floats]:
@@ -199,4 +222,6 @@ def _least_cost(problem: Problem, features: Floats) -> float:
     corners = [
         (cost - own) * np.where(cost == own, 0, limit) for cost in span(problem.cost) for limit in limits
     ]
-    return float(np.min(corners, axis=0).sum() + span(problem.offset)[0][0])
+    least = np.bincount(block_of, np.min(corners, axis=0), blocks).astype(float)
+    least[0] += span(problem.offset)[0][0]
+    return least

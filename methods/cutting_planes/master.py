@@ -60,7 +60,7 @@ class _CutPool:
         # The latest cut of each group will most likely bind.
         wanted: Indices = np.arange(self._seen, len(cuts))
         if self._drops_cuts:
-            wanted = wanted[::-1][np.unique(cuts.group[wanted][::-1], return_index=True)[1]]
+            wanted = wanted[::-1][np.unique(cuts.theta[wanted][::-1], return_index=True)[1]]
         self._seen = len(cuts)
         while True:
             self._hold(wanted)
@@ -114,13 +114,9 @@ class Master:
 
     def expect(self, size: float) -> None:
         """Say how large the best cost so far and its terms are, since a solver's tolerances are absolute."""
-        if (
-            size > 0
-            and not 1 / tolerances.THETA_DRIFT
-            < size / tolerances.TYPICAL_THETA / self._unit
-            < tolerances.THETA_DRIFT
-        ):
-            self._unit = power_of_two(size / tolerances.TYPICAL_THETA)
+        unit, drift = size / self.cuts.block_count / tolerances.TYPICAL_THETA, tolerances.THETA_DRIFT
+        if unit > 0 and not 1 / drift < unit / self._unit < drift:
+            self._unit = power_of_two(unit)
             self._start_again()
 
     def solve(self, deadline: float, limits: tuple[Floats, Floats] | None = None) -> Proposal:

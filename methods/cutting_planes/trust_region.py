@@ -1,7 +1,8 @@
 """The trust region: a box around the best decision, and within it a price on moving away from it.
 
 A box alone sends every variable to one of its sides. With the price, only those that gain much move far,
-which takes fewer passes and leaves the scenarios' stored bases nearer to optimal.
+which takes fewer passes and leaves the scenarios' stored bases nearer to optimal. Small independent blocks
+need no price: each learns most from a step to its side.
 """
 
 import math
@@ -12,14 +13,12 @@ from cases.model.arrays import Floats
 from methods.cutting_planes.master import Steps
 from methods.interface import tolerances, tuning
 
-# A step of k radii costs k² prices, interpolated between these values of k, the last of which is the box.
-KNOTS = np.concatenate([[0], 2.0 ** np.arange(-3, 7)])
-
 
 class TrustRegion:
     """Grows while the cuts predict well, and shrinks when they do not."""
 
-    def __init__(self, centre: Floats, lower: Floats, upper: Floats) -> None:
+    def __init__(self, centre: Floats, lower: Floats, upper: Floats, is_priced: bool = True) -> None:
+        self._is_priced = is_priced
         self.centre, self.radius = centre, tuning.FIRST_RADIUS
         # The radius counts in the variables' typical size, or one's own if larger, but at most its range.
         typical = float(np.sqrt(np.mean(centre**2))) if (abs(centre) > tolerances.FEASIBILITY).any() else 1.0
@@ -29,8 +28,11 @@ class TrustRegion:
     def steps(self, objective: float) -> Steps:
         """`objective` is the size of the best cost."""
         reach = self.radius * self._scale[:, None]
+        if not self._is_priced:
+            return Steps(self.centre, tuning.BOX_RADII * reach, 0 * reach)
+        knots = np.array(tuning.STEP_KNOTS)
         price = tuning.STEP_PRICE * objective if math.isfinite(objective) else 1.0
-        return Steps(self.centre, reach * np.diff(KNOTS), price / reach * (KNOTS[1:] + KNOTS[:-1]))
+        return Steps(self.centre, reach * np.diff(knots), price / reach * (knots[1:] + knots[:-1]))
 
     def restart(self, centre: Floats, scenarios: int) -> None:
         """Start again from the answer for so many scenarios: the more there were, the nearer it is."""

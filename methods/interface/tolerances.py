@@ -16,6 +16,8 @@ INTEGRALITY = 1e-6
 DUAL_FEASIBILITY = 1e-7
 # Clarabel aims at 1e-8. Where it stalls short of that, its point counts only within this relative error.
 CONIC_ERROR = 1e-6
+# A cut that the master's answer breaks by less is kept, as the solver would keep it.
+CUT_VIOLATION = 1e-7
 # An objective near zero has no relative gap, so this share of the size of its terms always counts as closed.
 ABSOLUTE_GAP = 1e-10
 # A reduced cost that points to a far or absent bound is charged for this many times the variable's size.

@@ -54,6 +54,13 @@ PILOT_PRESOLVE_ROWS = 300
 LAZY_ROW_PILOTS = 100
 # Eliminating with a longer row would fill the others.
 LONGEST_PIVOT_ROW = 30
+# From this many first-stage variables on, the recourse is split into its independent blocks. With fewer,
+# cuts on the whole converge in few passes, and leave the scenarios free to bunch.
+WIDE_FIRST_STAGE = 40
+# Of the first stage. If one block sees more of it, that block needs about as many passes as the whole.
+LARGEST_BLOCK_SHARE = 0.25
+# For each first-stage variable. With more copies, blocks that share a variable are joined instead.
+MOST_COPIES = 4
 
 # --- Subproblems ---
 
@@ -102,6 +109,10 @@ MOST_PARTS = 8
 IDLE_SOLVES = 2
 # Of the objective's size, for a step of one radius: the default gap, below which no step is needed.
 STEP_PRICE = 1e-4
+# A step of k radii costs k² prices, interpolated between these values of k, the last of which is the box.
+STEP_KNOTS = (0, 0.125, 0.25, 0.5, 1, 2, 4, 8, 16, 32, 64)
+# The box where steps have no price. A wider one costs more pivots in the scenarios, and saves no pass.
+BOX_RADII = 4
 # Of the variables' size. The mean-value decision is seldom farther from a small sample's optimum.
 FIRST_RADIUS = 0.03
 # Of the search for an unbounded ray, which is a side question and may stay open.

@@ -77,7 +77,20 @@ class LocalSubproblems:
                 self._needs_pilots = False
             for strategy in self._strategies:
                 strategy.solve(current)
+        if request.observe_violation is not None and len(current.infeasible):
+            self._observe_violations(current)
         return current.results
+
+    def _observe_violations(self, current: Pass) -> None:
+        request, results = (
+            Request(current.request.decision, observe=current.request.observe_violation),
+            current.results,
+        )
+        least = self._least_violations.solve(current.infeasible, request, current.deadline, lambda *_: None)
+        # Where even that fails, a variable's bounds cross whatever the decision, so the cut is 1 ≤ 0.
+        rows, is_known = results.no_recourse, np.isfinite(least.costs)
+        results.bounds[rows], results.vectors[rows] = np.where(is_known, least.bounds, 1), least.vectors
+        results.observed[rows] = np.where(is_known[:, None], least.observed, 0)
 
     def _screen(self, current: Pass) -> None:
         """The least violations are scenarios of another problem, which bunch as well as any."""

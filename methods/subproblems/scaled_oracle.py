@@ -15,6 +15,7 @@ from methods.interface import tuning
 from methods.interface.method import Context
 from methods.interface.solution import Solution
 from methods.interface.status import Status, Stop
+from methods.reductions.blocks import Blocks
 from methods.reductions.proximal import AddedTerms
 from methods.subproblems.local import LocalSubproblems, Settings
 from methods.subproblems.recourse import Recourse
@@ -101,13 +102,19 @@ class ScaledOracle:
         relax: bool = False,
         cuts: bool = True,
         observe: UncertainMatrix | None = None,
+        blocks: Blocks | None = None,
     ) -> ScenarioCosts:
+        """With `blocks`, the intercepts have a column for each."""
         problem, size = self.problem, self.problem.first_stage_size
         decision = np.clip(decision, problem.lower.constant[:size], problem.upper.constant[:size])
         chosen = np.arange(len(self.sample)) if scenarios is None else scenarios
         request, revert, self._revert = Request(decision, cuts, relax, observe), self._revert, False
+        if blocks:
+            request = Request(decision, False, relax, blocks.costs(problem), blocks.violations(problem))
         found = self._ask("_evaluate", chosen, request, revert)
         intercepts = found.bounds - found.vectors @ decision
+        if blocks:
+            intercepts = blocks.intercepts(found.bounds, found.vectors, decision, found.observed, found.costs)
         if len(problem.row_products):
             intercepts[:] = -np.inf
         found.bounds[found.no_recourse] = np.inf

@@ -21,12 +21,14 @@ class Request:
         cuts: whether an infeasible scenario gets a feasibility cut.
         relax: whether an answer that breaks the relaxed integrality counts in the outputs.
         observe: rows of linear functions of the variables, whose values are wanted for each scenario.
+        observe_violation: as many rows over the least violation's variables, for an infeasible scenario.
     """
 
     decision: Floats | None
     cuts: bool = False
     relax: bool = False
     observe: UncertainMatrix | None = None
+    observe_violation: UncertainMatrix | None = None
 
     def blank(self, count: int, problem: Problem) -> SubproblemResults:
         observed = 0 if self.observe is None else self.observe.shape[0]
@@ -67,7 +69,8 @@ class Pass:
             request.blank(len(scenarios), of.problem),
         )
         self._of, self._progress, self._screen = of, progress, screen
-        self._row, self._open = positions(scenarios, len(of)), scenarios
+        self._asked = self._open = scenarios
+        self._row = positions(scenarios, len(of))
         self._is_open, self._done, self._is_screened = self._row >= 0, 0, False
 
     @property
@@ -122,6 +125,10 @@ class Pass:
         results, rows = self.results, self._close(scenarios)
         results.costs[rows], results.no_recourse[rows] = math.inf, True
         results.bounds[rows], results.vectors[rows] = violations, slopes
+
+    @property
+    def infeasible(self) -> Indices:
+        return self._asked[self.results.no_recourse]
 
     def settle_unbounded(self, scenarios: Indices) -> None:
         rows = self._close(scenarios)
