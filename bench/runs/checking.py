@@ -65,4 +65,5 @@ def _claim(method: Method, settings: Mapping[str, Any], answer: Mapping[str, Any
         solves_sample=isinstance(method, SampleMethod) or method.unbiased_bound,
         # A policy's objective is what the policy costs, and the best recourse may cost less.
         is_exact=method.exact and not (answer["policy"] and answer["bound"] is None),
+        is_costed=isinstance(method, SampleMethod) and type(method).__module__.startswith("methods."),
     )

@@ -46,10 +46,12 @@ def _pools() -> Iterator[tuple[float, float]]:
 
 @functools.cache
 def _own_groups() -> list[Path]:
-    """This process's control group for memory, and those above it."""
+    """Of this process's control group for memory and those above it, the ones that have a limit."""
     lines = re.findall(r"^\d+:(|memory):/(.*)$", _read("/proc/self/cgroup"), re.MULTILINE)
     groups = [CGROUPS / kind / part for kind, path in lines for part in (Path(path), *Path(path).parents)]
-    return [group for group in groups if any((group / name).exists() for name, *_ in _FILES)]
+    # For no limit, one version writes "max" and the other a number of 19 digits.
+    limit = re.compile(r"\d{1,18}\s*")
+    return [group for group in groups if any(limit.fullmatch(_read(group / name)) for name, *_ in _FILES)]
 
 
 def kernel_kills() -> int:

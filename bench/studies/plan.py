@@ -62,7 +62,7 @@ class Plan:
             lines.append(f"{setting} is no setting of {', '.join(methods)}, and is ignored there")
         if "time_limit_s" in self.manifest.lacking and None in budgets:
             lines.append(f"{BUDGET}=SECONDS holds for every method")
-        return lines
+        return [console.wrapped(line, console.WIDTH - 2, hanging="    ") for line in lines]
 
 
 def plan_study(configs: Configs, overrides: Sequence[Override]) -> Plan:

@@ -29,6 +29,8 @@ SAME_OBJECTIVE = 1e-6
 UNDECLARED_GAP = 1e-2
 # Nonzeros of an extensive form that solves in about a second, so that checking an approximation stays cheap.
 CHEAP_EXTENSIVE_FORM = 50_000
+# Beyond these, costing a decision again adds a third to a run of `benders`, whose last pass has just done it.
+CHEAP_SECOND_COSTING = 500_000
 # Outcomes that a method is taken to have enumerated though it does not say so.
 FEW_OUTCOMES = 100_000
 
@@ -49,6 +51,7 @@ class Claim:
         risk: what its settings say that it minimises.
         solves_sample: whether it is of a kind that solves a sample exactly.
         is_exact: False if its numbers are those of a model of its own, such as a policy's.
+        is_costed: whether built-in code has computed its objective from its decision.
     """
 
     decision: Floats
@@ -60,6 +63,7 @@ class Claim:
     risk: Risk = field(default_factory=Risk)
     solves_sample: bool = False
     is_exact: bool = True
+    is_costed: bool = False
 
     @property
     def is_of_its_outcomes(self) -> bool:
@@ -119,7 +123,10 @@ def check_claim(
     check = _Check(problem, claim, context)
     if fault := check.broken_constraint() or check.crossed_bound():
         return Verdict(fault)
+    nonzeros = max(problem.matrix.pattern().nnz, 1)
     if claim.is_of_its_outcomes and (samples := _own_samples(problem, claim, evidence)):
+        if claim.is_costed and len(samples[0]) * nonzeros > CHEAP_SECOND_COSTING:
+            return Verdict()
         return check.against(samples, _own_risks(claim, evidence))
     seen = [*evidence.solved, *evidence.made]
     # Whatever else it did with its sample, its bound is not one of the case's optimum.
@@ -127,7 +134,7 @@ def check_claim(
     verdict = Verdict(is_surrogate=is_sampled or None)
     if claim.is_optimal and claim.is_exact and evidence.is_complete and len(seen) <= 1:
         count = len(seen[0]) if seen else problem.uncertainty.outcome_count or math.inf
-        if count * max(problem.matrix.pattern().nnz, 1) <= CHEAP_EXTENSIVE_FORM:
+        if count * nonzeros <= CHEAP_EXTENSIVE_FORM:
             return check.borrowed_optimum(seen[0] if seen else _all(problem), optimum) or verdict
     return verdict
 

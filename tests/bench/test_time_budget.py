@@ -88,6 +88,7 @@ def planned(study, *words):
 SCRIPTED = "methods: [scripted]\n"
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     ("study", "words", "budgets"),
     [
@@ -108,6 +109,7 @@ def test_a_study_gives_the_budget_to_its_candidates(folder, study, words, budget
     assert not plan.manifest.lacking and "the reference has none" in plan.remarks()[0]
 
 
+@pytest.mark.slow
 def test_a_setting_that_a_method_lacks_is_named_in_the_plan(folder, command):
     study = "methods: [extensive, scripted]\nrepetitions: 1\nsettings: {time_limit_s: 4}"
     assert planned(study).manifest.lacking == {"time_limit_s": ["scripted"]}
