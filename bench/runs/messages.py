@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from bench.studies import storage
-from bench.studies.records import FAULTS, LIMITS, OPTIMAL, Origin, RunConfig
+from bench.studies.records import FAULTS, LIMITS, OPTIMAL, Origin, RunConfig, is_whole
 
 MARK = b"@stochbench "
 JOB_FILE, SAMPLES_FILE = ".job", ".samples"  # in the artefact folder, while the run lasts
@@ -33,8 +33,7 @@ CHECK_S, CHECK_SHARE = 10, 0.25
 
 def is_checked(status: str, first_stage: Mapping[str, float | None]) -> bool:
     """An answer that calls itself inaccurate claims nothing, and nor does one without a decision."""
-    has_decision = bool(first_stage) and None not in first_stage.values()
-    return status == OPTIMAL or (has_decision and status in (*LIMITS, *FAULTS))
+    return status == OPTIMAL or (is_whole(first_stage) and status in (*LIMITS, *FAULTS))
 
 
 def check_allowance_s(work_s: float) -> float:

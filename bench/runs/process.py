@@ -86,17 +86,14 @@ class RunProcess:
         environment |= mpi.WHOLE_ENVIRONMENT if ranks > 1 else {}
         self._remove_scratch_files()
         _keep_earlier_log(self._log)
-        self._child = self._start(ranks, environment)
         self._started = self._measured_at = time.perf_counter()
+        self._child = self._start(ranks, environment)
 
     def _start(self, ranks: int, environment: Mapping[str, str]) -> Child:
         launcher, job_file = mpi.launch_command(ranks, self._limits.launcher), self._place / messages.JOB_FILE
         storage.write_json(job_file, self._job)
-        arguments = [
-            str(job_file.resolve()),
-            str(ranks),
-            *[messages.WATCHED] * (ranks > 1 and self._is_watched),
-        ]
+        arguments = [str(job_file.resolve()), str(ranks)]
+        arguments += [messages.WATCHED] * (ranks > 1 and self._is_watched)
         return Child(launcher, arguments, {**environment, **machine.ONE_THREAD}, self._log)
 
     def fileno(self) -> int:
@@ -237,11 +234,8 @@ class RunProcess:
         if (budget := self.run.config.time_budget_s) and now >= self._deadline:
             if message and not (is_orderly and status == records.TIME_LIMIT):
                 self._record.notes.append(f"after its deadline: {message}")
-            status, message, is_orderly = (
-                records.TIME_LIMIT,
-                incumbents.budget_spent(budget, bool(last)),
-                True,
-            )
+            status, is_orderly = records.TIME_LIMIT, True
+            message = incumbents.budget_spent(budget, bool(last))
         status = records.FAILED if status == records.REFUSED and last else status
         self._update({} if status in records.WITHOUT_ANSWER else last)
         self._update({"status": status, "message": message, "interrupted": not is_orderly})
@@ -315,15 +309,11 @@ class RunProcess:
         if ranks > 1 and (known := launch_faults.known_cause(log, ranks)):
             return records.MEMORY_LIMIT if known == launch_faults.OUT_OF_MEMORY else records.FAILED, known
         if code < 0:
-            hint = ", as happens when memory runs out" if code == -signal.SIGKILL else ""
-            return (
-                records.FAILED,
-                f"the process was killed by signal {-code} ({signal.strsignal(-code)}){hint}",
-            )
+            cause = f"the process was killed by signal {-code} ({signal.strsignal(-code)})"
+            return records.FAILED, cause + ", as happens when memory runs out" * is_killed
         cause = f"the process exited with status {code}" if ranks == 1 else "a rank died or did not start"
-        return records.FAILED, "; the log says: ".join(
-            filter(None, [cause, launch_faults.telling_lines(log)])
-        )
+        said = launch_faults.telling_lines(log)
+        return records.FAILED, cause + f"; the log says: {said}" * bool(said)
 
 
 def _keep_earlier_log(log: Path) -> None:

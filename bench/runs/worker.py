@@ -102,7 +102,7 @@ class Worker:
             self.channel.send(
                 messages.ANSWER, **answer, **used, notes=self.notes, phases=self.phases.labelled
             )
-        return answer | {"work_s": self.phases.worked()}
+        return dict.fromkeys(messages.CHECKED_FIELDS) | answer | {"work_s": self.phases.worked()}
 
     def start_clock(self, method: "Method", problem: "Problem", context: "Context") -> "Context":
         size, budget = problem.first_stage_size, self.job.config.time_budget_s
@@ -185,23 +185,17 @@ class Worker:
         names, budget = problem.column_names[: problem.first_stage_size], self.job.config.time_budget_s
         last = incumbents.last_answer(self.folder / incumbents.FILE, names)
         if is_late and budget:
-            answer = {
-                "objective": None,
-                "bound": None,
-                "first_stage": {},
-                **last,
-                "status": records.TIME_LIMIT,
-            }
-            answer["message"] = incumbents.budget_spent(budget, bool(last))
+            message = incumbents.budget_spent(budget, bool(last))
+            answer = {"status": records.TIME_LIMIT, "message": message, "first_stage": {}, **last}
             if not _has_decision(solution, answer["first_stage"]):
-                return answer | {"policy": None}
+                return answer
         else:
             answer = self.own_answer(problem, solution)
-            if not (answer["first_stage"] or answer["status"] in records.WITHOUT_ANSWER):
+            if not (records.is_whole(answer["first_stage"]) or answer["status"] in records.WITHOUT_ANSWER):
                 answer |= last
             answer["trace"] = answer["trace"] or last.get("trace", [])
         outputs = {name: float(value) for name, value in solution.outputs.items()}
-        answer |= {"outputs": outputs, "details": solution.details, "policy": None}
+        answer |= {"outputs": outputs, "details": solution.details}
         if solution.policy is not None:
             answer["policy"] = self.saved("policy", artefacts.save_policy, self.folder, solution.policy)
         first_stage, lacks_outputs = answer["first_stage"], problem.outputs.names and not outputs

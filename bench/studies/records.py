@@ -134,9 +134,8 @@ class Record:
     @property
     def stopped(self) -> bool:
         """Whether it ended early, but with a first-stage decision that can be scored."""
-        values = self.first_stage.values()
-        is_whole = bool(values) and all(isinstance(v, int | float) and math.isfinite(v) for v in values)
-        return is_whole and self.status in (*LIMITS, INACCURATE, *(FAULTS if self.from_incumbent else ()))
+        endings = (*LIMITS, INACCURATE, *(FAULTS if self.from_incumbent else ()))
+        return is_whole(self.first_stage) and self.status in endings
 
     @property
     def finished(self) -> bool:
@@ -172,6 +171,12 @@ def artefact_folder(folder: Path, key: str) -> Path:
 
 def log_path(folder: Path, key: str) -> Path:
     return artefact_folder(folder, key) / "log.txt"
+
+
+def is_whole(first_stage: Mapping[str, Any]) -> bool:
+    """Whether it is a decision: there are values, and all are finite."""
+    values = first_stage.values()
+    return bool(values) and all(isinstance(value, int | float) and math.isfinite(value) for value in values)
 
 
 def gap(objective: float | None, bound: float | None) -> float | None:
