@@ -59,7 +59,7 @@ class Plan:
             is_free = any(run.role == REFERENCE and not run.config.time_budget_s for run in runs)
             lines.append(f"time budget: {seconds}" + "; the reference has none" * is_free)
         for setting, methods in self.manifest.lacking.items():
-            lines.append(f"{setting} is no setting of {', '.join(methods)}, and is ignored there")
+            lines.append(f"method.{setting} is no setting of {', '.join(methods)}, and is ignored there")
         if "time_limit_s" in self.manifest.lacking and None in budgets:
             lines.append(f"{BUDGET}=SECONDS holds for every method")
         return [console.wrapped(line, console.WIDTH - 2, hanging="    ") for line in lines]

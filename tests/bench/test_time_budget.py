@@ -2,6 +2,7 @@
 
 import math
 import os
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -36,7 +37,6 @@ def decision(record):
         ("method.then=crash time_budget_s=60", "failed", "signal 11", False),
         ("method.then=miscount", "failed", "3 first-stage values, not an array of the shape (1, 3)", False),
         ("method.then=hog memory_limit_mb=450", "memory_limit", "memory_limit_mb=450", False),
-        pytest.param("ranks=2 time_budget_s=0.5", "time_limit", "time_budget_s", True, marks=needs_mpi),
     ],
 )
 def test_the_last_incumbent_in_time_counts_however_the_run_ends(run, folder, words, status, cause, finished):
@@ -50,6 +50,20 @@ def test_the_last_incumbent_in_time_counts_however_the_run_ends(run, folder, wor
     parsed = records.parse_record(record)
     assert (parsed.stopped, parsed.from_incumbent, parsed.finished) == (True, True, finished)
     assert [path.name for path in (folder / "results/runs/artefacts").glob("*/*")] == ["log.txt"]
+    wait_until(lambda: not alive(solving_pids(folder)))
+
+
+@needs_mpi
+@pytest.mark.slow
+def test_ranks_on_two_nodes_are_stopped_at_the_budget_and_both_nodes_recorded(run, folder):
+    if subprocess.run(["sh", "-c", "unshare --uts true"], capture_output=True).returncode:
+        pytest.skip("needs the right to give a process a host name of its own")
+    (folder / "node").write_text('hostname "node$PMI_RANK"; exec "$@"')
+    os.environ["UCX_TLS"] = "self,sm"
+    launcher = "launcher='mpiexec.gforker -n {ranks} unshare --uts sh node'"
+    record = run("ranks=2", "time_budget_s=0.5", launcher)
+    assert (record["status"], decision(record)) == ("time_limit", FAIR)
+    assert [host["name"] for host in record["hosts"]] == ["node0", "node1"]
     wait_until(lambda: not alive(solving_pids(folder)))
 
 
