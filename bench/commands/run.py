@@ -60,10 +60,6 @@ def run(arguments: Namespace) -> int:
     fault = ""
     try:
         records.write_record(folder, record)
-        if record.has_operation and (record.solved or record.stopped):
-            from bench.scores.operation_table import add_to_single_run
-
-            add_to_single_run(folder, record)
     except OSError as error:
         fault = f"the record could not be written in {folder}: {error.strerror}"
     for note in record.notes:

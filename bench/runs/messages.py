@@ -23,12 +23,15 @@ RETURNED = "returned"  # the method has; saving its answer is no part of the bud
 ANSWER = "answer"  # the record's last fields; what follows is not the method's time or memory
 ABORTED = "aborted"  # an exception's status and message
 VERDICT = "verdict"  # of the check of the answer
+OPERATION = "operation"  # the tables and notes that a single run adds after that
 NOT_PARALLEL = "not_parallel"
 
 # The fields of a record that its check reads.
 CHECKED_FIELDS = ("status", "objective", "bound", "first_stage", "policy")
 # A check may take this long, or this share of the method's time if that is more.
 CHECK_S, CHECK_SHARE = 10, 0.25
+# The table of its operation may take this long, or as long as the method did.
+OPERATION_S = 600
 
 
 def is_checked(status: str, first_stage: Mapping[str, float | None]) -> bool:
@@ -48,6 +51,7 @@ class Job:
     origin: Origin
     data: str = ""  # the fingerprint that the case must have, if any
     progress: bool = False
+    is_single: bool = False  # in a study, scoring describes the operation
     answer: dict[str, Any] | None = None  # if given, the job is only to check it
 
     @classmethod

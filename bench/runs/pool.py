@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from bench import console
-from bench.errors import describe
+from bench.errors import Stopped, describe
 from bench.runs import memory
 from bench.runs.process import Limits, RunProcess, blank_record
 from bench.studies import code, keys, records, storage
@@ -24,8 +24,14 @@ def run_alone(
     folder: Path, run: PlannedRun, limits: Limits, cores: int, progress: Callable[..., None] | None = None
 ) -> Record:
     with contextlib.closing(RunProcess(folder, run, limits, cores, progress)) as process:
-        while (record := process.poll()) is None:
-            _wait([process])
+        try:
+            while (record := process.poll()) is None:
+                _wait([process])
+        except Stopped as stop:
+            # The answer is worth more than the table that it waits for.
+            if not process.lacks_only_operation:
+                raise
+            return process.stopped(str(stop))
         return record
 
 

@@ -20,7 +20,7 @@ from bench.runs.usage import Usage
 from bench.studies import records, storage
 from bench.studies.keys import source_digest
 from bench.studies.records import Host, Record, Versions
-from bench.studies.study import PlannedRun
+from bench.studies.study import SINGLE, PlannedRun
 from bench.version import VERSION
 
 EXIT_GRACE_S = 20  # for the process to end once it has nothing more to say
@@ -62,7 +62,7 @@ class RunProcess:
     """Call `poll` until it gives the record, then `close`. `close` alone ends the run at any time.
 
     The run's clock stops when the answer arrives or the process is cut short. The worker then checks the
-    answer; if it has died, a new one does.
+    answer, and describes a single run's operation; if it has died, a new one does.
     """
 
     def __init__(
@@ -72,11 +72,17 @@ class RunProcess:
         self._record = blank_record(run, cores)
         self._place, self._log = records.artefact_folder(folder, run.key), records.log_path(folder, run.key)
         self._job = messages.Job(
-            str(folder.resolve()), run.key, run.config, run.origin, run.data, bool(progress)
+            str(folder.resolve()),
+            run.key,
+            run.config,
+            run.origin,
+            run.data,
+            bool(progress),
+            run.role == SINGLE,
         )
         self._names: list[str] = []  # of the first stage
         self._solving_at = self._deadline = math.inf
-        self._has_ended = self._is_check_due = self._can_check_again = False
+        self._has_ended = self._is_check_due = self._can_check_again = self._is_operation_due = False
         self._awaited_until = math.inf  # once it has ended: the check, and then the exit
         self._seen, self._kernel_kills = Usage(), memory.kernel_kills()
 
@@ -102,6 +108,10 @@ class RunProcess:
     @property
     def output_closed(self) -> bool:
         return self._child.output_closed
+
+    @property
+    def lacks_only_operation(self) -> bool:
+        return self._is_operation_due and not self._is_check_due
 
     def poll(self) -> Record | None:
         # In this order, so that its last words are heard.
@@ -158,6 +168,8 @@ class RunProcess:
             self._progress(**content)
         elif kind == messages.VERDICT:
             self._take_verdict(**content)
+        elif kind == messages.OPERATION:
+            self._take_operation(**content)
         elif self._has_ended:
             if kind == messages.ABORTED and self._is_check_due and not self._can_check_again:
                 self._take_verdict(unchecked=content["message"])
@@ -257,9 +269,13 @@ class RunProcess:
         if excess := self._memory_excess(record.peak_memory_mb):
             record.status, record.message, record.interrupted = records.MEMORY_LIMIT, excess, True
         self._is_check_due = self._can_check_again = messages.is_checked(record.status, record.first_stage)
+        self._is_operation_due = (
+            self._job.is_single and record.has_operation and (record.solved or record.stopped)
+        )
         self._await(messages.check_allowance_s(record.work_s) * self._is_check_due)
 
     def _await(self, seconds: float) -> None:
+        seconds += max(messages.OPERATION_S, self._record.work_s) * self.lacks_only_operation
         self._awaited_until = time.perf_counter() + seconds + EXIT_GRACE_S
 
     def _is_awaited(self) -> bool:
@@ -272,7 +288,7 @@ class RunProcess:
             return False
         # MPICH's local launcher at times spins for two seconds after its last rank has gone.
         is_local = self.run.config.ranks > 1 and not self._limits.launcher
-        return self._is_check_due or not (is_local and len(child.family()) == 1)
+        return self._is_check_due or self._is_operation_due or not (is_local and len(child.family()) == 1)
 
     def _start_check(self) -> None:
         record, self._can_check_again = self._record, False
@@ -291,9 +307,17 @@ class RunProcess:
         if unchecked:
             self._record.notes.append(f"its answer was not checked in full: {unchecked}")
 
+    def _take_operation(self, tables: list[str], notes: list[str]) -> None:
+        self._is_operation_due = False
+        self._await(0)
+        self._record.tables += tables
+        self._record.notes += notes
+
     def _final(self) -> Record:
         if self._is_check_due:
             self._take_verdict(unchecked="the check was cut short")
+        if self._is_operation_due:
+            self._take_operation([], ["the table of its operation was cut short, and is not saved"])
         record = self._record
         return replace(record, hosts=[]) if record.hosts == [record.host] else record
 

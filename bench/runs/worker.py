@@ -42,6 +42,7 @@ class Worker:
         self.phases = Phases()
         self.notes: list[str] = []
         self.tables: Callable[..., Any] | None = None
+        self.operation: Callable[..., Any] | None = None
         self.folder = records.artefact_folder(Path(job.folder), job.key)
         self.deadline = math.inf  # while the method solves
         self._last_progress, self._fingerprint = 0.0, ""
@@ -66,6 +67,8 @@ class Worker:
         answer = self.job.answer or self.solve(method, problem, solver)
         if self.leads and messages.is_checked(answer["status"], answer["first_stage"]):
             self.check(method, problem, solver, answer)
+        if self.job.is_single and self.operation:
+            self.describe_operation(problem, solver, answer)
         if self.world is not None:
             mpi.rest_until_all_arrive(self.world)
 
@@ -139,6 +142,16 @@ class Worker:
                 messages.VERDICT, **checking.verdict(problem, method, settings, answer, samples, context)
             )
 
+    def describe_operation(self, problem: "Problem", solver: "Solver", answer: dict[str, Any]) -> None:
+        from bench.scores.operation_table import of_single_run
+
+        first_stage = answer["first_stage"]
+        has_decision = answer["status"] == records.OPTIMAL or records.is_whole(first_stage)
+        if self.operation and has_decision and problem.fingerprint() == self._fingerprint:
+            self.progress("describing the operation")
+            tables, notes = of_single_run(self.folder, problem, self.operation, first_stage, solver)
+            self.channel.send(messages.OPERATION, tables=tables, notes=notes)
+
     def prepare(self, solver_versions: dict[str, str]) -> "Problem":
         """Build the case, and report what a record needs of it even if the solve then dies."""
         self.progress("importing")
@@ -159,6 +172,7 @@ class Worker:
                     "if the case draws random numbers, seed them"
                 )
             self.notes, self.tables = targets.notes(case, problem), case.tables
+            self.operation = case.operation
             self.channel.send(
                 messages.FIELDS,
                 sense=problem.sense,

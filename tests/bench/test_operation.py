@@ -2,6 +2,8 @@
 
 import importlib.util
 import shutil
+import signal
+import time
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +17,7 @@ from bench.report.figures.operation import operation_profiles
 from bench.scores import Scoring, score_study
 from bench.scores.operation import Observed
 from cases import InputError, Quantity
-from tests.bench.commandline import inside, stored_records
+from tests.bench.commandline import finish, inside, start, stored_records, wait_until
 from tests.bench.scored_studies import skip_rendering
 
 pytestmark = pytest.mark.slow
@@ -26,8 +28,9 @@ STUDY = "methods: [deterministic]\ntiming_repetitions: 2\nscoring: {draws: 400, 
 def folder(tmp_path):
     shutil.copy(Path(__file__).parent / "plugins" / "kiosk.py", tmp_path)
     for name, text in {
-        "case/kiosk": "_target_: kiosk.build\nfaulty: false\nmust_serve: false\n",
+        "case/kiosk": "_target_: kiosk.build\noperation: Sales\nmust_serve: false\n",
         "study/own": STUDY,
+        "method/crashing": "_target_: kiosk.Crashing\n",
     }.items():
         (file := tmp_path / "conf" / f"{name}.yaml").parent.mkdir(parents=True)
         file.write_text(text)
@@ -78,16 +81,33 @@ def test_a_single_run_saves_the_means_of_the_feasible_draws(folder):
     assert "sales.csv leaves out 10 of its 20 draws" in stored_records(folder / "out")[0]["notes"][-1]
 
 
+def test_a_run_that_died_with_a_decision_saves_the_table(folder):
+    command("run", "method=crashing")
+    assert sales(folder) == pytest.approx([10, 1], abs=0.15)
+
+
+def test_the_table_is_outside_the_clock_and_can_be_interrupted(folder):
+    started = time.perf_counter()
+    process = start(folder, "run", "case=kiosk", "case.operation=Endless", "method=deterministic", "out=out")
+    wait_until((folder / "describing").exists)
+    answered_s = time.perf_counter() - started
+    time.sleep(0.5)
+    process.send_signal(signal.SIGINT)
+    assert "its operation was cut short" in finish(process).stderr
+    [record] = stored_records(folder / "out")
+    assert record["status"] == "optimal" and record["wall_s"] < answered_s
+
+
 def test_a_study_without_scores_saves_the_table_too(folder):
     assert command("sweep", "study=own", "cores=1", "study.scoring.draws=0") == 0
     assert sales(folder) == pytest.approx([7.5, 1], abs=0.15)
 
 
 def test_a_fault_in_the_description_loses_no_answer_and_no_cost(folder, capsys):
-    assert command("sweep", "study=own", "cores=1", "case.faulty=true") == 1
+    assert command("sweep", "study=own", "cores=1", "case.operation=Faulty") == 1
     assert "'sold' of profiles() has the shape (3,)" in capsys.readouterr().err
     assert load_study("out")["real_objective"][0] == pytest.approx(5 * 8.5 - 30, abs=3)
-    assert command("run", "method=deterministic", "case.faulty=true") == 0
+    assert command("run", "method=deterministic", "case.operation=Faulty") == 0
     assert "could not be saved" in capsys.readouterr().err
 
 

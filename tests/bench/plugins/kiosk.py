@@ -1,5 +1,7 @@
 """A case that describes its operation, and writes down how many draws it is shown."""
 
+import os
+import time
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +9,7 @@ import pyomo.environ as pyo
 import scipy.stats
 
 from cases import Case, Operation, Quantity
+from methods import Method
 
 
 class Sales(Operation):
@@ -31,7 +34,19 @@ class Faulty(Sales):
         return [Quantity("sold", "Sold", np.zeros(3))]
 
 
-def build(faulty=False, must_serve=False):
+class Endless(Sales):
+    def profiles(self, inputs, values):
+        Path("describing").touch()
+        time.sleep(300)
+
+
+class Crashing(Method):
+    def solve(self, problem, context):
+        context.incumbent([20.0])
+        os._exit(1)
+
+
+def build(operation="Sales", must_serve=False):
     """The demand is uniform up to 20 on the first day, and 1 on the second. The mean-value order is 10."""
     m = pyo.ConcreteModel()
     m.demand = pyo.Param(initialize=10, mutable=True)
@@ -41,4 +56,4 @@ def build(faulty=False, must_serve=False):
     )
     m.stock = pyo.Constraint(range(2), rule=lambda m, day: m.sold[day] <= m.order)
     m.profit = pyo.Objective(expr=5 * sum(m.sold.values()) - 3 * m.order, sense=pyo.maximize)
-    return Case(m, ["order"], {"demand": scipy.stats.uniform(0, 20)}, operation=Faulty if faulty else Sales)
+    return Case(m, ["order"], {"demand": scipy.stats.uniform(0, 20)}, operation=globals()[operation])
