@@ -289,7 +289,10 @@ class _Planner:
         self, composed: Composed, case: Instance, name: str | None, role: str, count: int
     ) -> Iterator[PlannedRun]:
         base = composed.run_config()
-        parallel = targets.build_method(base.method).parallel
+        built = targets.build_method(base.method)
+        parallel = built.parallel
+        if parallel and base.ranks > 1 and hasattr(built, "gains_from_ranks"):
+            parallel = built.gains_from_ranks(self._problem(base.case))
         targets.build_solver(base.solver).versions()
         meanings = code.meanings(code.run_sources(self._folder, base, self._origin))
         digest = keys.digest(meanings)

@@ -9,6 +9,7 @@ joint_epsilon: null # the probability of breaking any constraint, to which λ is
 safety_factors: {} # by constraint or variable name: +method.safety_factors.line_limit=3
 epsilons: {} # likewise
 time_limit_s: null
+algorithm: auto # interior_point or splitting; auto takes splitting for a large model that allows it
 
 # Accelerations. None changes the optimum.
 presolve: true

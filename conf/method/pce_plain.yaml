@@ -3,6 +3,7 @@ defaults:
   - pce
   - _self_
 
+algorithm: interior_point
 presolve: false
 lazy_rows: false
 warm_start: false

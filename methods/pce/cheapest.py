@@ -44,7 +44,7 @@ class _Search:
         self._socp, self._tried = socp, tried
         self._costs = dict.fromkeys(tried, Cost())
         self._best = next(reversed(tried))
-        self._is_large = socp.generation.sizes["nonzeros"] > tuning.LARGE_PROJECTION
+        self._is_large = socp.generation.algorithm.sizes["nonzeros"] > tuning.LARGE_PROJECTION
         problem, context = socp.problem, socp.context
         draws = min(
             max(
@@ -58,11 +58,11 @@ class _Search:
             sample = problem.uncertainty.scenarios(
                 "all" if is_listed else draws, next(own_seeds(context.seed))
             )
-        self._oracle = Oracle(problem, sample, context, time_limit_s=context.time_left())
+        self._oracle = Oracle(problem, sample, context.for_side_task())
 
     def run(self) -> Solution:
         status, message = Status.OPTIMAL, ""
-        self._socp.incumbent.offer(self._tried[self._best])
+        self._socp.hand_in(self._tried[self._best])
         try:
             self._costs[self._best] = self._cost(self._tried[self._best].first_stage)
             while (factor := self._next()) is not None:
@@ -86,7 +86,7 @@ class _Search:
             self._costs[factor] = self._cost(solution.first_stage)
             if self._beats_best(self._costs[factor]):
                 self._best = factor
-                self._socp.incumbent.offer(solution)
+                self._socp.hand_in(solution)
 
     def _beats_best(self, cost: Cost) -> bool:
         best = self._costs[self._best]

@@ -9,17 +9,17 @@ import numpy as np
 
 from cases import Problem
 from cases.model.arrays import Floats, Mask, UncertainVector
-from cases.model.names import Selection
 from methods.interface import tolerances, tuning
 from methods.interface.method import Context
 from methods.interface.program import Result
 from methods.interface.solver import AbstractSolver
 from methods.interface.status import Status
+from methods.pce.algorithms import InteriorPoint, Relaxation, Splitting
+from methods.pce.choice import AUTO, SPLITTING, splitting_pays
 from methods.pce.constraints import Constraints, describe
 from methods.pce.galerkin import coefficient_mask
 from methods.pce.integrals import Integrals
 from methods.pce.margins import Margins, margins
-from methods.pce.projection import project
 from methods.pce.reductions import distinct_rows, idle_columns, needed_modes, reinstate
 from methods.reductions.presolve import Reduction, presolve
 from methods.subproblems.recourse import Outcome, Recourse
@@ -64,11 +64,20 @@ class ConstraintGeneration:
     """
 
     def __init__(
-        self, problem: Problem, safety: Floats, integrals: Integrals, use: Accelerations, context: Context
+        self,
+        problem: Problem,
+        safety: Floats,
+        integrals: Integrals,
+        use: Accelerations,
+        context: Context,
+        algorithm: str,
+        observe: Callable[[Floats], None] = lambda _: None,
     ) -> None:
+        """`algorithm` is `auto` only where splitting applies. `observe` sees each relaxation's values."""
         self._problem, self._integrals, self._use, self._context = problem, integrals, use, context
-        self.sizes: dict[str, int] = {}
+        self._observe, self._may_fall_back = observe, algorithm == AUTO
         self.rounds = self.iterations = 0
+        self.fallback = ""  # why splitting was given up
         self._at_mean: Status | None = None
         self._near: dict[float, Iterator[Outcome]] = {}  # by the radius
         self._feasible_factor = 0.0  # the largest that had an answer, as the least over the constraints
@@ -81,6 +90,12 @@ class ConstraintGeneration:
         self.modes = (
             needed_modes(problem, integrals) if use.drop_modes else np.ones(len(integrals.basis), bool)
         )
+        self._interior_point = InteriorPoint(integrals, context, use.share_cones, use.tune_solver)
+        self.algorithm: InteriorPoint | Splitting = self._interior_point
+        if algorithm == SPLITTING or (
+            algorithm == AUTO and splitting_pays(reduction.core, self.modes, context.solver)
+        ):
+            self.algorithm = Splitting(self.modes, integrals, context)
 
         # The constraints that the reduced model has, and those of them that the next round includes.
         recourse = problem.row_count + reduction.columns[problem.first_stage_size :]
@@ -92,6 +107,10 @@ class ConstraintGeneration:
         self._idle = idle_columns(reduction.core) & use.lazy_rows & (len(problem.row_products) == 0)
         self._idle_entries = reduction.core.matrix.pattern()[:, self._idle]
         self._included[reduction.rows[np.diff(self._idle_entries.indptr) > 0]] = False
+
+    @property
+    def splits(self) -> bool:
+        return self.algorithm is not self._interior_point
 
     def set_safety(self, safety: Floats) -> None:
         self._constraints = replace(self._constraints, safety=safety)
@@ -109,6 +128,14 @@ class ConstraintGeneration:
             return Result(Status.INFEASIBLE)
         before = self._included.copy(), self._far
         result = self._run(deadline, pursue)
+        if result.status is Status.INACCURATE and self.splits:
+            if self.is_refuted(deadline):
+                result = Result(Status.INFEASIBLE)
+            elif self._may_fall_back:
+                self.algorithm, self.fallback = self._interior_point, result.message
+                result = self._run(deadline, pursue)
+            else:
+                result = replace(result, message=f"{result.message}; try method.algorithm=interior_point")
         if result.values is None:
             self._included, self._far = before
         else:
@@ -142,16 +169,20 @@ class ConstraintGeneration:
         return outcomes
 
     def _run(self, deadline: float, pursue: Callable[[Floats | None], bool]) -> Result:
-        context, declined = self._context, Result(Status.ITERATION_LIMIT)
-        while True:
+        """Splitting finds the lazy rows in rough solves, and goes on from each, so they are all one round."""
+        context, declined, rough = self._context, Result(Status.ITERATION_LIMIT), self.splits
+        for attempt in itertools.count():
             if time.monotonic() > deadline:
-                return Result(Status.TIME_LIMIT)
-            self.rounds += 1
+                break
+            self.rounds += not (self.splits and attempt)
             context.progress(f"cone program, round {self.rounds}")
-            result = self._solve_included(deadline)
+            with context.phase("projection"):
+                relaxation = self._relaxation()
+            result = self.algorithm.solve(relaxation, deadline, rough)
+            self.iterations += result.iterations
             if result.values is None:
                 if result.status is Status.UNBOUNDED and self._waiting.any():
-                    if not pursue(None):
+                    if not (self.splits or pursue(None)):
                         return declined
                     self._included = self._possible.copy()
                     continue
@@ -161,24 +192,26 @@ class ConstraintGeneration:
                 return result
             with context.phase("verification"):
                 found = margins(self._constraints, result.values, self._integrals)
-            if (found.broken & self._waiting).any():
-                if result.status is Status.TIME_LIMIT:
-                    return replace(result, values=None)
-                if not pursue(result.values):
+            is_relaxed = bool((found.broken & self._waiting).any())
+            if is_relaxed and result.status is Status.TIME_LIMIT:
+                break
+            if is_relaxed or rough:
+                self._observe(result.values)
+                if not (self.splits or pursue(result.values)):
                     return declined
                 self._include_near(found, tuning.NEAR_IN_ROUND)
+                rough = rough and is_relaxed
             elif found.broken.any() and self._far < np.inf:
                 self._far = np.inf
-            elif result.status is Status.OPTIMAL and found.broken.any() and self._use.tune_solver:
-                self._use = replace(self._use, tune_solver=False)
-            elif result.status is Status.OPTIMAL and found.broken.any():
+            elif result.status is not Status.OPTIMAL or not found.broken.any():
+                return result
+            elif not self.algorithm.sharpen():
                 worst = int(np.argmin(found.room / found.size))
                 message = (
                     f"the solver's answer breaks {describe(self._problem, worst)} by {-found.room[worst]:.1e}"
                 )
                 return replace(result, status=Status.INACCURATE, message=message)
-            else:
-                return result
+        return Result(Status.TIME_LIMIT)
 
     @property
     def _entries_certain(self) -> bool:
@@ -215,7 +248,8 @@ class ConstraintGeneration:
         if at_mean.values is not None:
             found, share = self._margins_of(at_mean.values), tuning.NEAR_AT_MEAN
             # A linear program starts from the last one's basis; an integer one would cost as much each time.
-            for outcome in () if self._problem.integer.any() else outcomes:
+            # Splitting's rough solves are a better guide, and cost less.
+            for outcome in () if self._problem.integer.any() or self.splits else outcomes:
                 if outcome.values is not None:
                     lazy, room = self._reduction.lazy_rows, self._margins_of(outcome.values).room
                     found.room[lazy], share = np.minimum(found.room, room)[lazy], tuning.NEAR_AROUND_MEAN
@@ -229,47 +263,30 @@ class ConstraintGeneration:
         coefficients[self._reduction.columns[self._idle]] = 0
         return margins(self._constraints, coefficients, self._integrals)
 
-    def _solve_included(self, deadline: float) -> Result:
-        context, integrals = self._context, self._integrals
-        with context.phase("projection"):
-            lazy = self._reduction.lazy_rows
-            reduction = reinstate(self._reduction, lazy[self._included[lazy]])
-            included = self._included.copy()
-            included[self._reduction.defining_rows] = True
-            added = reduction.lazy_rows[included[reduction.lazy_rows]]
-            reduced = reduction.problem(added) if len(added) else reduction.core
-            origin = np.concatenate([reduction.rows, added, self._problem.row_count + reduction.columns])
-            constraints = Constraints.of(reduced, self._constraints.safety[origin])
-            # Substitution can cancel a row to rounding errors, which scaling must not blow up.
-            sizes = np.maximum(constraints.sizes, 1e-4 * self._constraints.sizes[origin])
-            constraints = replace(constraints, sizes=sizes).select(np.flatnonzero(included[origin]))
-            constraints = constraints.without_sides_beyond(self._far)
-            free = coefficient_mask(reduced, self.modes)
-            idle = np.isin(reduction.columns, self._reduction.columns[self._idle])
-            free[idle & (constraints.matrix.pattern().sum(axis=0) == 0)] = False
-            reduced = replace(
-                reduced,
-                lower=_unless_beyond(reduced.lower, -self._far),
-                upper=_unless_beyond(reduced.upper, self._far),
-            )
-            projected = project(reduced, constraints, free, integrals, self._use.share_cones)
-        with context.phase("solve"):
-            base = replace(projected.program.base, scaled=True)
-            program = replace(projected.program, base=base, tune_solver=self._use.tune_solver)
-            result = context.solver.solve(program, time_limit=deadline - time.monotonic())
-        self.sizes = projected.program.sizes
-        self.iterations += result.iterations
-        if result.rows or result.columns:
-            variables = reduction.columns[np.flatnonzero(free) // free.shape[1]]
-            rows = origin[included[origin]][projected.linear_rows // free.shape[1]]
-            names = [*self._problem.row_names, *self._problem.column_names]
-            cause = result.cause(Selection(names, rows), Selection(self._problem.column_names, variables))
-            result = replace(result, message=cause)
-        if result.values is None:
-            return result
-        one = np.eye(1, len(self.modes))[0]
-        coefficients = projected.coefficients(result.values)
-        return replace(result, values=reduction.restore(coefficients, integrals.expansions.toarray(), one))
+    def _relaxation(self) -> Relaxation:
+        lazy, row_count = self._reduction.lazy_rows, self._problem.row_count
+        reduction = reinstate(self._reduction, lazy[self._included[lazy]])
+        included = self._included.copy()
+        included[self._reduction.defining_rows] = True
+        # To splitting, the first stage's bounds are rows like any other.
+        included[row_count : row_count + self._problem.first_stage_size] = self.splits
+        added = reduction.lazy_rows[included[reduction.lazy_rows]]
+        reduced = reduction.problem(added) if len(added) else reduction.core
+        origin = np.concatenate([reduction.rows, added, row_count + reduction.columns])
+        constraints = Constraints.of(reduced, self._constraints.safety[origin])
+        # Substitution can cancel a row to rounding errors, which scaling must not blow up.
+        sizes = np.maximum(constraints.sizes, 1e-4 * self._constraints.sizes[origin])
+        constraints = replace(constraints, sizes=sizes).select(np.flatnonzero(included[origin]))
+        constraints = constraints.without_sides_beyond(self._far)
+        free = coefficient_mask(reduced, self.modes)
+        idle = np.isin(reduction.columns, self._reduction.columns[self._idle])
+        free[idle & (constraints.matrix.pattern().sum(axis=0) == 0)] = False
+        reduced = replace(
+            reduced,
+            lower=_unless_beyond(reduced.lower, -self._far),
+            upper=_unless_beyond(reduced.upper, self._far),
+        )
+        return Relaxation(reduction, reduced, constraints, origin[included[origin]], free)
 
 
 def _unless_beyond(bounds: UncertainVector, far: float) -> UncertainVector:

@@ -9,6 +9,7 @@ from cases.model.arrays import Floats
 from methods.interface import tuning
 from methods.interface.method import Context
 from methods.interface.status import Status
+from methods.pce.choice import INTERIOR_POINT
 from methods.pce.constraint_generation import Accelerations, ConstraintGeneration, outcomes_near_mean
 from methods.pce.constraints import Constraints, describe
 from methods.pce.integrals import Integrals
@@ -39,7 +40,9 @@ def explain_projected(
     if cause := _lone_constraint(problem, Constraints.of(problem, safety), integrals):
         return cause
     # Without safety factors the projected model is a linear program, which is quick to solve.
-    relaxed = ConstraintGeneration(problem, 0 * safety, integrals, use, Context(solver=context.solver))
+    relaxed = ConstraintGeneration(
+        problem, 0 * safety, integrals, use, Context(solver=context.solver), INTERIOR_POINT
+    )
     if relaxed.solve(min(deadline, time.monotonic() + tuning.DIAGNOSIS_S)).status is Status.INFEASIBLE:
         return (
             "no polynomial of this degree meets its equalities and keeps its inequalities even in the mean; "

@@ -65,6 +65,15 @@ def expand_rows(matrix: UncertainMatrix, coefficients: Floats, integrals: Integr
     return expansion
 
 
+def expected_rows(matrix: UncertainMatrix, coefficients: Floats, integrals: Integrals) -> Floats:
+    """The means of those rows, which need no product of two modes."""
+    entries = (matrix.terms @ integrals.expansions).tocoo()
+    terms = entries.data * coefficients[matrix.columns[entries.row], entries.col]
+    return matrix.constant @ coefficients[:, 0] + np.bincount(
+        matrix.rows[entries.row], terms, matrix.shape[0]
+    )
+
+
 def project_products(products: Products, free: Mask, integrals: Integrals, mean_only: bool) -> Products:
     """Products of coefficients, through the triple-product tensor. `free` says which may be nonzero."""
     modes = len(integrals.basis)

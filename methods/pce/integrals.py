@@ -4,7 +4,7 @@ Blocks are independent, so each integral runs over only the blocks that the feat
 in all others the modes are orthonormal.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -140,10 +140,14 @@ class Integrals:
         rule = joint_rule(quadratures, polynomial)
         parts, part = np.unique(self.basis.local[:, blocks], axis=0, return_inverse=True)
         limits.require_within(len(parts) * len(rule), limits.PROJECTED_NONZEROS, "modes × points", SMALLER)
-        values, start = np.ones((len(rule), len(parts))), 0
+        # Column by column, since features and polynomials read one input at a time.
+        rule = replace(rule, values=np.asfortranarray(rule.values))
+        values, start = np.ones((len(rule), len(parts)), order="F"), 0
         for position, k in enumerate(blocks):
-            end = start + len(quadratures[position].block.inputs)
-            values *= self.basis.factors[k].at(rule.values[:, start:end])[:, parts[:, position]]
+            end, present = start + len(quadratures[position].block.inputs), np.flatnonzero(parts[:, position])
+            values[:, present] *= self.basis.factors[k].at(rule.values[:, start:end])[
+                :, parts[present, position]
+            ]
             start = end
         if not polynomial or len(blocks) > 1:
             # Orthonormal under this very rule, so that its error in a feature's mean leaks into no mode.

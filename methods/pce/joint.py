@@ -60,7 +60,7 @@ class _Search:
                 checks[factor], is_low = check, check.limit > self._epsilon
                 if not is_low:
                     safe = factor
-                    self._socp.incumbent.offer(tried[factor])
+                    self._socp.hand_in(tried[factor])
                     # With few outcomes, a much smaller λ may have the same share.
                     if (
                         check.share >= tuning.JOINT_CLOSE_ENOUGH * self._epsilon

@@ -7,11 +7,21 @@ from dataclasses import replace
 from cases import InputError, Problem, Trait
 from cases.model import checks, limits
 from cases.model.arrays import Indices
+from methods.interface.budget import Budget
 from methods.interface.method import Context, Method, Solution
 from methods.interface.named import NamedProgram
 from methods.interface.status import Status
 from methods.pce.basis import SMALLER, basis_size, build_basis, input_degrees
 from methods.pce.cheapest import cheapest
+from methods.pce.choice import (
+    ALGORITHMS,
+    AUTO,
+    INTERIOR_POINT,
+    ONE_RANKS_MODES,
+    SPLITTING,
+    obstacle,
+    refuse_splitting,
+)
 from methods.pce.constraint_generation import Accelerations
 from methods.pce.constraints import lift_products
 from methods.pce.galerkin import certain_nonzeros, projected_nonzeros
@@ -21,6 +31,7 @@ from methods.pce.named import named_projection
 from methods.pce.overrides import flattened
 from methods.pce.parametric_socp import ParametricSOCP
 from methods.pce.safety import Safety
+from methods.pce.splitting.ranks import leading, serve
 
 NONZEROS = "nonzeros of the projected model"
 
@@ -49,7 +60,12 @@ class PCE(Method):
         warm_start: start with the lazy rows that are nearly tight at or near the data's means.
         drop_modes: leave out the modes that are provably zero.
         share_cones: give both sides of a range one cone.
-        tune_solver: let the interior-point solver use faster linear algebra than its default.
+        tune_solver: let the interior-point solver use faster linear algebra than its default. Without
+            it, "auto" below keeps to that solver.
+        algorithm: how the cone program is solved. "interior_point" hands it to the run's solver.
+            "splitting" is the Halpern Peaceman-Rachford method, whose time is linear in the modes and which
+            shares them among MPI ranks; it needs certain recourse coefficients and no integers. "auto" takes
+            splitting for a large model that allows it, and the other wherever splitting stalls.
     """
 
     supports = frozenset({Trait.INTEGER_FIRST_STAGE, Trait.QUADRATIC_OBJECTIVE, Trait.PRODUCTS})
@@ -72,7 +88,13 @@ class PCE(Method):
         drop_modes: bool = True,
         share_cones: bool = True,
         tune_solver: bool = True,
+        algorithm: str = AUTO,
     ) -> None:
+        if algorithm not in ALGORITHMS:
+            raise InputError(
+                f"method.algorithm must be {AUTO}, {INTERIOR_POINT} or {SPLITTING}, not {algorithm!r}"
+            )
+        self._algorithm = algorithm
         if isinstance(degree, Mapping):
             raise InputError("method.degree is the total degree; give each input's in method.input_degrees")
         checks.count("method.degree", degree, least=0)
@@ -87,25 +109,50 @@ class PCE(Method):
         self._use = Accelerations(presolve, lazy_rows, warm_start, drop_modes, share_cones, tune_solver)
         for key, flag in vars(self._use).items():
             checks.flag(f"method.{key}", flag)
+        if algorithm == AUTO and not tune_solver:
+            self._algorithm = INTERIOR_POINT
+        # Only splitting has work for more ranks.
+        self.parallel = self._algorithm != INTERIOR_POINT  # type: ignore[misc]
 
     def check(self, problem: Problem, context: Context) -> None:
         super().check(problem, context)
         build_basis(problem, self._degree, self._degrees(problem))
         self._safety.factors(problem, self._safety.factor)
         self._require_decision(problem)
+        self._require_splittable(problem)
         if Trait.PRODUCTS in problem.traits and not context.solver.solves_nonconvex:
             raise InputError(
                 f"'{problem.traits[Trait.PRODUCTS]}' multiplies two variables, which Clarabel cannot solve; "
                 "use solver=gurobi, or export the projected model"
             )
 
+    def gains_from_ranks(self, problem: Problem) -> bool:
+        """Whether a study should give it more than one rank. Idle ones would only add to its memory.
+
+        Args:
+            problem: the compiled case.
+        """
+        try:
+            modes = basis_size(problem.uncertainty, self._degree, self._degrees(problem))
+        except InputError:  # the run will say why
+            return False
+        return self._algorithm == SPLITTING or (modes > ONE_RANKS_MODES and not obstacle(problem))
+
     def solve(self, problem: Problem, context: Context) -> Solution:
-        run_deadline, context = context.deadline, context.within(self._time_limit_s)
         self._require_decision(problem)
+        self._require_splittable(problem)
+        if context.communicator.rank:
+            return serve(context)
+        budget = Budget(context, self._time_limit_s)
+        solution = leading(context, lambda: budget.finish(self._solve(problem, budget.context)))
+        is_stopped = solution.status is Status.TIME_LIMIT
+        return replace(solution, message=f"stopped at {budget.limit}") if is_stopped else solution
+
+    def _solve(self, problem: Problem, context: Context) -> Solution:
         with context.phase("projection"):
             integrals = self._integrals(problem, context)
         safety = self._safety
-        socp = ParametricSOCP(problem, integrals, safety, self._use, context)
+        socp = ParametricSOCP(problem, integrals, safety, self._use, context, self._algorithm)
         if safety.joint_epsilon is not None:
             solution = safe_enough(socp, safety.joint_epsilon)
         else:
@@ -113,18 +160,19 @@ class PCE(Method):
 
         status, message, factor = solution.status, solution.message, solution.details["safety_factor"]
         if status in (Status.OPTIMAL, Status.TIME_LIMIT):
-            socp.incumbent.offer(solution)
-        if status is Status.TIME_LIMIT:
-            solution, is_own = socp.incumbent.completed(solution), context.deadline < run_deadline
-            message = (
-                f"stopped at {f'method.time_limit_s={self._time_limit_s:g}' if is_own else 'time_budget_s'}"
-            )
+            socp.hand_in(solution)
         elif status in (Status.INFEASIBLE, Status.UNBOUNDED) and UNMET not in solution.details:
             settings = f"degree {self._degree} and λ = {factor:.4g}"
             message = f"the projected model is {status} at {settings}: {socp.explain(status, factor)}"
             if safety.searched_by:
                 message = f"{safety.searched_by} found no λ with an answer; {message}"
-        work = {"rounds": socp.generation.rounds, "solver_iterations": socp.generation.iterations}
+        generation = socp.generation
+        work = {
+            "algorithm": generation.algorithm.name,
+            "rounds": generation.rounds,
+            "solver_iterations": generation.iterations,
+            **({"fallback": generation.fallback} if generation.fallback else {}),
+        }
         return replace(
             solution, message=message, details={"degree": self._degree, **solution.details, **work}
         )
@@ -144,6 +192,10 @@ class PCE(Method):
                 f"{self._safety.searched_by} picks λ by the cost of the first-stage decision, and this case "
                 "has none; give a number, or method.joint_epsilon"
             )
+
+    def _require_splittable(self, problem: Problem) -> None:
+        if self._algorithm == SPLITTING and (cause := obstacle(problem)):
+            raise refuse_splitting(cause)
 
     def _integrals(self, problem: Problem, context: Context) -> Integrals:
         super().check(problem, context)

@@ -12,12 +12,12 @@ from methods.evaluation.costs import admissible
 from methods.interface.method import Context, Solution
 from methods.interface.program import Result
 from methods.interface.status import Status
+from methods.pce.choice import INTERIOR_POINT, SPLITTING, obstacle, refuse_splitting
 from methods.pce.constraint_generation import Accelerations, ConstraintGeneration
 from methods.pce.constraints import lift_products
 from methods.pce.convexity import nonconvex_column
 from methods.pce.explanation import explain_projected
-from methods.pce.galerkin import expand_rows
-from methods.pce.incumbent import Incumbent
+from methods.pce.galerkin import expected_rows
 from methods.pce.integrals import Integrals
 from methods.pce.policy import PolynomialPolicy
 from methods.pce.safety import Safety
@@ -34,9 +34,10 @@ class ParametricSOCP:
         safety: Safety,
         use: Accelerations,
         context: Context,
+        algorithm: str,
     ) -> None:
         self.problem, self.context = problem, context
-        self.incumbent = Incumbent(context)
+        self._has_solved = False
         self._integrals, self._safety = integrals, safety
         with context.phase("projection"):
             spread = np.sqrt(integrals.expansions[:, 1:].power(2).sum(axis=1))
@@ -45,6 +46,10 @@ class ParametricSOCP:
             self._lifted = lift_products(problem)
             factors = safety.factors(self._lifted, safety.factor)
             nonconvex = nonconvex_column(problem, integrals)
+        if nonconvex is not None and algorithm == SPLITTING:
+            raise refuse_splitting(
+                f"an objective that is not convex: see '{problem.column_names[nonconvex]}'"
+            )
         if nonconvex is not None and not context.solver.solves_nonconvex:
             raise InputError(
                 f"the objective is not {'convex' if problem.sense == 1 else 'concave'} in "
@@ -53,33 +58,39 @@ class ParametricSOCP:
             )
         if nonconvex is not None or len(problem.row_products):
             use = replace(use, drop_modes=False)
+        if nonconvex is not None or obstacle(problem):
+            algorithm = INTERIOR_POINT
         self._use = use
         with context.phase("presolve"):
-            self.generation = ConstraintGeneration(self._lifted, factors, integrals, use, context)
+            self.generation = ConstraintGeneration(
+                self._lifted, factors, integrals, use, context, algorithm, self._hand_in_relaxed
+            )
 
     def solve(self, factor: float, pursue: Callable[[Floats | None], bool] = lambda _: True) -> Solution:
         """`pursue` is that of `ConstraintGeneration.solve`, but sees the first stage."""
         scaling, integrals, generation = self._scaling, self._integrals, self.generation
 
-        def after_round(values: Floats | None) -> bool:
-            self._offer_provisional(values)
-            return pursue(None if values is None else scaling.first_stage * self._first_stage(values))
+        def decision(values: Floats | None) -> Floats | None:
+            return None if values is None else scaling.first_stage * self._first_stage(values)
 
+        deadline = self.context.deadline
         generation.set_safety(self._safety.factors(self._lifted, factor))
-        if self.problem.first_stage_size and not generation.rounds and self.incumbent.last is None:
-            at_mean = generation.at_mean(self.context.deadline).values
-            self._offer_provisional(None if at_mean is None else at_mean[:, None])
-        if self._safety.searched_by and generation.is_refuted(self.context.deadline):
+        if self.problem.first_stage_size and not generation.rounds:
+            at_mean = generation.at_mean(deadline).values
+            if at_mean is not None:
+                self._hand_in_relaxed(at_mean[:, None])
+        # Splitting finds infeasibility sooner than those linear programs do.
+        if self._safety.searched_by and not generation.splits and generation.is_refuted(deadline):
             result = Result(Status.INFEASIBLE)
         else:
-            result = generation.solve(self.context.deadline, after_round)
+            result = generation.solve(deadline, lambda values: pursue(decision(values)))
         details: dict[str, Any] = {
             "safety_factor": factor,
             "epsilon": self._safety.epsilon_at(factor),
             "safety_factors": {name: float(own) for name, own in self._safety.named.items()},
             "basis_size": len(integrals.basis),
             "modes_solved": int(generation.modes.sum()),
-            **generation.sizes,
+            **generation.algorithm.sizes,
         }
         message = "" if result.status is Status.OPTIMAL else result.message
         if result.values is None:
@@ -87,15 +98,15 @@ class ParametricSOCP:
         problem = scaling.problem
         coefficients = result.values[: problem.column_count]
         first_stage = coefficients[: problem.first_stage_size, 0] = self._first_stage(coefficients)
-        outputs = expand_rows(problem.outputs.matrix, coefficients, integrals)
-        outputs += integrals.expand(problem.outputs.offset)
+        outputs = expected_rows(problem.outputs.matrix, coefficients, integrals)
+        outputs += problem.outputs.offset.at(integrals.means)
         solution = Solution(
             result.status,
             float(problem.sense * result.objective),
             first_stage,
             message=message,
             policy=_policy(problem, scaling.units.columns[:, None] * coefficients, integrals),
-            outputs=dict(zip(problem.outputs.names, outputs[:, 0].tolist(), strict=True)),
+            outputs=dict(zip(problem.outputs.names, outputs.tolist(), strict=True)),
             details=details,
         )
         return scaling.restore(solution)
@@ -108,12 +119,17 @@ class ParametricSOCP:
                 status, self._lifted, factors, self._integrals, self._use, self.context, self.context.deadline
             )
 
-    def _offer_provisional(self, coefficients: Floats | None) -> None:
-        if coefficients is None:
-            return
+    def hand_in(self, solution: Solution) -> None:
+        """As the run's best decision so far, if it has one."""
+        if solution.first_stage is not None:
+            self._has_solved = True
+            self.context.incumbent(solution.first_stage, solution.objective)
+
+    def _hand_in_relaxed(self, coefficients: Floats) -> None:
+        """The decision of a relaxation never replaces that of a solved projection."""
         decision = admissible(self._scaling.problem, self._first_stage(coefficients))
-        if decision is not None:
-            self.incumbent.offer_provisional(self._scaling.first_stage * decision)
+        if decision is not None and not self._has_solved:
+            self.context.incumbent(self._scaling.first_stage * decision)
 
     def _first_stage(self, coefficients: Floats) -> Floats:
         problem = self._scaling.problem

@@ -184,11 +184,11 @@ def test_at_the_time_limit_only_auto_has_a_policy_from_one_solve(setting, monkey
 
     problem = covering(dict.fromkeys("abc", stats.norm())).compile()
     handed = []
-    context = Context(progress=progress, incumbent=lambda decision, objective: handed.append(decision))
+    context = Context(progress=progress, incumbent=lambda decision, *_: handed.append(decision))
     solution = PCE(time_limit_s=500, **setting).solve(problem, context)
     assert solution.status == "time_limit" and "time_limit_s=500" in solution.message
     assert (solution.policy is None) == (solution.objective is None) == ("joint_epsilon" in setting)
-    assert solution.first_stage is handed[-1]
+    assert list(solution.first_stage) == list(handed[-1])
 
 
 def test_the_own_sample_follows_the_seed_and_is_not_that_seeds_sample():

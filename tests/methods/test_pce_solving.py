@@ -250,7 +250,7 @@ def test_a_time_limit():
 def test_a_stopped_solve_returns_the_mean_value_decision_and_names_its_limit(own, budget, named, monkeypatch):
     clock, handed = time.monotonic, []
     monkeypatch.setattr(time, "monotonic", lambda: clock() + 600 * len(handed))
-    context = Context(incumbent=lambda decision, objective: handed.append((list(decision), objective)))
+    context = Context(incumbent=lambda decision, objective, _: handed.append((list(decision), objective)))
     solution = PCE(time_limit_s=own).solve(farmer.build().compile(), context.within(budget))
     assert solution.status is Status.TIME_LIMIT and solution.message.endswith(named)
     assert handed == [(list(solution.first_stage), None)]
@@ -259,7 +259,7 @@ def test_a_stopped_solve_returns_the_mean_value_decision_and_names_its_limit(own
 
 def test_the_last_decision_handed_in_is_the_answer():
     handed = []
-    context = Context(incumbent=lambda decision, objective: handed.append((decision[0], objective)))
+    context = Context(incumbent=lambda decision, objective, _: handed.append((decision[0], objective)))
     PCE(safety_factor=1.5).solve(newsvendor.build().compile(), context)
     assert handed == [(pytest.approx(100), None), pytest.approx((70, 140))]
 
