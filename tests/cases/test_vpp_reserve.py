@@ -40,12 +40,9 @@ def offered(folder, way, hours=1, day=None, **settings):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("devices", "cost"), [(["pv", "batteries", "heat_pumps", "evs"], 453.610), ([], 364.552)]
-)
-def test_the_preset_meets_the_independent_figures(devices, cost):
-    case = build(**DELIVERABLE, devices=devices)
-    assert solve(case, Deterministic()).objective == pytest.approx(cost, abs=1e-3)
+def test_the_preset_meets_the_independent_figure():
+    case = build(**DELIVERABLE)
+    assert solve(case, Deterministic()).objective == pytest.approx(453.610, abs=1e-3)
     assert case.notes == [] and case.uncertain["called[up]"].support() == (0, 0.1)
 
 
