@@ -89,7 +89,8 @@ class Splitting:
         self._modes, self._integrals, self._context = np.flatnonzero(modes), integrals, context
         # Half of what the full model is then checked to.
         self._feasibility = tolerances.FEASIBILITY / 2
-        self._last: tuple[Indices, Iterate] | None = None  # its rows' keys; its values are the full problem's
+        # The last solve's keys of rows, its λ, and its point with the full problem's values.
+        self._last: tuple[Indices, Floats, Iterate] | None = None
         self.sizes: dict[str, int] = {}
 
     def solve(self, relaxation: Relaxation, deadline: float, rough: bool = False) -> Result:
@@ -112,7 +113,7 @@ class Splitting:
         coefficients = np.zeros(relaxation.free.shape)
         coefficients[:, modes] = answer.point.values
         values = relaxation.restored(coefficients, self._integrals)
-        self._last = keys, replace(answer.point, values=values)
+        self._last = keys, program.safety, replace(answer.point, values=values)
         return Result(Status.OPTIMAL, answer.objective, values, answer.bound, iterations=answer.iterations)
 
     def sharpen(self) -> bool:
@@ -126,9 +127,12 @@ class Splitting:
         )
         if self._last is None:
             return start
-        last_keys, last = self._last
+        last_keys, last_safety, last = self._last
         _, now, then = np.intersect1d(keys, last_keys, assume_unique=True, return_indices=True)
         start.duals[now] = last.duals[then]
-        are_cones = (now < program.cones) & (then < last.penalties.shape[1])
-        start.penalties[:, now[are_cones]] = last.penalties[:, then[are_cones]]
+        # Penalties that were fitted to another λ's tight rows would do more harm than good.
+        are_cones = (now < program.cones) & (then < len(last_safety))
+        now, then = now[are_cones], then[are_cones]
+        if np.array_equal(program.safety[now], last_safety[then]):
+            start.penalties[:, now] = last.penalties[:, then]
         return replace(start, values=last.values[np.ix_(relaxation.reduction.columns, self._modes)])

@@ -76,7 +76,14 @@ class _Search:
     def _try(self, factor: float) -> None:
         def pursue(relaxed: Floats | None) -> bool:
             """A large model gets no second round for a λ that already loses."""
-            return not self._is_large or self._beats_best(self._cost(relaxed))
+            if not self._is_large:
+                return True
+            cost = self._cost(relaxed)
+            if self._socp.generation.splits:
+                # A rough decision's cost is about right, but its errors alone may leave draws infeasible.
+                self._costs[factor] = cost
+                return cost.infeasible > 0 or self._beats_best(cost)
+            return self._beats_best(cost)
 
         self._costs[factor] = Cost()
         self._tried[factor] = solution = self._socp.solve(factor, pursue)
@@ -87,6 +94,8 @@ class _Search:
             if self._beats_best(self._costs[factor]):
                 self._best = factor
                 self._socp.hand_in(solution)
+        elif solution.status is not Status.ITERATION_LIMIT:
+            self._costs[factor] = Cost()
 
     def _beats_best(self, cost: Cost) -> bool:
         best = self._costs[self._best]

@@ -197,7 +197,8 @@ class ConstraintGeneration:
                 break
             if is_relaxed or rough:
                 self._observe(result.values)
-                if not (self.splits or pursue(result.values)):
+                # Splitting is asked once, after its last rough solve.
+                if not (self.splits and is_relaxed) and not pursue(result.values):
                     return declined
                 self._include_near(found, tuning.NEAR_IN_ROUND)
                 rough = rough and is_relaxed
