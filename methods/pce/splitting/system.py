@@ -1,11 +1,16 @@
 """The linear system of one iteration, which is the same for all modes that have the same free variables."""
 
+import math
+
 import numpy as np
 import qdldl
 import scipy.sparse as sp
 
 from cases.model.arrays import Floats, Indices, Mask
 from methods.pce.splitting.program import ModalProgram
+
+# A node with more neighbours is eliminated last. Ordering it by degree takes time quadratic in their number.
+DENSE_NODE = 500
 
 
 class LinearSystem:
@@ -35,6 +40,14 @@ class LinearSystem:
         self._corner = np.triu_indices(len(border))
         above = [hessian.row, rows.col, np.arange(size), border[self._corner[0]]]
         beside = [hessian.col, width + rows.row, np.arange(size), border[self._corner[1]]]
+        # QDLDL's ordering sets a node aside only from 10 √size neighbours on, so spare ones are made up.
+        degrees = np.bincount(np.concatenate(above + beside))
+        dense = np.flatnonzero(degrees > DENSE_NODE)
+        spare = size + np.arange(11 * math.isqrt(size) + DENSE_NODE if len(dense) else 0)
+        above += [spare, np.tile(dense, len(spare))]
+        beside += [spare, np.repeat(spare, len(dense))]
+        self._spare = np.append(np.ones(len(spare)), np.zeros(len(spare) * len(dense)))
+        size += len(spare)
         keys = np.concatenate(beside).astype(np.int64) * size + np.concatenate(above)
         keys, self._places = np.unique(keys, return_inverse=True)
         self._fixed = np.append(hessian.data, rows.data)
@@ -47,7 +60,7 @@ class LinearSystem:
         self.penalties, single, entries = penalties, self._single, self._single_entries
         diagonal = proximal + np.bincount(self._single_columns, penalties[single] * entries**2, width)
         of_rows = np.append(penalties, np.full(height - len(penalties), stiffness))[self._general]
-        numbers = np.concatenate([self._fixed, diagonal, -1 / of_rows, corner[self._corner]])
+        numbers = np.concatenate([self._fixed, diagonal, -1 / of_rows, corner[self._corner], self._spare])
         self._triangle.data = np.bincount(self._places, numbers)
         is_first = self._factors is None
         if self._factors is None:
@@ -57,23 +70,26 @@ class LinearSystem:
         lower, pivots, order = self._factors.factors()
         if is_first:
             self._number_nodes(lower, order)
-        self.forward = self._below, self._beside, lower.data
+        self.forward = *self._forward_places, lower.data[self._by_column]
         self.backward = *self._backward_places, lower.data[self._by_row]
-        self.inverse_pivots = 1 / pivots
+        self.inverse_pivots = 1 / pivots[order < self.size]
         # How a cone's target enters its node's right side, and how the node's solution gives its row.
         self.to_node, self.from_node = np.ones(len(penalties)), 1 / penalties
         self.to_node[single], self.from_node[single] = penalties[single] * entries, entries
 
     def _number_nodes(self, lower: sp.csc_matrix, order: Indices) -> None:
-        (height, width), place = self.matrix.shape, np.argsort(order)
-        self.column_nodes, self.row_nodes = place[:width], np.empty(height, dtype=int)
-        self.row_nodes[self._single], self.row_nodes[self._general] = (
-            place[self._single_columns],
-            place[width:],
-        )
+        """In the order of elimination, without the spare ones."""
+        (height, width), is_real = self.matrix.shape, order < self.size
+        nodes = np.argsort(order[is_real])
+        self.column_nodes, self.row_nodes = nodes[:width], np.empty(height, dtype=int)
+        self.row_nodes[self._single] = nodes[self._single_columns]
+        self.row_nodes[self._general] = nodes[width:]
         self.cone_nodes = self.row_nodes[: len(self.from_target)].astype(np.uint32)
-        self._below = lower.indices.astype(np.uint32)
-        self._beside = np.repeat(np.arange(self.size, dtype=np.uint32), np.diff(lower.indptr))
-        # Entries that follow each other then change different nodes, and need not wait for each other.
-        self._by_row = np.argsort(self._below, kind="stable")[::-1]
-        self._backward_places = self._beside[self._by_row], self._below[self._by_row]
+
+        rows, columns = lower.indices, np.repeat(np.arange(len(order)), np.diff(lower.indptr))
+        node = (np.cumsum(is_real) - 1).astype(np.uint32)
+        # In these orders, entries that follow each other change different nodes, and need not wait.
+        self._by_column = np.flatnonzero(is_real[rows] & is_real[columns])
+        self._by_row = self._by_column[np.argsort(rows[self._by_column], kind="stable")[::-1]]
+        self._forward_places = node[rows[self._by_column]], node[columns[self._by_column]]
+        self._backward_places = node[columns[self._by_row]], node[rows[self._by_row]]
