@@ -8,6 +8,7 @@ from pathlib import Path
 from bench.report import faults, markup
 from bench.report.figures import case_figures, style
 from bench.report.figures.profiles import instance_figures
+from bench.report.figures.scaling import by_inputs
 from bench.report.figures.winners import case_by_case
 from bench.report.instances import Instances
 from bench.report.instances_text import instance_tables
@@ -48,7 +49,7 @@ def _files(study: Study, all_figures: bool, failed: Sequence[str]) -> dict[str, 
     with faults.part("summary over instances"):
         if instances := Instances.of(study):
             tables = instance_tables(instances, comparisons)
-            pictures, own = _rendered(tables, _opening_figures(instances, comparisons))
+            pictures, own = _rendered(tables, _opening_figures(study, instances, comparisons))
             opening = Opening(instances, tables, pictures, faults.sentences(winners_verdict, comparisons))
             files |= own
     with faults.part("table 'unfinished'"):
@@ -59,9 +60,12 @@ def _files(study: Study, all_figures: bool, failed: Sequence[str]) -> dict[str, 
     return files | {PAGE: _encoded(page(study, opening, chapters, open_work, failed))}
 
 
-def _opening_figures(instances: Instances, comparisons: Sequence[Comparison]) -> Iterator[style.Drawing]:
+def _opening_figures(
+    study: Study, instances: Instances, comparisons: Sequence[Comparison]
+) -> Iterator[style.Drawing]:
     yield from instance_figures(instances)
     yield from faults.built("figure", [case_by_case], comparisons)
+    yield from faults.built("figure", [by_inputs], study)
 
 
 def _prefixes(study: Study, comparisons: Sequence[Comparison]) -> list[str]:

@@ -9,7 +9,6 @@ from cases.model.arrays import Floats
 from methods.interface import tuning
 from methods.interface.method import Context
 from methods.interface.status import Status
-from methods.pce.choice import INTERIOR_POINT
 from methods.pce.constraint_generation import Accelerations, ConstraintGeneration, outcomes_near_mean
 from methods.pce.constraints import Constraints, describe
 from methods.pce.integrals import Integrals
@@ -26,8 +25,9 @@ def explain_projected(
     integrals: Integrals,
     use: Accelerations,
     context: Context,
-    deadline: float,
+    algorithm: str,
 ) -> str:
+    deadline = context.deadline
     if next(outcomes_near_mean(presolve(problem), integrals, 0, context.solver, deadline)).status is status:
         cause = explain(status, problem, integrals.means, context.solver, deadline)
         return f"even with its data at their means, {cause}"
@@ -41,7 +41,7 @@ def explain_projected(
         return cause
     # Without safety factors the projected model is a linear program, which is quick to solve.
     relaxed = ConstraintGeneration(
-        problem, 0 * safety, integrals, use, Context(solver=context.solver), INTERIOR_POINT
+        problem, 0 * safety, integrals, use, Context(solver=context.solver), algorithm
     )
     if relaxed.solve(min(deadline, time.monotonic() + tuning.DIAGNOSIS_S)).status is Status.INFEASIBLE:
         return (

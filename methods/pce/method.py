@@ -174,7 +174,9 @@ class PCE(Method):
             **({"fallback": generation.fallback} if generation.fallback else {}),
         }
         return replace(
-            solution, message=message, details={"degree": self._degree, **solution.details, **work}
+            solution,
+            message=message,
+            details={"degree": self._degree, "inputs": len(problem.uncertainty), **solution.details, **work},
         )
 
     def named_program(self, problem: Problem, context: Context) -> NamedProgram:

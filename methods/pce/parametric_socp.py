@@ -116,7 +116,13 @@ class ParametricSOCP:
         factors = self._safety.factors(self._lifted, factor)
         with self.context.phase("diagnosis"):
             return explain_projected(
-                status, self._lifted, factors, self._integrals, self._use, self.context, self.context.deadline
+                status,
+                self._lifted,
+                factors,
+                self._integrals,
+                self._use,
+                self.context,
+                self.generation.algorithm.name,
             )
 
     def hand_in(self, solution: Solution) -> None:

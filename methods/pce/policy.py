@@ -19,6 +19,8 @@ from cases.model.files import replacing_chosen
 from methods.pce.polynomials import Polynomials, Recurrences
 
 FORMAT, FORMAT_VERSION = "stochbench.pce.policy", 1
+# Compressing more would take a noticeable part of the run, and coefficients hardly shrink.
+COMPRESSED_COEFFICIENTS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -126,7 +128,7 @@ class PolynomialPolicy:
         """
         polynomials, mixing = self._polynomials, self._polynomials.mixing.tocoo()
         with replacing_chosen(Path(path)) as partial, partial.open("wb") as file:
-            np.savez_compressed(
+            (np.savez_compressed if self.coefficients.size <= COMPRESSED_COEFFICIENTS else np.savez)(
                 file,
                 format=FORMAT,
                 format_version=FORMAT_VERSION,

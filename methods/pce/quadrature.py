@@ -55,7 +55,12 @@ class Quadrature:
         if block.table is not None:
             return block.table.pick(special.ndtr(scores[:, 0]))
         if block.correlation is None:
-            return block.distributions[0].from_normal(scores[:, 0])[:, None]
+            (only,) = block.distributions
+            return (
+                only.mean + only.deviation * scores
+                if only.is_normal
+                else only.from_normal(scores[:, 0])[:, None]
+            )
         return block.from_normal(scores)
 
     def _general(self) -> Sample:
