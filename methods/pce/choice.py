@@ -9,7 +9,7 @@ from methods.interface.solver import AbstractSolver
 AUTO, INTERIOR_POINT, SPLITTING = ALGORITHMS = ("auto", "interior_point", "splitting")
 
 # (Nonzeros + columns) × modes, below which the interior-point solver is done before splitting is loaded.
-SPLITTING_SIZE = 60_000
+SPLITTING_SIZE = 40_000
 # Of the basis: the mean and one block of eight other modes, which is the least that a rank can take.
 ONE_RANKS_MODES = 9
 # First-stage columns with uncertain entries. Each costs splitting a triangular solve at every restart.

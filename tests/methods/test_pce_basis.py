@@ -194,6 +194,7 @@ MIXTURES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("distribution", "mean", "variance"), MIXTURES.values(), ids=MIXTURES)
 def test_mixtures_integrate_to_their_moments(distribution, mean, variance):
     m = model("ab")

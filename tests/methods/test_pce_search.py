@@ -61,6 +61,7 @@ def test_auto_finds_a_quantile_on_either_side_of_the_default(penalty):
     assert solution.first_stage[0] == pytest.approx(stats.norm.isf(1 / penalty), abs=0.07)
 
 
+@pytest.mark.slow
 def test_auto_crosses_the_plateaus_of_an_integer_decision():
     m = shortfall(3)
     m.x.domain = pyo.Integers
@@ -106,6 +107,7 @@ def test_auto_looks_past_decisions_that_fail_in_the_same_draws(chance, cap):
     assert 1 - 1e-6 <= solution.first_stage[0] <= 1.03
 
 
+@pytest.mark.slow
 def test_auto_keeps_named_factors():
     solution = auto(
         covering({"a": stats.uniform(0, 1), "b": stats.uniform(0, 1)}), safety_factors={"cover[b]": 3}
@@ -153,6 +155,7 @@ def test_joint_epsilon_needs_no_gaussian_law_and_agrees_with_the_scores():
     assert scored.any_share == pytest.approx(share, abs=0.002)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(("epsilon", "capacity"), [(0.05, 10), (0.1, 5), (0.29, 5), (0.5, 2)])
 def test_joint_epsilon_is_exact_for_few_outcomes(epsilon, capacity):
     distribution = stats.rv_discrete(values=([0, 5, 10], [0.7, 0.2, 0.1]))
@@ -167,6 +170,7 @@ def test_an_unreachable_joint_epsilon_names_the_limit():
     assert "no λ is shown to meet" in solution.message and "model is infeasible" in solution.message
 
 
+@pytest.mark.slow
 def test_an_equality_beyond_the_basis_defeats_joint_epsilon():
     case = tracking(lambda a: a**2, a=stats.norm())
     assert "an equality in 100 %; raise method.degree" in solve(case, PCE(joint_epsilon=0.05)).message

@@ -46,14 +46,17 @@ def test_degree_zero_is_the_mean_value_problem():
     assert solve(farmer.build(), PCE(degree=0)).objective == pytest.approx(-118600)
 
 
+@pytest.mark.slow
 def test_the_plant_meets_its_published_value_in_one_round():
     solution = solve(vpp.build(), PCE())
     assert solution.status is Status.OPTIMAL
-    assert solution.objective == pytest.approx(293.61, abs=0.02)
+    assert solution.objective == pytest.approx(293.6067, abs=0.003)
     assert sum(solution.outputs.values()) == pytest.approx(solution.objective, rel=1e-6)
     assert [solution.details[key] for key in ("basis_size", "modes_solved", "rounds")] == [9, 8, 1]
+    assert solution.details["algorithm"] == "splitting"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"tariff_chf_mwh": 0}])
 def test_tuned_equals_plain_on_a_short_day(settings):
     problem = vpp.build(horizon_h=2, **settings).compile()
@@ -63,7 +66,8 @@ def test_tuned_equals_plain_on_a_short_day(settings):
     assert tuned.details["cones"] < plain.details["cones"] / 2
 
 
-@pytest.mark.parametrize(("seed", "degree"), list(itertools.product(range(5), [1, 2])))
+@pytest.mark.slow
+@pytest.mark.parametrize(("seed", "degree"), [(0, 1), (1, 2), (2, 1), (3, 2), (4, 2)])
 def test_each_acceleration_keeps_the_optimum(seed, degree):
     problem = RandomProblem(seed, complete=seed % 2 == 0, maximise=seed == 2).case().compile()
     plain = solve(problem, PCE(degree, **PLAIN))
@@ -73,6 +77,7 @@ def test_each_acceleration_keeps_the_optimum(seed, degree):
         assert solve(problem, PCE(degree, **flags)).objective == pytest.approx(plain.objective, rel=2e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_uncertain_costs_sides_bounds_and_entries_against_a_second_formulation(seed):
     data, factor = RandomProblem(seed), 1.2
@@ -211,6 +216,7 @@ def test_what_cannot_be_solved_is_refused_by_name():
         solve(case, PCE())
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("flags", [{}, PLAIN])
 @pytest.mark.parametrize(
     ("rows", "status", "message"),

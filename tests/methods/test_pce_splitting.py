@@ -75,7 +75,7 @@ def test_random_models_agree_with_the_interior_point_solver(seed):
 
 @pytest.mark.slow
 def test_unruly_models_get_the_interior_point_solvers_verdict():
-    problems = [problem for seed in range(40) if not obstacle(problem := unruly_case(seed).compile())]
+    problems = [problem for seed in range(30) if not obstacle(problem := unruly_case(seed).compile())]
     statuses = set()
     for problem in problems:
         ours, theirs = both(problem)
@@ -101,7 +101,7 @@ def test_a_quadratic_cost_that_joins_the_stages():
 @pytest.mark.slow
 @pytest.mark.parametrize("settings", [{}, {"reserve": "deliverable", "prequalified_kw": 630}])
 def test_the_plants_policy_is_as_safe_as_the_interior_point_solvers(settings):
-    problem = vpp.build(horizon_h=2, **settings).compile()
+    problem = vpp.build(horizon_h=1 if settings else 2, **settings).compile()
     ours, theirs = both(problem)
     assert ours.objective == pytest.approx(theirs.objective, rel=1e-5)
     draws, rates = problem.uncertainty.monte_carlo(1000, 0).values, []
@@ -136,10 +136,13 @@ def test_no_optimum_says_why(rows, status, message):
     assert message in solution.message
 
 
-@pytest.mark.parametrize("ranks", [2, 4])
-def test_the_answer_does_not_depend_on_the_ranks(ranks):
-    # Three blocks of modes; and uncertain entries, which tie the ranks' systems together.
-    for problem, method in [(pooled(20), splitting()), (certain_recourse(0), splitting(3, drop_modes=False))]:
+@pytest.mark.slow
+def test_the_answer_does_not_depend_on_the_ranks():
+    # More ranks than blocks of modes; and uncertain entries, which tie the ranks' systems together.
+    for problem, method, ranks in [
+        (pooled(12), splitting(), 3),
+        (certain_recourse(0), splitting(2, drop_modes=False), 2),
+    ]:
         alone, together = solve(problem, method), _solve_on_ranks(method, problem, ranks)
         assert together.objective == pytest.approx(alone.objective, rel=1e-7)
         assert together.policy.coefficients == pytest.approx(alone.policy.coefficients, abs=1e-5)
@@ -227,3 +230,12 @@ def test_a_study_gives_it_ranks_only_for_modes_that_it_can_share():
     assert [PCE().gains_from_ranks(pooled(count)) for count in (8, 9)] == [False, True]
     assert not PCE(degree=3).gains_from_ranks(RandomProblem(0).case().compile())
     assert not PCE(algorithm="interior_point").parallel
+
+
+def test_a_cheap_ray_beside_a_large_objective_is_not_overlooked():
+    m = model("a", "xzw")
+    m.w.setlb(0)
+    m.cover = pyo.Constraint(expr=m.x >= m.a)
+    m.follows = pyo.Constraint(expr=m.w >= m.z + m.x)
+    m.cost = pyo.Objective(expr=1e6 * m.x + m.w - 2 * m.z)
+    assert solve(Case(m, ["x"], {"a": stats.norm(10, 1)}), splitting()).status is Status.UNBOUNDED

@@ -4,6 +4,7 @@ No penalty of the iteration enters here. Errors of the objective are products of
 and so do not depend on the units of any row or variable.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +21,10 @@ RAY_REACH = 1e4
 # the interior-point check's measure too; by convexity, a point k times as far gains at most k times the gap.
 CONIC_REACH = 1.0
 # An objective below this share of the size of its terms, which cancel, has a gap relative to that share. The
-# tolerance is then the interior-point solver's.
-LEAST_OBJECTIVE_SHARE = 0.1
+# tolerance is then that of the linear solvers.
+LEAST_OBJECTIVE_SHARE = 0.01
+# Of the largest cost. A smaller one is a tie-breaker, and sets no tolerance.
+NEGLIGIBLE_COST = 1e-7
 
 
 class Sums(NamedTuple):
@@ -43,6 +46,7 @@ class Certificate:
     Attributes:
         objective: the point's.
         bound: the Lagrangian one of its duals.
+        dual_violation: the duals' largest, as a share of the smallest cost.
         violations: each row's, as a share of the size of its terms.
         gap: between the two, plus what the violations gain at those duals, as a share of `scale`.
         scale: the objective's magnitude, unless its terms cancel or a constant makes up most of it.
@@ -55,6 +59,7 @@ class Certificate:
         size = float(sums.cost_terms + sums.curvature + least_size(costs))
         excess = self._excess(sums, program.lower, program.upper)
         self.violations = excess / (1 + abs(program.matrix) @ _norms(sums.values))
+        self.dual_violation = self._dual_excess(sums) / _smallest(program.cost[:, [0]].data, costs)
         self.bound = float(program.offset - sums.curvature / 2 + self._dual_value(sums, CONIC_REACH))
         error = abs(self.objective - self.bound) + excess @ _norms(sums.duals)
         self.scale = float(np.clip(abs(self.objective), LEAST_OBJECTIVE_SHARE * size, size))
@@ -80,6 +85,17 @@ class Certificate:
         outside += self._program.safety * np.sqrt(variance[:cones])
         return np.append(np.maximum(outside, 0), _norms(sums.rows)[cones:])
 
+    def _dual_excess(self, sums: Sums) -> float:
+        """The steepest slope at which the Lagrangian falls without end."""
+        program, cones = self._program, self._program.cones
+        on_mean, on_rest = sums.duals[0, :cones], np.sqrt(sums.duals[1, :cones])
+        falls, rises = program.open_sides
+        unbacked = abs(on_mean) * np.where(on_mean > 0, rises, falls)
+        unbacked += (falls | rises | (program.safety == 0)) * np.maximum(
+            on_rest - program.safety * abs(on_mean), 0
+        )
+        return float(np.append(unbacked, _norms(sums.reduced_costs)).max(initial=0))
+
     def _dual_value(self, sums: Sums, reach: float) -> float:
         """The least of the Lagrangian's linear part, over all points within `reach` sizes of this one."""
         program, cones = self._program, self._program.cones
@@ -97,6 +113,12 @@ class Certificate:
         support += height * np.maximum(on_rest - safety * abs(on_mean), 0)
         residual = _norms(sums.reduced_costs) @ (1 + _norms(self._sums.values))
         return float(-sums.sides - support.sum() - (1 + reach) * residual)
+
+
+def _smallest(mean_costs: Floats, costs: Floats) -> float:
+    largest = abs(costs).max(initial=0)
+    smallest = abs(mean_costs[mean_costs != 0]).min(initial=largest)
+    return float(max(smallest, NEGLIGIBLE_COST * largest) or math.inf)
 
 
 def _norms(moments: Floats) -> Floats:

@@ -17,6 +17,9 @@ from methods.pce.splitting.ranks import send
 # Splitting's proven gap, as a share of the objective: a tenth of the 1e-4 to which it must agree with the
 # interior-point solver. Its true error is mostly far smaller.
 SPLITTING_GAP = 1e-5
+# Of the smallest cost: what some iterate's duals must meet, to show that the cost is bounded. Beside a large
+# objective, the gap alone would overlook a cheap variable's ray.
+DUAL_VIOLATION = 0.01
 # At this gap, and whatever its violations, an answer already shows which lazy rows are tight.
 ROUGH_GAP = 3e-3
 # Iterations between restarts. Each restart improves the penalties, and costs about fifteen iterations.
@@ -37,6 +40,8 @@ HIGHEST_PENALTY = 1e6
 FEASIBILITY_BOOST = 10.0
 # With a larger relative gap after so many iterations, each restart also looks for a ray.
 DIVERGENT_GAP, DIVERGENT_ITERATIONS = 1e-2, 200
+# After so many it looks whatever the gap, which a growing objective can make look small.
+SLOW_ITERATIONS = 700
 # Where many policies are optimal, plain splitting ends on one with needlessly tight rows. As a barrier does,
 # a price on tightness avoids that. Over all cones it is this share of the gap, so that the gap can close.
 CENTRING_SHARE = 0.3
@@ -94,10 +99,10 @@ def run(task: Task, context: Context) -> Answer:
         sums, moves = iteration.measure()
         if communicator.rank == 0:
             verdict, penalties = judge.verdict(sums, count, context), judge.balanced(penalties, moves)
-        verdict, penalties, diverges, price = communicator.bcast(
-            (verdict, penalties, judge.diverges, judge.price)
+        verdict, penalties, seeks_ray, price = communicator.bcast(
+            (verdict, penalties, judge.seeks_ray, judge.price)
         )
-        if verdict is None and diverges:
+        if verdict is None and seeks_ray:
             ray = iteration.measure_ray()
             verdict = communicator.bcast(None if communicator.rank else judge.ray_verdict(ray, count))
     if verdict.status is not Status.OPTIMAL:
@@ -110,7 +115,8 @@ class _Judge:
 
     def __init__(self, task: Task) -> None:
         self._task, self._priced_gap = task, DIVERGENT_GAP
-        self.diverges, self.price = False, 0.0
+        self._is_bounded = False
+        self.seeks_ray, self.price = False, 0.0
 
     def verdict(self, sums: Sums, count: int, context: Context) -> Answer | None:
         """None to go on."""
@@ -120,12 +126,11 @@ class _Judge:
         self.price = (
             CENTRING_SHARE * gap * (gap > SPLITTING_GAP) * found.scale / max(self._task.program.cones, 1)
         )
-        self.diverges = found.gap > DIVERGENT_GAP and count > DIVERGENT_ITERATIONS
-        if (
-            found.gap <= ROUGH_GAP
-            if self._task.rough
-            else found.gap <= SPLITTING_GAP and not self._broken.any()
-        ):
+        self._is_bounded |= found.dual_violation <= DUAL_VIOLATION
+        self._is_closed = found.gap <= SPLITTING_GAP and self._is_bounded
+        self._diverges = found.gap > DIVERGENT_GAP and count > DIVERGENT_ITERATIONS
+        self.seeks_ray = self._diverges or count > SLOW_ITERATIONS
+        if found.gap <= ROUGH_GAP if self._task.rough else self._is_closed and not self._broken.any():
             return Answer(Status.OPTIMAL, count, None, found.objective, min(found.bound, found.objective))
         if not context.time_left():
             return Answer(Status.TIME_LIMIT, count)
@@ -149,8 +154,8 @@ class _Judge:
         """
         rows, duals = moves[0], moves[1] / penalties
         damping = (rows + duals) / PENALTY_STEP + tolerances.ROUNDED_ZERO
-        change, is_pressed = (duals + damping) / (rows + damping), np.array(self.diverges)
-        if self._found.gap <= SPLITTING_GAP:
+        change, is_pressed = (duals + damping) / (rows + damping), np.array(self._diverges)
+        if self._is_closed:
             # Only feasibility is left, which larger penalties favour.
             is_pressed = self._broken[: penalties.shape[1]]
             change = np.maximum(change, np.where(is_pressed, FEASIBILITY_BOOST, 1))
