@@ -26,7 +26,7 @@ def by_inputs(study: Study) -> Drawing | None:
             labels.setdefault((name, inputs), set()).add(run.label)
     models = {run.config.case.get("_target_") for run in study.runs}
     # A point must not mix different cases or settings.
-    if len(cases) < FEWEST_SIZES or max(map(len, [models, *cases.values(), *labels.values()])) > 1:
+    if len(cases) < FEWEST_SIZES or max(len(models), *map(len, [*cases.values(), *labels.values()])) > 1:
         return None
 
     figure = style.new_figure(style.PAGE, 2.5)
