@@ -43,10 +43,10 @@ DIVERGENT_GAP, DIVERGENT_ITERATIONS = 1e-2, 200
 # After so many it looks whatever the gap, which a growing objective can make look small.
 SLOW_ITERATIONS = 700
 # Where many policies are optimal, plain splitting ends on one with needlessly tight rows. As a barrier does,
-# a price on tightness avoids that. Over all cones it is this share of the gap, so that the gap can close.
-CENTRING_SHARE = 0.3
-# That price falls by at least this factor at each restart, in case it does.
-CENTRING_DECAY = 0.8
+# a price on tightness avoids that. Summed over the cones, it starts at this share of the objective.
+CENTRING_GAP = 1e-2
+# It falls by this at each restart, down to SPLITTING_GAP. A large model needs those five restarts anyway.
+CENTRING_DECAY = 0.3
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ class _Judge:
     """Of the latest point."""
 
     def __init__(self, task: Task) -> None:
-        self._task, self._priced_gap = task, DIVERGENT_GAP
+        self._task, self._priced_gap = task, 0.0 if task.rough else CENTRING_GAP
         self._is_bounded = False
         self.seeks_ray, self.price = False, 0.0
 
@@ -122,12 +122,11 @@ class _Judge:
         """None to go on."""
         self._found = found = Certificate(self._task.program, sums)
         self._broken = found.violations > self._task.feasibility
-        self._priced_gap = gap = min(CENTRING_DECAY * self._priced_gap, found.gap)
-        self.price = (
-            CENTRING_SHARE * gap * (gap > SPLITTING_GAP) * found.scale / max(self._task.program.cones, 1)
-        )
+        self._priced_gap *= CENTRING_DECAY
+        was_priced, is_priced = self.price > 0, self._priced_gap > SPLITTING_GAP
+        self.price = is_priced * self._priced_gap * found.scale / max(self._task.program.cones, 1)
         self._is_bounded |= found.dual_violation <= DUAL_VIOLATION
-        self._is_closed = found.gap <= SPLITTING_GAP and self._is_bounded
+        self._is_closed = found.gap <= SPLITTING_GAP and self._is_bounded and not (was_priced or is_priced)
         self._diverges = found.gap > DIVERGENT_GAP and count > DIVERGENT_ITERATIONS
         self.seeks_ray = self._diverges or count > SLOW_ITERATIONS
         if found.gap <= ROUGH_GAP if self._task.rough else self._is_closed and not self._broken.any():
