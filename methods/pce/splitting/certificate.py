@@ -4,12 +4,11 @@ No penalty of the iteration enters here. Errors of the objective are products of
 and so do not depend on the units of any row or variable.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from cases.model.arrays import Floats
+from cases.model.arrays import Floats, Mask
 from methods.interface import tolerances
 from methods.pce.splitting.program import ModalProgram
 from methods.solvers.certificate import least_size
@@ -46,7 +45,6 @@ class Certificate:
     Attributes:
         objective: the point's.
         bound: the Lagrangian one of its duals.
-        dual_violation: the duals' largest, as a share of the smallest cost.
         violations: each row's, as a share of the size of its terms.
         gap: between the two, plus what the violations gain at those duals, as a share of `scale`.
         scale: the objective's magnitude, unless its terms cancel or a constant makes up most of it.
@@ -59,11 +57,27 @@ class Certificate:
         size = float(sums.cost_terms + sums.curvature + least_size(costs))
         excess = self._excess(sums, program.lower, program.upper)
         self.violations = excess / (1 + abs(program.matrix) @ _norms(sums.values))
-        self.dual_violation = self._dual_excess(sums) / _smallest(program.cost[:, [0]].data, costs)
         self.bound = float(program.offset - sums.curvature / 2 + self._dual_value(sums, CONIC_REACH))
         error = abs(self.objective - self.bound) + excess @ _norms(sums.duals)
         self.scale = float(np.clip(abs(self.objective), LEAST_OBJECTIVE_SHARE * size, size))
         self.gap = float(error / self.scale)
+
+    def dual_violation(self, falls: Mask, rises: Mask) -> float:
+        """The steepest slope at which the Lagrangian falls without end, as a share of the smallest cost.
+
+        `falls` and `rises` are the cones whose t may do so.
+        """
+        program, sums, cones = self._program, self._sums, self._program.cones
+        on_mean, on_rest = sums.duals[0, :cones], np.sqrt(sums.duals[1, :cones])
+        slopes = abs(on_mean) * np.where(on_mean > 0, rises, falls)
+        slopes += (falls | rises | (program.safety == 0)) * np.maximum(
+            on_rest - program.safety * abs(on_mean), 0
+        )
+        largest, means = abs(program.cost.data).max(initial=0), abs(program.cost[:, [0]].data)
+        smallest = max(means[means > 0].min(initial=largest), NEGLIGIBLE_COST * largest)
+        return (
+            float(np.append(slopes, _norms(sums.reduced_costs)).max(initial=0) / smallest) if largest else 0.0
+        )
 
     def is_infeasible(self, ray: Sums) -> bool:
         """By Farkas' lemma, with the ray's duals."""
@@ -85,17 +99,6 @@ class Certificate:
         outside += self._program.safety * np.sqrt(variance[:cones])
         return np.append(np.maximum(outside, 0), _norms(sums.rows)[cones:])
 
-    def _dual_excess(self, sums: Sums) -> float:
-        """The steepest slope at which the Lagrangian falls without end."""
-        program, cones = self._program, self._program.cones
-        on_mean, on_rest = sums.duals[0, :cones], np.sqrt(sums.duals[1, :cones])
-        falls, rises = program.open_sides
-        unbacked = abs(on_mean) * np.where(on_mean > 0, rises, falls)
-        unbacked += (falls | rises | (program.safety == 0)) * np.maximum(
-            on_rest - program.safety * abs(on_mean), 0
-        )
-        return float(np.append(unbacked, _norms(sums.reduced_costs)).max(initial=0))
-
     def _dual_value(self, sums: Sums, reach: float) -> float:
         """The least of the Lagrangian's linear part, over all points within `reach` sizes of this one."""
         program, cones = self._program, self._program.cones
@@ -113,12 +116,6 @@ class Certificate:
         support += height * np.maximum(on_rest - safety * abs(on_mean), 0)
         residual = _norms(sums.reduced_costs) @ (1 + _norms(self._sums.values))
         return float(-sums.sides - support.sum() - (1 + reach) * residual)
-
-
-def _smallest(mean_costs: Floats, costs: Floats) -> float:
-    largest = abs(costs).max(initial=0)
-    smallest = abs(mean_costs[mean_costs != 0]).min(initial=largest)
-    return float(max(smallest, NEGLIGIBLE_COST * largest) or math.inf)
 
 
 def _norms(moments: Floats) -> Floats:

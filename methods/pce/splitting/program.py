@@ -1,14 +1,12 @@
 """The projected model with its modes kept apart: one matrix, and a column of data for each mode."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
 from cases import Problem
 from cases.model.arrays import Floats, Indices, Mask, UncertainVector
-from methods.interface import tuning
 from methods.pce.constraints import Constraints, same_terms
 from methods.pce.integrals import Integrals
 
@@ -38,28 +36,6 @@ class ModalProgram:
     @property
     def cones(self) -> int:
         return len(self.safety)
-
-    @cached_property
-    def open_sides(self) -> tuple[Mask, Mask]:
-        """The cones whose t may fall without end, and those whose t may rise, after bound propagation."""
-        zeros = np.zeros(self.matrix.shape[0] - self.cones, dtype=bool)
-        no_lower, no_upper = (np.append(np.isinf(side), zeros) for side in (self.lower, self.upper))
-        positive, negative = (sp.csr_array((sign * self.matrix > 0).astype(float)) for sign in (1, -1))
-        falls = rises = np.ones(self.matrix.shape[1], dtype=bool)
-        for _ in range(tuning.BOUND_PROPAGATIONS):
-            # How many terms of each row may fall, and may rise.
-            falling, rising = positive @ falls + negative @ rises, positive @ rises + negative @ falls
-            # A side stops a term from growing towards it, if no other term can make up for that.
-            stopped = []
-            for at_upper, at_lower, other_way in ((negative, positive, rises), (positive, negative, falls)):
-                by_none, by_one = (
-                    at_upper.T @ (~no_upper & (falling == count))
-                    + at_lower.T @ (~no_lower & (rising == count))
-                    for count in (0, 1)
-                )
-                stopped.append((by_none > 0) | ((by_one > 0) & other_way))
-            falls, rises = falls & ~stopped[0], rises & ~stopped[1]
-        return (no_lower & (falling > 0))[: self.cones], (no_upper & (rising > 0))[: self.cones]
 
     @property
     def sizes(self) -> dict[str, int]:

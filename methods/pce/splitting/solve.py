@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from cases.model.arrays import Floats
+from cases.model.arrays import Floats, Mask
 from methods.interface import tolerances
 from methods.interface.method import Context
 from methods.interface.status import Status
@@ -13,6 +14,7 @@ from methods.pce.splitting.certificate import Certificate, Sums
 from methods.pce.splitting.iteration import Iteration
 from methods.pce.splitting.program import Iterate, ModalProgram
 from methods.pce.splitting.ranks import send
+from methods.pce.splitting.recession import suspect_sides
 
 # Splitting's proven gap, as a share of the objective: a tenth of the 1e-4 to which it must agree with the
 # interior-point solver. Its true error is mostly far smaller.
@@ -118,6 +120,10 @@ class _Judge:
         self._is_bounded = False
         self.seeks_ray, self.price = False, 0.0
 
+    @cached_property
+    def _suspect_sides(self) -> tuple[Mask, Mask]:
+        return suspect_sides(self._task.program)
+
     def verdict(self, sums: Sums, count: int, context: Context) -> Answer | None:
         """None to go on."""
         self._found = found = Certificate(self._task.program, sums)
@@ -125,7 +131,8 @@ class _Judge:
         self._priced_gap *= CENTRING_DECAY
         was_priced, is_priced = self.price > 0, self._priced_gap > SPLITTING_GAP
         self.price = is_priced * self._priced_gap * found.scale / max(self._task.program.cones, 1)
-        self._is_bounded |= found.dual_violation <= DUAL_VIOLATION
+        if not (self._is_bounded or self._task.rough):
+            self._is_bounded = found.dual_violation(*self._suspect_sides) <= DUAL_VIOLATION
         self._is_closed = found.gap <= SPLITTING_GAP and self._is_bounded and not (was_priced or is_priced)
         self._diverges = found.gap > DIVERGENT_GAP and count > DIVERGENT_ITERATIONS
         self.seeks_ray = self._diverges or count > SLOW_ITERATIONS
