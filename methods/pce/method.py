@@ -143,10 +143,13 @@ class PCE(Method):
         self._require_splittable(problem)
         if context.communicator.rank:
             return serve(context)
-        budget = Budget(context, self._time_limit_s)
-        solution = leading(context, lambda: budget.finish(self._solve(problem, budget.context)))
-        is_stopped = solution.status is Status.TIME_LIMIT
-        return replace(solution, message=f"stopped at {budget.limit}") if is_stopped else solution
+        return leading(context, lambda: self._solve_within(problem, Budget(context, self._time_limit_s)))
+
+    def _solve_within(self, problem: Problem, budget: Budget) -> Solution:
+        solution = self._solve(problem, budget.context)
+        if solution.status is not Status.TIME_LIMIT:
+            return solution
+        return replace(budget.finish(solution), message=f"stopped at {budget.limit}")
 
     def _solve(self, problem: Problem, context: Context) -> Solution:
         with context.phase("projection"):
