@@ -7,6 +7,7 @@ from methods.interface.status import Status
 from methods.reductions.presolve import presolve
 from methods.reductions.scaling import Scaling
 from methods.solvers.convexity import require_convex
+from methods.solvers.limits import EXHAUSTED
 from methods.subproblems.diagnosis import explain
 from methods.subproblems.recourse import Recourse
 
@@ -27,7 +28,7 @@ class Deterministic(Method):
         with context.phase("solve"):
             recourse.load(features)
             outcome = recourse.solve(budget.context.time_left())
-        if outcome.status is Status.TIME_LIMIT:
+        if outcome.status in EXHAUSTED:
             return budget.finish(scaling.restore(Solution(outcome.status, first_stage=outcome.first_stage)))
         if outcome.values is None:
             cause = (

@@ -25,7 +25,7 @@ class WarmStartSchedule:
     @property
     def fewest_solves(self) -> int:
         """The least number of scenarios that is worth solving between two solves of the master."""
-        return max(25, int(self._master_in_scenarios / 2))
+        return max(tuning.PART_SCENARIOS, int(self._master_in_scenarios / 2))
 
     def groups(self, scenarios: int) -> int:
         """Of scenarios that share their cuts. More groups save passes, but slow the master down."""

@@ -14,6 +14,7 @@ from methods.interface.program import Program, Result
 from methods.interface.solver import AbstractSolver
 from methods.interface.status import Status
 from methods.solvers import certificate
+from methods.solvers.limits import EXHAUSTED
 from methods.solvers.units import power_of_two
 
 
@@ -152,7 +153,7 @@ class Master:
             self._plain = plain = self._plain or self._held(program)
             plain.session.set_bounds(np.arange(size), lower[:size], upper[:size])
             result = plain.solve(deadline)
-            if result.status in (Status.TIME_LIMIT, Status.UNBOUNDED):
+            if result.status in (*EXHAUSTED, Status.UNBOUNDED):
                 return self._proposal(result)
             if result.values is not None and result.duals is not None and self._is_feasible(result.values):
                 bound = self._bound(
@@ -181,7 +182,7 @@ class Master:
                 values, duals = result.values[:width], np.delete(result.duals, step_rows)
                 bound = self._bound(proximal.held, values, duals, program.lower, program.upper, np.inf)
                 return self._proposal(replace(result, bound=bound))
-            if result.status in (Status.INFEASIBLE, Status.TIME_LIMIT):
+            if result.status in (Status.INFEASIBLE, *EXHAUSTED):
                 return self._proposal(result)
         stepped = replace(
             self._stepped,

@@ -14,25 +14,10 @@ import numpy as np
 from cases import Problem, Sample, Trait
 from cases.model.arrays import Floats
 from methods.evaluation.costs import decision_costs, perfect_information
-from methods.interface import tolerances
+from methods.interface import tolerances, tuning
 from methods.interface.method import Context
 from methods.interface.risk import Risk
 from methods.reductions.scaling import Scaling
-
-# Of the costs' size: an objective this near its decision's cost agrees. It is ten times the usual gap.
-CLAIMED_OBJECTIVE = 1e-3
-# Of the costs' size: a bound may pass its objective by this, as when another solver gave it.
-CLAIMED_BOUND = 5e-5
-# Of the costs' size: an approximation does not come this near the optimum by chance.
-SAME_OBJECTIVE = 1e-6
-# The widest gap at which a method without that setting is taken to call a continuous recourse optimal.
-UNDECLARED_GAP = 1e-2
-# Nonzeros of an extensive form that solves in about a second, so that checking an approximation stays cheap.
-CHEAP_EXTENSIVE_FORM = 50_000
-# Beyond these, costing a decision again adds a third to a run of `benders`, whose last pass has just done it.
-CHEAP_SECOND_COSTING = 500_000
-# Outcomes that a method is taken to have enumerated though it does not say so.
-FEW_OUTCOMES = 100_000
 
 _WORST_CASE = Risk(1.0, 1 - 1e-9)
 
@@ -125,7 +110,7 @@ def check_claim(
         return Verdict(fault)
     nonzeros = max(problem.matrix.pattern().nnz, 1)
     if claim.is_of_its_outcomes and (samples := _own_samples(problem, claim, evidence)):
-        if claim.is_costed and len(samples[0]) * nonzeros > CHEAP_SECOND_COSTING:
+        if claim.is_costed and len(samples[0]) * nonzeros > tuning.CHEAP_SECOND_COSTING:
             return Verdict()
         return check.against(samples, _own_risks(claim, evidence))
     seen = [*evidence.solved, *evidence.made]
@@ -134,7 +119,7 @@ def check_claim(
     verdict = Verdict(is_surrogate=is_sampled or None)
     if claim.is_optimal and claim.is_exact and evidence.is_complete and len(seen) <= 1:
         count = len(seen[0]) if seen else problem.uncertainty.outcome_count or math.inf
-        if count * nonzeros <= CHEAP_EXTENSIVE_FORM:
+        if count * nonzeros <= tuning.CHEAP_EXTENSIVE_FORM:
             return check.borrowed_optimum(seen[0] if seen else _all(problem), optimum) or verdict
     return verdict
 
@@ -164,7 +149,9 @@ def _own_samples(problem: Problem, claim: Claim, evidence: Evidence) -> list[Sam
         return []
     if not seen:
         # A method that samples says so, and one that does not has a bound of the case itself.
-        is_enumerated = claim.scenarios is None and not claim.solves_sample and outcomes <= FEW_OUTCOMES
+        is_enumerated = (
+            claim.scenarios is None and not claim.solves_sample and outcomes <= tuning.FEW_OUTCOMES
+        )
         return [_all(problem), _mean(problem)] if is_enumerated else []
     # A method may thin out its draws by itself, unless they are as many as it says that it solves.
     is_declared = any(
@@ -230,7 +217,7 @@ class _Check:
 
     def crossed_bound(self) -> str:
         claim = self._claim
-        if self._bound <= self._objective + self._allowed(CLAIMED_BOUND, self._objective):
+        if self._bound <= self._objective + self._allowed(tolerances.CLAIMED_BOUND, self._objective):
             return ""
         side = "lower bound {:.9g} is above" if self._problem.sense == 1 else "upper bound {:.9g} is below"
         return f"its {side.format(claim.bound)} its own objective {claim.objective:.9g}"
@@ -258,7 +245,7 @@ class _Check:
     ) -> Verdict | None:
         """An approximation may misjudge its decision, but not give the very optimum for a worse one."""
         risk, best = self._claim.risk, optimum(sample, self._claim.risk)
-        allowed = self._allowed(SAME_OBJECTIVE, self._objective)
+        allowed = self._allowed(tolerances.SAME_OBJECTIVE, self._objective)
         if best is None or abs(self._problem.sense * best - self._objective) > allowed:
             return None
         verdict = self.against([sample, _mean(self._problem)], [risk])
@@ -283,11 +270,15 @@ class _Check:
         """What the decision may cost. Short of optimality, an objective may rest on a poor recourse."""
         claim, is_finite = self._claim, np.isfinite(costs)
         size = float(sample.weights[is_finite] @ abs(costs[is_finite]))
-        allowed = self._allowed(CLAIMED_OBJECTIVE, size) + (claim.gap or 0) * size
+        allowed = self._allowed(tolerances.CLAIMED_OBJECTIVE, size) + (claim.gap or 0) * size
         least = self._bound
         if claim.is_optimal:
             is_loose = claim.gap is None and claim.bound is not None
-            gap = math.inf if Trait.INTEGER_RECOURSE in self._problem.traits else UNDECLARED_GAP * size
+            gap = (
+                math.inf
+                if Trait.INTEGER_RECOURSE in self._problem.traits
+                else tolerances.UNDECLARED_GAP * size
+            )
             least = max(least, self._objective - (gap if is_loose else 0))
         return least - allowed, self._objective + allowed
 

@@ -9,11 +9,12 @@ import pyomo.environ as pyo
 from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 
 from cases.compiler.matrices import collection_paused
+from cases.model.logs import logging_guarded
 from methods.interface.named import NamedProgram
 
 
 def to_pyomo(named: NamedProgram) -> Any:
-    with collection_paused():
+    with collection_paused(), logging_guarded():
         model = pyo.ConcreteModel("stochbench")
         variables = _add_variables(model, named)
         _add_rows(model, named, variables)

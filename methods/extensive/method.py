@@ -21,6 +21,7 @@ from methods.reductions.presolve import Reduction, presolve
 from methods.reductions.scaling import Scaling
 from methods.reductions.verification import Verifier
 from methods.solvers.convexity import require_convex
+from methods.solvers.limits import EXHAUSTED
 from methods.subproblems.diagnosis import explain_sample, unbounded_at_mean
 from methods.subproblems.recourse import Recourse
 
@@ -113,8 +114,9 @@ class Extensive(SampleMethod):
             if result.status is Status.UNBOUNDED and len(waiting):
                 added = reduction.lazy_rows
                 continue
+            bound = problem.sense * result.bound if math.isfinite(result.bound) else None
             if result.values is None:
-                return Solution(result.status, message=explained(result, form), details=details)
+                return Solution(result.status, bound=bound, message=explained(result, form), details=details)
 
             context.incumbent(result.values[: problem.first_stage_size])
             with context.phase("verification"):
@@ -130,14 +132,14 @@ class Extensive(SampleMethod):
                     result.status,
                     problem.sense * result.objective,
                     result.values[: problem.first_stage_size],
-                    problem.sense * result.bound if math.isfinite(result.bound) else None,
+                    bound,
                     explained(result, form),
                     outputs=dict(zip(problem.outputs.names, outputs.tolist(), strict=True)),
                     details=details,
                 )
             missing = np.intersect1d(np.concatenate(broken_rows), waiting)
-            if result.status is Status.TIME_LIMIT:
-                return Solution(result.status, message=explained(result, form), details=details)
+            if result.status in EXHAUSTED:
+                return Solution(result.status, bound=bound, message=explained(result, form), details=details)
             if not len(missing):
                 return Solution(Status.INACCURATE, message=failure, details=details)
             added = np.concatenate([added, missing])

@@ -39,7 +39,7 @@ class Budget:
         """Name the limit that stopped it, before its own message, and give it a decision if it has none."""
         if solution.status is Status.TIME_LIMIT:
             solution = replace(solution, message=f"stopped at {self.limit}{solution.message}")
-        is_stopped = solution.status in (Status.TIME_LIMIT, Status.ITERATION_LIMIT)
+        is_stopped = solution.status in (Status.TIME_LIMIT, Status.ITERATION_LIMIT, Status.MEMORY_LIMIT)
         if is_stopped and solution.first_stage is None and self._last is not None:
             message = f"{solution.message}; its decision was not costed in every scenario"
             return replace(solution, first_stage=self._last, message=message)

@@ -36,6 +36,8 @@ POLICY_VIOLATION = 1e-5
 PEER_GAP = 1e-6
 # The contract judges no accuracy, so its checks allow what an approximate method needs.
 CONTRACT = 1e-3
+# A quadratic objective's terms count up to this many times its net size: values of eight times their unit.
+CANCELLING_TERMS = 2.0**6
 
 # --- What counts as zero, or as infinite ---
 
@@ -101,6 +103,10 @@ LARGEST_RADIUS = 1e10
 FAR_SIDE = 1e10
 # Past this, the weights of a quadrature rule underflow.
 HIGHEST_DEGREE = 60
+# A coefficient that scales to more than this, once it is left out of the fit, was real and in an odd unit.
+SCALED_NOISE = 2.0**10
+# Units are estimates, so one is replaced only by another that is better by this factor.
+UNIT_ROOM = 2.0**6
 
 # --- Quadrature ---
 
@@ -121,3 +127,14 @@ SOBOL_VARIANCE_ERROR = 0.02
 RISK = 0.05
 # Showing a rarer violation would take more than ten million draws for each λ.
 LEAST_JOINT_EPSILON = 1e-4
+
+# --- What a method may claim ---
+
+# Of the costs' size: an objective this near its decision's cost agrees. It is ten times the usual gap.
+CLAIMED_OBJECTIVE = 1e-3
+# Of the costs' size: a bound may pass its objective by this, as when another solver gave it.
+CLAIMED_BOUND = 5e-5
+# Of the costs' size: an approximation does not come this near the optimum by chance.
+SAME_OBJECTIVE = 1e-6
+# The widest gap at which a method without that setting is taken to call a continuous recourse optimal.
+UNDECLARED_GAP = 1e-2

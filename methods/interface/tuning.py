@@ -41,6 +41,23 @@ THIN_FACTOR = 25
 LARGEST_COST_SHRINKING = 256
 # Their sum stays this large, because Clarabel's gap is an absolute one for an objective under 1.
 LEAST_COST_SUM = 1000
+# For each row and column, and for a hundred more. A sound simplex solve needs about one.
+SIMPLEX_PIVOTS = 10
+# On a nearly infeasible program the dual objective runs away, and each pivot then takes a factorisation. Past
+# this many times the objective's usual size, the simplex method is given up.
+RUNAWAY_OBJECTIVE = 2.0**10
+# With fewer, those factorisations are cheap, and the simplex method's ray is worth waiting for.
+RUNAWAY_NONZEROS = 20_000
+# Once so many more nodes have failed with their big Ms than have passed, trying is not worth its time.
+UNPROVEN_NODES = 3
+# Guesses of the active set. From a nearly optimal answer, it settles within a few or cycles.
+POLISHING_ROUNDS = 8
+# Makes the equations regular where rows are dependent or the Hessian singular. Refinement undoes its effect.
+POLISHING_REGULARISATION = 1e-9
+# Each gains about as many digits as that regularisation has.
+POLISHING_REFINEMENTS = 4
+# With more, a general sparse factorisation can take longer than the solve, and cannot be interrupted.
+POLISHING_NONZEROS = 200_000
 
 # --- Reductions ---
 
@@ -52,6 +69,8 @@ PILOTS = 6
 PILOT_PRESOLVE_ROWS = 300
 # Scenarios solved alone to find the extensive form's lazy rows. A missed row costs a whole further solve.
 LAZY_ROW_PILOTS = 100
+# Of the columns. Leaving out fewer saves less than the further solves that bring some of them back.
+DORMANT_SHARE = 0.3
 # Eliminating with a longer row would fill the others.
 LONGEST_PIVOT_ROW = 30
 # From this many first-stage variables on, the recourse is split into its independent blocks. With fewer,
@@ -66,6 +85,12 @@ MOST_COPIES = 4
 
 # Numbers in the arrays of answers that are checked at once, so that they stay in the cache.
 CHECKED_TOGETHER = 150_000
+# Violated lazy rows with fewer nonzeros in all come in together, which saves rounds.
+FEW_LAZY_NONZEROS = 300
+# With more, only the deepest of dense rows that are this nearly parallel does.
+ALIKE_COSINE = 0.7
+# From this many rows on, a second call of the solver costs less than the first phase that it avoids.
+TWO_STEP_ROWS = 300
 # Stored bases that compete as a new scenario's start. Searching more costs more than the pivots it saves.
 MOST_WARM_STARTS = 2000
 # Warm starts before the distance between scenarios is fitted to their pivots. Fewer would fit noise.
@@ -126,6 +151,8 @@ FRANK_WOLFE_STEPS = 60
 LEVEL = 0.15
 # Of that promise. A pass ends early below it; being under 1 allows for the estimate's noise.
 WORTH_A_PASS = 0.85
+# Of a part of a pass. Smaller parts need as many solves in all, and more of the master.
+PART_SCENARIOS = 25
 # The optimum of fewer is no better a start than the mean's.
 WARM_START_SCENARIOS = 4
 # A warm start that needs more would cost more than it saves.
@@ -155,6 +182,10 @@ SEQUENTIAL_BATCHES = 10
 SEQUENTIAL_OWN_GAP = 0.1
 # Nonzeros of a linear extensive form that is solved before Benders is set up.
 SMALL_EXTENSIVE_FORM = 3000
+# Where the pieces of a piecewise linear square meet, in the scaled units.
+PROXIMAL_KNOTS = tuple(2.0**power for power in range(-14, 9))
+# Integer programs get fewer, since every piece slows their search.
+INTEGER_PROXIMAL_KNOTS = tuple(2.0**power for power in range(-7, 6))
 
 # --- Polynomial chaos ---
 
@@ -208,3 +239,12 @@ JOINT_CLOSE_ENOUGH = 0.75
 JOINT_BATCH = 5000
 # Of λ. The violation share can jump, and then no narrower bracket gets closer.
 JOINT_RESOLUTION = 0.002
+
+# --- Checking claims ---
+
+# Nonzeros of an extensive form that solves in about a second, so that checking an approximation stays cheap.
+CHEAP_EXTENSIVE_FORM = 50_000
+# Beyond these, costing a decision again adds a third to a run of `benders`, whose last pass has just done it.
+CHEAP_SECOND_COSTING = 500_000
+# Outcomes that a method is taken to have enumerated though it does not say so.
+FEW_OUTCOMES = 100_000

@@ -9,9 +9,7 @@ import scipy.sparse as sp
 from cases.model.arrays import Floats, Products, UncertainMatrix, UncertainVector
 from cases.model.features import Feature
 from cases.model.problem import Outputs, Problem
-
-# Where the pieces of a piecewise linear square meet, in the scaled units. Integer programs get fewer.
-KNOTS, INTEGER_KNOTS = 2.0 ** np.arange(-14, 9), 2.0 ** np.arange(-7, 6)
+from methods.interface import tuning
 
 
 class AddedTerms:
@@ -26,7 +24,9 @@ class AddedTerms:
         self._binary = original.integer[:size] & (lower >= 0) & (upper <= 1)
         self._curved = curved = np.flatnonzero(~self._binary & (form != "none"))
         self._form = form
-        self._knots = np.append(0, INTEGER_KNOTS if original.integer.any() else KNOTS)
+        self._knots = np.append(
+            0, tuning.INTEGER_PROXIMAL_KNOTS if original.integer.any() else tuning.PROXIMAL_KNOTS
+        )
         # After the problem's own features: the linear terms, the weights, the centre, and a constant.
         self._count = self._known + 3 * size + 1
         problem = _widened(original, self._count)

@@ -18,9 +18,6 @@ from methods.solvers import certificate
 from methods.solvers.big_m import big_entries
 from methods.solvers.limits import EXHAUSTED
 
-# Once so many more nodes have failed with their big Ms than have passed, trying is not worth its time.
-UNPROVEN_NODES = 3
-
 
 @dataclass(frozen=True)
 class _Node:
@@ -59,7 +56,7 @@ class _Relaxations:
 
     def __init__(self, program: ConicProgram, solve: Callable[[ConicProgram], Result]) -> None:
         self._program, self._solve, self.iterations = program, solve, 0
-        self._credit = UNPROVEN_NODES
+        self._credit = tuning.UNPROVEN_NODES
         integers = program.base.integers
         self._in_rows = abs(big_entries(program.base.matrix, integers, tolerances.HUGE_M))[:, integers]
         self._in_cones = abs(big_entries(program.cone_matrix, integers, tolerances.HUGE_M))[:, integers]

@@ -29,8 +29,6 @@ from methods.solvers.scaling import (
 from methods.solvers.units import cost_unit, power_of_two
 
 DECIDED = (Status.INFEASIBLE, Status.UNBOUNDED, *EXHAUSTED)
-# A quadratic objective's terms count up to this many times its net size: values of eight times their unit.
-CANCELLING_TERMS = 2.0**6
 
 
 class CheckedSolve:
@@ -205,7 +203,7 @@ def certified(program: Program, claim: Result) -> Result:
     if program.hessian is not None:
         # Far along a flat direction the terms grow and cancel, which would let any answer pass.
         gap += np.finfo(float).eps * size
-        size = min(size, CANCELLING_TERMS * certificate.net_size(program, values))
+        size = min(size, tolerances.CANCELLING_TERMS * certificate.net_size(program, values))
     if gap <= tolerances.OPTIMALITY * size:
         return replace(claim, objective=objective, values=values, bound=min(bound, objective), slopes=reduced)
     room = np.where(reduced > 0, values - program.lower, program.upper - values)

@@ -35,14 +35,8 @@ STATUSES = {
 # The iterations that run out are those that we allow one algorithm, so another gets its turn.
 DECIDED = {*STATUSES, Model.kUnboundedOrInfeasible} - {Model.kUnknown, Model.kIterationLimit}
 COLD_RETRIES = [("solver", "ipm"), ("presolve", "off")]
-# For each row and column, and for a hundred more. A sound simplex solve needs about one.
-SIMPLEX_PIVOTS = 10
-# On a nearly infeasible program the dual objective runs away, and each pivot then takes a factorisation. Past
-# this many times the objective's usual size, the simplex method is given up.
-RUNAWAY_OBJECTIVE = 2.0**10
-# With fewer, those factorisations are cheap, and the simplex method's ray is worth waiting for.
-RUNAWAY_NONZEROS = 20_000
-DEVEX = ROW_WISE = 1
+DEVEX = ROW_WISE = DUAL_SIMPLEX = 1
+PRIMAL_SIMPLEX = 4
 
 
 class Mode(enum.Enum):
@@ -71,7 +65,7 @@ class HighsSession(Session):
         highs.setOptionValue("mip_rel_gap", gap)
         highs.setOptionValue("mip_abs_gap", 1e-9)
         self._by_simplex = not self._integer and program.hessian is None
-        self._objective_size = 0.0
+        self._objective_size, self._is_feasible = 0.0, False  # whether the basis is known to be so
         highs.setOptionValue("threads", 1)
         highs.setOptionValue("large_matrix_value", 1e19)
         if self._integer and len(program.cost) < tuning.SMALL_INTEGER_PROGRAM:
@@ -126,7 +120,10 @@ class HighsSession(Session):
             return self._without_columns()
         if self._by_simplex:
             self._limit_simplex()
+            # After new costs or columns alone, the dual method's first phase would lose the basis.
+            highs.setOptionValue("simplex_strategy", PRIMAL_SIMPLEX if self._is_feasible else DUAL_SIMPLEX)
         outcome = self._run(time_limit)
+        self._is_feasible = outcome == Model.kOptimal
         if outcome != Model.kOptimal:
             outcome = self._second_opinion(outcome, deadline)
         status, info = STATUSES.get(outcome, Status.SOLVER_ERROR), highs.getInfo()
@@ -156,10 +153,12 @@ class HighsSession(Session):
         """Stop it where it crawls, by signs that are the same on every machine, as a time would not be."""
         highs = self._highs
         size = 100 + highs.getNumRow() + highs.getNumCol()
-        highs.setOptionValue("simplex_iteration_limit", SIMPLEX_PIVOTS * size)
-        if highs.getNumNz() > RUNAWAY_NONZEROS:
+        highs.setOptionValue("simplex_iteration_limit", tuning.SIMPLEX_PIVOTS * size)
+        if highs.getNumNz() > tuning.RUNAWAY_NONZEROS:
             self._objective_size = self._objective_size or _usual_objective(highs.getLp())
-            highs.setOptionValue("objective_bound", RUNAWAY_OBJECTIVE * self._objective_size or math.inf)
+            highs.setOptionValue(
+                "objective_bound", tuning.RUNAWAY_OBJECTIVE * self._objective_size or math.inf
+            )
 
     def _run(self, seconds: float) -> Model:
         highs = self._highs
@@ -176,6 +175,7 @@ class HighsSession(Session):
         highs = self._highs
         highs.setOptionValue("simplex_iteration_limit", highspy.kHighsIInf)
         highs.setOptionValue("objective_bound", math.inf)
+        highs.setOptionValue("simplex_strategy", DUAL_SIMPLEX)
         for option, value in COLD_RETRIES:
             if outcome in DECIDED:
                 break
@@ -203,18 +203,22 @@ class HighsSession(Session):
         self._highs.changeColsCost(len(columns), columns, np.divide(costs, self._unit))
 
     def set_bounds(self, columns: Indices, lower: Floats, upper: Floats) -> None:
+        self._is_feasible = False
         self._highs.changeColsBounds(len(columns), columns, lower, upper)
 
     def set_row_bounds(self, rows: Indices, lower: Floats, upper: Floats) -> None:
+        self._is_feasible = False
         self._highs.changeRowsBounds(len(rows), rows, lower, upper)
 
     def set_entries(self, rows: Indices, columns: Indices, values: Floats) -> None:
+        self._is_feasible = False
         for row, column, value in zip(
             *(np.asarray(v).tolist() for v in (rows, columns, values)), strict=True
         ):
             self._highs.changeCoeff(row, column, value)
 
     def add_rows(self, matrix: sp.csr_array, lower: Floats, upper: Floats) -> None:
+        self._is_feasible = False
         matrix = as_sparse("matrix", matrix, self._highs.getNumCol())
         self._highs.addRows(len(lower), lower, upper, matrix.nnz, matrix.indptr, matrix.indices, matrix.data)
 
@@ -250,6 +254,7 @@ class HighsSession(Session):
         return _Basis(self._highs.getBasis(), self._highs.getNumRow(), self._highs.getNumCol())
 
     def set_basis(self, basis: "_Basis") -> None:
+        self._is_feasible = False
         if basis.statuses.valid:
             basis.grow(self._highs.getNumRow(), self._highs.getNumCol())
             self._highs.setBasis(basis.statuses)

@@ -12,25 +12,16 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from methods.interface import tolerances
+from methods.interface import tolerances, tuning
 from methods.interface.program import Program, Result
 from methods.interface.status import Status
-
-# Guesses of the active set. From a nearly optimal answer, it settles within a few or cycles.
-POLISHING_ROUNDS = 8
-# Makes the equations regular where rows are dependent or the Hessian singular. Refinement undoes its effect.
-POLISHING_REGULARISATION = 1e-9
-# Each gains about as many digits as that regularisation has.
-POLISHING_REFINEMENTS = 4
-# With more, a general sparse factorisation can take longer than the solve, and cannot be interrupted.
-POLISHING_NONZEROS = 200_000
 
 
 def polished(program: Program, near: Result) -> Iterator[Result]:
     """Unchecked answers, one for each guess. None if `near` lacks values or duals."""
     if program.hessian is None or near.values is None or near.duals is None:
         return
-    if program.matrix.nnz + program.hessian.nnz > POLISHING_NONZEROS:
+    if program.matrix.nnz + program.hessian.nnz > tuning.POLISHING_NONZEROS:
         return
     size, unit = len(program.cost), abs(program.hessian.data).max(initial=0) or 1.0
     cost, hessian = program.cost / unit, program.hessian / unit
@@ -38,7 +29,7 @@ def polished(program: Program, near: Result) -> Iterator[Result]:
     lower, upper = np.append(program.row_lower, program.lower), np.append(program.row_upper, program.upper)
     values, duals, guessed = near.values, near.duals / unit, set()
     duals = np.append(duals, cost + hessian @ values - program.transposed @ duals)
-    for _ in range(POLISHING_ROUNDS):
+    for _ in range(tuning.POLISHING_ROUNDS):
         pressed = limits @ values - duals
         sides = np.clip(pressed, lower, upper)
         active = np.flatnonzero((sides != pressed) | (lower == upper))
@@ -46,13 +37,13 @@ def polished(program: Program, near: Result) -> Iterator[Result]:
             return
         guessed.add(guess)
         equations = sp.block_array([[hessian, limits[active].T], [limits[active], None]], format="csc")
-        shift = POLISHING_REGULARISATION * np.repeat([1, -1], [size, len(active)])
+        shift = tuning.POLISHING_REGULARISATION * np.repeat([1, -1], [size, len(active)])
         try:
             factors = splu(sp.csc_array(equations + sp.diags_array(shift)))
         except RuntimeError:  # singular even so
             return
         point, side = np.append(values, -duals[active]), np.append(-cost, sides[active])
-        for _ in range(POLISHING_REFINEMENTS):
+        for _ in range(tuning.POLISHING_REFINEMENTS):
             point += factors.solve(side - equations @ point)
         # An optimum of zero has no terms beside which rounding errors would be small.
         point[abs(point) < tolerances.ROUNDED_ZERO] = 0

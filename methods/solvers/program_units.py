@@ -15,11 +15,6 @@ from methods.solvers.certificate import step_costs
 from methods.solvers.scaling import scale_matrix
 from methods.solvers.units import Numbers, Units, cost_unit, fit_units
 
-# A coefficient that scales to more than this, once it is left out of the fit, was real and in an odd unit.
-SCALED_NOISE = 2.0**10
-# Units are estimates, so one is replaced only by another that is better by this factor.
-UNIT_ROOM = 2.0**6
-
 
 def program_units(program: Program) -> Units:
     """Those in which it is solved, and its answer checked."""
@@ -28,12 +23,12 @@ def program_units(program: Program) -> Units:
         real = replace(program, matrix=program.matrix - noise)
         other = _within_curvature(real, _fitted(real))
         other = replace(other, rows=np.minimum(other.rows, _row_sizes(program, other.columns)))
-        is_narrower = _scaled_span(real, units) > UNIT_ROOM * _scaled_span(real, other)
-        is_too_large = (units.columns > UNIT_ROOM * _likely_steps(real, units.columns)).any()
+        is_narrower = _scaled_span(real, units) > tolerances.UNIT_ROOM * _scaled_span(real, other)
+        is_too_large = (units.columns > tolerances.UNIT_ROOM * _likely_steps(real, units.columns)).any()
         # Without squares to give the columns a measure, only what stays negligible is surely noise.
         most = tolerances.BASIS_FEASIBILITY
         if program.hessian is not None:
-            most = max(SCALED_NOISE, abs(_scaled(program.matrix, units)).max())
+            most = max(tolerances.SCALED_NOISE, abs(_scaled(program.matrix, units)).max())
         if (is_narrower or is_too_large) and abs(_scaled(noise, other)).max() < most:
             return other
     return _within_curvature(program, units)
@@ -43,7 +38,7 @@ def equal_curvatures(program: Program) -> Units | None:
     """For a scaled program, the units that make its squares alike; None if they nearly are."""
     steps = _likely_steps(program, np.ones(len(program.cost)))
     columns = np.where(np.isfinite(steps), steps, 1)
-    if _span(np.append(columns, 1)) <= UNIT_ROOM:
+    if _span(np.append(columns, 1)) <= tolerances.UNIT_ROOM:
         return None
     return Units(_row_sizes(program, columns), columns, cost_unit(step_costs(program, columns)))
 
@@ -82,11 +77,11 @@ def _noise(program: Program) -> sp.csr_array | None:
 
 def _within_curvature(program: Program, units: Units) -> Units:
     steps = _likely_steps(program, units.columns)
-    if (units.columns <= UNIT_ROOM * steps).all():
+    if (units.columns <= tolerances.UNIT_ROOM * steps).all():
         return units
     columns = np.minimum(units.columns, steps)
     sizes = _row_sizes(program, columns)
-    rows = np.clip(units.rows, sizes / UNIT_ROOM, sizes)
+    rows = np.clip(units.rows, sizes / tolerances.UNIT_ROOM, sizes)
     return Units(rows, columns, cost_unit(step_costs(program, columns)))
 
 

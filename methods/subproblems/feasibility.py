@@ -10,6 +10,7 @@ from methods.interface import tolerances
 from methods.interface.solver import AbstractSolver
 from methods.interface.status import Status, Stop
 from methods.solvers.certificate import dual_bound
+from methods.solvers.limits import EXHAUSTED
 from methods.solvers.programs import elastic
 from methods.subproblems.recourse import Recourse
 
@@ -30,9 +31,9 @@ def feasibility_cut(recourse: Recourse, solver: AbstractSolver, deadline: float)
     slack = elastic(program)
     session = solver.open(slack)
     if (basis := recourse.basis()) is not None and recourse.is_linear:
-        session.set_basis(basis)
+        session.set_basis(basis[0])
     result = session.solve(deadline - time.monotonic())
-    if result.status is Status.TIME_LIMIT:
+    if result.status in EXHAUSTED:
         raise Stop(result.status)
     if result.values is None:
         raise Stop(Status.SOLVER_ERROR, f"no feasibility cut for an infeasible scenario: {result.message}")

@@ -16,6 +16,7 @@ from methods.interface.status import Status
 from methods.reductions.pilot_presolve import Pilot, PilotPresolve
 from methods.reductions.presolve import Reduction
 from methods.reductions.verification import Verifier
+from methods.solvers.limits import EXHAUSTED
 from methods.solvers.programs import directions
 from methods.subproblems.bases import Bases
 from methods.subproblems.results import Batch
@@ -105,7 +106,7 @@ class Recourse:
         while True:
             result = self._run(deadline, afresh)
             is_doubtful = result.status not in (Status.INFEASIBLE, Status.UNBOUNDED) or not self.is_linear
-            if result.status not in (Status.OPTIMAL, Status.TIME_LIMIT) and is_doubtful and not afresh:
+            if result.status not in (Status.OPTIMAL, *EXHAUSTED) and is_doubtful and not afresh:
                 afresh = True
                 continue
             # What is left out can make a sound problem look infeasible or unbounded.
@@ -116,15 +117,17 @@ class Recourse:
             if result.status is Status.UNBOUNDED and self._block_ray(deadline):
                 continue
             if result.status is not Status.OPTIMAL or result.values is None:
-                point = result.values if result.status is Status.TIME_LIMIT else None
+                point = result.values if result.status in EXHAUSTED else None
                 first_stage = None if point is None else point[early]
                 return Outcome(result.status, message=working.cause(result), first_stage=first_stage)
             duals = None if result.duals is None else result.duals[None]
             proof = working.prove(result.values[None], duals, features[None])
             values = self._restored(proof, features[None])[0]
             broken = self._verifier.violations(values, features)
-            grown = duals is not None and working.add_columns(working.price_columns(proof.reduced_costs[0]))
-            if (broken and working.add_rows(self.reduction.rows_against(broken))) or grown:
+            # One kind at a time, so that the basis stays feasible for the dual or the primal method.
+            if broken and working.add_rows(self.reduction.rows_against(broken), proof.values[0]):
+                continue
+            if duals is not None and working.add_columns(working.price_columns(proof.reduced_costs[0])):
                 continue
             if not afresh and (broken or not _is_closed(proof)[0]):
                 afresh = True
@@ -178,7 +181,7 @@ class Recourse:
             if bases and (start := bases.start(scenario)) is not None:
                 working.set_basis(start)
             result = self._run(deadline, afresh=False)
-            if result.status is Status.TIME_LIMIT:
+            if result.status in EXHAUSTED:
                 break
             if result.status is Status.OPTIMAL:
                 solved.append(place)

@@ -8,6 +8,7 @@ import numpy as np
 from cases.model.arrays import Floats, Mask
 from methods.interface.solver import AbstractSolver
 from methods.interface.status import Status, Stop
+from methods.solvers.limits import EXHAUSTED
 from methods.subproblems.bases import Bases
 from methods.subproblems.feasibility import feasibility_cut
 from methods.subproblems.recourse import Outcome, Recourse
@@ -65,7 +66,7 @@ class Simplex(Strategy):
                 else (0, 0)
             )
             current.settle_infeasible(scenarios, *cut)
-        elif outcome.status is Status.TIME_LIMIT:
+        elif outcome.status in EXHAUSTED:
             raise Stop(outcome.status)
         else:
             raise Stop(outcome.status, f"in a scenario, {outcome.message}")

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from cases.model.arrays import Floats, Indices, UncertainVector, positions
 from cases.model.names import Selection
-from methods.interface import tolerances
+from methods.interface import tolerances, tuning
 from methods.interface.program import Program, Result
 from methods.interface.solver import AbstractSolver, Session
 from methods.interface.status import Status
@@ -76,6 +76,10 @@ class WorkingSet:
         self._session: Session | None = None
         self.features: Floats = np.zeros(0)
         self.decision: Floats | None = None
+        self._costs: Floats = np.zeros(0)  # the uncertain ones, as loaded
+        # Those, and the number of columns, for which the session's basis was found.
+        self._optimal_for: tuple[Floats, int] | None = None
+        self._dearest = abs(core.cost.constant).max(initial=0)
         self._lower, self._upper = core.lower.constant.copy(), core.upper.constant.copy()
         self._least_size = certificate.least_size(np.append(core.cost.constant, core.cost.terms.data))
 
@@ -99,13 +103,13 @@ class WorkingSet:
         entries = self._entries.at(features) if len(matrix.rows) else features
         for place, realisation in enumerate(features):
             self.features, session = realisation, self._session
+            self._costs = data[0][place, : len(priced)]
             if self.needs_fresh_solves:
                 pass
             elif session is None or not self._reusable:
                 self._session = self._solver.open(replace(self.program(), offset=0.0))
+                self._optimal_for = None
             else:
-                if len(priced):
-                    session.set_costs(priced, data[0][place])
                 if count := len(bounded):
                     session.set_bounds(bounded, data[1][place, :count], data[1][place, count:])
                 if count := len(sided):
@@ -115,15 +119,35 @@ class WorkingSet:
             yield place
 
     def solve(self, time_limit: float) -> Result:
-        """The session's own answer, with its duals. Its objective lacks the constant."""
-        session = self.session
-        result = session.solve(time_limit)
+        """The session's own answer, with its duals. Its objective lacks the constant.
+
+        On a large program, a stored basis first meets the new sides under the costs for which it was optimal.
+        It is then primal feasible for the true ones, and neither simplex method needs a first phase.
+        """
+        session, pivots, deadline = self.session, 0, time.monotonic() + time_limit
+        columns, costs = self._varying_costs[0], self._costs
+        if self._optimal_for is not None and len(self.rows) >= tuning.TWO_STEP_ROWS:
+            before, width = self._optimal_for
+            # Columns that came in since are priced out of the first step.
+            later = width + np.flatnonzero(self._core.lower.constant[self.columns[width:]] == 0)
+            if len(later) or (before != costs).any():
+                own = self._core.cost.constant[self.columns[later]]
+                columns, costs = np.append(columns, later), np.append(costs, own)
+                session.set_costs(columns, np.append(before, own + self._dearest))
+                pivots = session.solve(time_limit).iterations
+        if len(columns):
+            session.set_costs(columns, costs)
+        result = session.solve(deadline - time.monotonic())
+        self._optimal_for = self._costs, len(self.columns)
         if result.status is not Status.OPTIMAL:
             return result
         if not session.has_duals:
             return Result(Status.INACCURATE)
         return Result(
-            result.status, values=result.values, iterations=result.iterations, duals=session.row_duals()
+            result.status,
+            values=result.values,
+            iterations=pivots + result.iterations,
+            duals=session.row_duals(),
         )
 
     def prove(self, values: Floats, duals: Floats | None, features: Floats) -> Proof:
@@ -171,11 +195,12 @@ class WorkingSet:
         return result.cause(Selection(self._reduction.full.row_names, self.rows), columns)
 
     def basis(self) -> Any:
-        return self._session and self._session.basis()
+        return self._session and (self._session.basis(), self._optimal_for)
 
     def set_basis(self, basis: Any) -> None:
-        if self._session:
-            self._session.set_basis(basis)
+        if self._session and basis:
+            statuses, self._optimal_for = basis
+            self._session.set_basis(statuses)
 
     def fix(self, decision: Floats) -> None:
         self.decision = self._lower[self._first_stage] = self._upper[self._first_stage] = decision
@@ -190,14 +215,22 @@ class WorkingSet:
         expanded[..., self.columns] = values
         return expanded
 
-    def add_rows(self, rows: Indices) -> bool:
-        """Bring in those of the full problem's `rows` that are still left out, and say if there were any."""
+    def add_rows(self, rows: Indices, broken_by: Floats | None = None) -> bool:
+        """Bring in those of the full problem's `rows` that are still left out, and say if there were any.
+
+        Given the reduced problem's values that break them, it takes only the deepest of dense rows alike.
+        """
         rows = rows[self.waiting_rows[rows]]
         if not len(rows):
             return False
+        matrix, lower, upper = self._reduction.substituted_rows(rows)
+        if broken_by is not None and matrix.constant.nnz > tuning.FEW_LAZY_NONZEROS:
+            activity = matrix.times(broken_by, self.features)
+            excess = np.maximum(lower.at(self.features) - activity, activity - upper.at(self.features))
+            chosen = distinct_rows(matrix.constant, excess)
+            rows, matrix, lower, upper = rows[chosen], matrix.select(chosen), lower[chosen], upper[chosen]
         self.waiting_rows[rows] = False
         self.rows = np.concatenate([self.rows, rows])
-        matrix, lower, upper = self._reduction.substituted_rows(rows)
         self._matrix = self._matrix.above(matrix)
         self._row_lower = UncertainVector.stack([self._row_lower, lower])
         self._row_upper = UncertainVector.stack([self._row_upper, upper])
@@ -212,6 +245,13 @@ class WorkingSet:
     def relieving_columns(self, deadline: float) -> Indices:
         """The dormant columns that would lessen an infeasibility; or all, as a feasibility cut needs."""
         if len(self.dormant_columns):
+            ray = self.session.dual_ray()
+            if (
+                ray is not None
+                and ray.any()
+                and len(relieving := self.price_columns(-(self._transposed @ ray) / abs(ray).max()))
+            ):
+                return relieving
             session = self._solver.open(elastic(self.program()))
             if session.solve(deadline - time.monotonic()).status is Status.OPTIMAL:
                 relieving = self.price_columns(-(self._transposed @ session.row_duals()))
@@ -232,6 +272,7 @@ class WorkingSet:
         core = self._core
         self.columns = np.concatenate([self.columns, columns])
         self.dormant_columns = np.setdiff1d(self.dormant_columns, columns, assume_unique=True)
+        self._optimal_for = None
         self.session.add_columns(
             sp.csc_array(self._matrix.constant[:, columns]),
             *(vector.constant[columns] for vector in (core.cost, core.lower, core.upper)),
@@ -264,3 +305,20 @@ class WorkingSet:
         self._transposed = sp.csr_array(matrix.constant.T)
         if len(matrix.rows):
             self._entries = UncertainVector(matrix.constant[matrix.rows, matrix.columns], matrix.terms)
+
+
+def distinct_rows(matrix: sp.csr_array, excess: Floats) -> Indices:
+    """All short rows, and each long one unless a deeper one is nearly parallel, as that mostly implies it."""
+    is_chosen = np.diff(matrix.indptr) <= tuning.LONGEST_PIVOT_ROW
+    long = np.flatnonzero(~is_chosen)
+    lengths = np.sqrt(matrix[long].power(2).sum(axis=1))
+    directions = sp.csr_array(sp.diags_array(1 / lengths) @ matrix[long])
+    is_alike, is_implied = (
+        abs(directions @ directions.T) > tuning.ALIKE_COSINE,
+        np.zeros(len(long), dtype=bool),
+    )
+    for row in np.argsort(-excess[long] / lengths, kind="stable").tolist():
+        if not is_implied[row]:
+            is_chosen[long[row]] = True
+            is_implied[is_alike.indices[is_alike.indptr[row] : is_alike.indptr[row + 1]]] = True
+    return np.flatnonzero(is_chosen)

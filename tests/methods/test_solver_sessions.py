@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 from methods import Status
+from methods.interface import tuning
 from methods.solvers import Gurobi, OpenSource, Program, highs
 
 
@@ -62,7 +63,7 @@ def covering(size=30):
 def test_the_interior_point_method_takes_over_where_simplex_is_given_up(limits, monkeypatch):
     program, optimum = covering()
     for name, value in limits.items():
-        monkeypatch.setattr(highs, name, value)
+        monkeypatch.setattr(tuning, name, value)
     session = OpenSource().open(program)
     assert session.solve().objective == pytest.approx(optimum)
     assert session._highs.getInfo().ipm_iteration_count > 0
@@ -71,7 +72,7 @@ def test_the_interior_point_method_takes_over_where_simplex_is_given_up(limits, 
 def test_the_limit_on_pivots_is_for_each_solve_and_not_for_the_session():
     program, _ = covering()
     session, rng, pivots = OpenSource().open(program), np.random.default_rng(0), 0
-    while pivots < 2 * highs.SIMPLEX_PIVOTS * (100 + 60):
+    while pivots < 2 * tuning.SIMPLEX_PIVOTS * (100 + 60):
         session.set_row_bounds(np.arange(30), rng.uniform(0, 9, 30), program.row_upper)
         pivots += session.solve().iterations
         assert session._highs.getInfo().ipm_iteration_count == 0
