@@ -1,6 +1,6 @@
 # Latin-hypercube scenarios, solved by multi-cut Benders decomposition over `ranks` MPI processes.
 _target_: methods.Benders
-scenarios: 50  # a count, or `all` for finite laws
+scenarios: 50  # a count, or `all` for finite distributions
 sampler: lhs  # lhs, mc, sobol, matched or cubature
 gap: 1.0e-4  # relative, between the objective and its proven bound
 max_iterations: 5000

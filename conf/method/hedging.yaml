@@ -1,6 +1,6 @@
 # Progressive hedging over `ranks` MPI processes, with a Lagrangian bound. It picks its own penalty.
 _target_: methods.Hedging
-scenarios: 50  # a count, or `all` for finite laws
+scenarios: 50  # a count, or `all` for finite distributions
 sampler: lhs  # lhs, mc, sobol, matched or cubature
 gap: 1.0e-4  # relative, between the objective and its proven bound
 max_iterations: 500

@@ -1,6 +1,6 @@
 # mpi-sppy's multi-cut L-shaped method, with HiGHS. Needs the [peers] extra.
 _target_: methods.peers.MpisppyLShaped
-scenarios: 50  # a count, or `all` for finite laws
+scenarios: 50  # a count, or `all` for finite distributions
 sampler: lhs  # lhs, mc, sobol, matched or cubature
 gap: 1.0e-4  # relative, between the objective and its proven bound
 time_limit_s: null
