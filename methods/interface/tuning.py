@@ -9,9 +9,9 @@ Without a time limit none depends on the clock, so one seed gives one answer.
 START_SHARE = 0.25
 # Its relative gap, for the same reason.
 START_GAP = 1e-4
-# An integer program gives its best point only when the solver stops, which must be before the budget ends:
-# so many seconds before, or this share of a short budget.
+# An integer program gives its best point only when the solver stops, which must be before the budget ends.
 SPARE_S = 2.0
+# The most of a short budget that is spared for that.
 SPARE_SHARE = 0.2
 
 # --- Solvers ---

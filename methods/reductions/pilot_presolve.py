@@ -3,8 +3,8 @@
 An inequality without a dual in any pilot becomes lazy. A variable that stays off its bounds is eliminated
 with one of its rows, and its bounds become lazy, so a chain of storage balances folds into one row. A
 variable that stays at zero is left dormant until its reduced cost calls for it. A costless variable that only
-rows stop keeps the nearest of them, and is traded for its slack. Every answer is checked
-against what was left out, so a poor pilot costs time but no exactness.
+rows stop keeps the nearest of them, and is traded for its slack. Every answer is checked against what was
+left out, so a poor pilot costs time but no exactness.
 """
 
 from dataclasses import replace

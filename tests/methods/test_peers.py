@@ -147,5 +147,5 @@ def test_the_sampler_reaches_the_method_and_a_biased_one_gives_no_fair_bound(kin
 @pytest.mark.outside
 @pytest.mark.parametrize("kind", EXACT[2:])
 def test_scip_reaches_the_published_optimum_of_fxm(kind, outside):
-    solution = solve(smps.build(outside / "splib" / "posts" / "fxm"), kind("all", gap=1e-6))
+    solution = solve(smps.build(outside / "splib" / "posts" / "fxm" / "fxm-2-16.sto"), kind("all", gap=1e-6))
     assert (solution.status, solution.objective) == ("optimal", pytest.approx(18416.759, rel=1e-6))
