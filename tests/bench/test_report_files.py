@@ -160,6 +160,7 @@ def test_any_first_stage_is_drawn_even_when_every_error_is_zero(tmp_path, monkey
     assert max(map(len, summary_table(tmp_path).splitlines())) <= 100
 
 
+@pytest.mark.slow
 def test_a_report_follows_its_study_and_leaves_the_users_files(tmp_path, without_figures):
     study = StudyBuilder(tmp_path)
     run = study.plan("pce", case={"price": 1})

@@ -128,6 +128,7 @@ def entries(study, library):
     return Design(**config.get("study"))
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("study", ["public_linear", "public_integer", "plant_speed", "plant_size"])
 def test_the_benchmarks_name_methods_that_exist(study):
     assert {entry.config for entry in entries(study, "lib").methods} <= set(Configs().options("method"))

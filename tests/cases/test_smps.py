@@ -67,6 +67,7 @@ def test_files_as_people_save_them(tmp_path, save):
     assert optimum(case) == pytest.approx(OPTIMUM)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     "name",
     [

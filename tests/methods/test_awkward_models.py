@@ -107,6 +107,7 @@ def test_heavy_tails_that_a_copulas_points_would_miss_are_refused():
         solve(case, PCE())
 
 
+@pytest.mark.slow
 def test_a_plant_that_cannot_hold_its_voltage_is_infeasible_and_no_solver_error():
     # The simplex method breaks down or crawls among its many dense voltage rows.
     solution = solve(vpp.build(voltage_min_pu=0.999, horizon_h=12), Deterministic())

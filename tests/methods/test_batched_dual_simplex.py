@@ -52,6 +52,7 @@ class Network:
         return x[0] + found.fun if found.status == 0 else np.inf
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_costs_are_optimal_and_cuts_hold_with_hardly_a_call_of_the_solver(seed, monkeypatch):
     monkeypatch.setattr(local.Bunching, "suits", lambda *_: False)

@@ -22,6 +22,7 @@ def method(request):
     return build_method(Configs([]).compose(overrides.parse(words)).run_config().method)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("check", contract.CHECKS)
 def test_built_in_methods_keep_the_contract(method, check):
     check(method)
@@ -58,6 +59,7 @@ FAULTS = {
 NOISE = iter(np.random.default_rng(0).random(1000))
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("message", FAULTS)
 def test_a_faulty_method_is_told_its_fault(message):
     with pytest.raises(AssertionError, match=message):

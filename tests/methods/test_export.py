@@ -63,6 +63,7 @@ def read_with_highs(path):
     return highs.getInfo().objective_function_value
 
 
+@pytest.mark.mostly_slow
 @both_formats
 @pytest.mark.parametrize("name", CASES)
 def test_gurobi_reads_the_projected_model(name, suffix, tmp_path):
@@ -73,6 +74,7 @@ def test_gurobi_reads_the_projected_model(name, suffix, tmp_path):
     )
 
 
+@pytest.mark.mostly_slow
 @both_formats
 @pytest.mark.parametrize("read", [read_with_highs, read_with_gurobi])
 @pytest.mark.parametrize("name", CASES)

@@ -43,6 +43,7 @@ def knapsacks(seed, complete=True):
     return Case(m, ["open"], {"loss": Discrete(losses)}, outputs=["earned"]), np.array(costs), price
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("seed", range(6))
 def test_integer_recourse_against_enumeration(seed):
     case, costs, price = knapsacks(seed, complete=seed % 2 == 0)
@@ -93,6 +94,7 @@ def test_hedging_with_cvar():
     assert len(solution.first_stage) == 3
 
 
+@pytest.mark.slow
 def test_sequential_certificates_hold_where_the_optimum_is_known():
     case = one_product(lambda m: m.x + 4 * m.y, lambda m: m.x + m.y >= m.d, distribution=scipy.stats.expon())
     problem, gaps, sizes = case.compile(), [], set()

@@ -40,6 +40,7 @@ SAMPLING = {
 each_sampling = pytest.mark.parametrize("method", SAMPLING.values(), ids=SAMPLING)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(16))
 def test_random_problems_in_any_units_reach_their_exact_optima(seed):
     awkward = Awkward(seed)
@@ -83,6 +84,7 @@ def two_sites(big_m, unit):
     return Case(m, ["open"], {"d": Discrete([60 * unit, 100 * unit, 150 * unit], [0.2, 0.5, 0.3])})
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     "method", [*SAMPLING.values(), Deterministic(), PCE()], ids=[*SAMPLING, "mean", "pce"]
 )
@@ -152,6 +154,7 @@ def test_highs_stands_in_where_clarabel_fails(monkeypatch):
     assert (result.objective, *result.values, *result.duals) == pytest.approx((12, 3, 1, 6))
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(
     "method", [*SAMPLING.values(), Deterministic(), PCE()], ids=[*SAMPLING, "mean", "pce"]
 )
@@ -160,6 +163,7 @@ def test_a_descent_along_which_the_squares_stay_flat_is_unbounded(method):
     assert solve(case, method).status is Status.UNBOUNDED
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("kind", [Benders, Extensive, Hedging, Sequential, PCE])
 def test_no_solve_starts_after_the_time_limit(kind, monkeypatch):
     """On a clock that only solves move, a second each."""

@@ -81,6 +81,7 @@ def test_the_farmers_mean_value_and_perfect_information():
     assert oracle.solve().costs.mean() == pytest.approx(-115405.56)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_bunches_give_what_single_solves_give(seed):
     """With uncertain costs, sides, bounds and entries, and with infeasible scenarios."""

@@ -26,6 +26,7 @@ EXACT = [needing_its_package(kind) for kind in (MpisppyExtensive, MpisppyLShaped
 HEDGING = needing_its_package(MpisppyHedging)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [*EXACT, HEDGING])
 def test_contract(kind):
     """The checks that solve the textbook cases many times over would only test Pyomo's speed."""
@@ -37,6 +38,7 @@ def test_contract(kind):
     assert method.unbiased_bound
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("kind", EXACT)
 @pytest.mark.parametrize(
     "random", [RandomProblem(1, maximise=True), RandomProblem(2, integer=True, complete=False)]

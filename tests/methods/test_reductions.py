@@ -57,6 +57,7 @@ def storage(seed, stores=12, steps=16):
     return Case(m, ["bid"], {f"xi[{k}]": scipy.stats.uniform(-1, 2) for k in range(3)}).compile()
 
 
+@pytest.mark.slow
 def test_the_plant_has_its_known_deterministic_cost(plant):
     solution = solve(plant, Deterministic())
     assert solution.objective == pytest.approx(278.633, abs=0.001)
@@ -70,6 +71,7 @@ def test_presolve_removes_every_flow_and_voltage(plant):
     assert len(reduction.eliminated) == (77 + 77 + 76) * 24
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tariff", [206.5, 0])
 def test_tuned_recourse_equals_the_full_model_on_the_plant(tariff):
     problem = vpp.build(tariff_chf_mwh=tariff).compile()
@@ -84,6 +86,7 @@ def test_tuned_recourse_equals_the_full_model_on_the_plant(tariff):
         assert tuned[draw] == pytest.approx(plain.solve().cost, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_benders_equals_extensive_on_the_plant(plant):
     benders, extensive = solve(plant, Benders(3), seed=2), solve(plant, Extensive(3), seed=2)
     assert (benders.status, extensive.status) == (Status.OPTIMAL, Status.OPTIMAL)
@@ -91,6 +94,7 @@ def test_benders_equals_extensive_on_the_plant(plant):
     assert benders.objective == pytest.approx(extensive.objective, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_tuned_equals_plain_where_many_grid_limits_bind():
     problem = vpp.build(tariff_chf_mwh=0, horizon_h=8).compile()
     tuned, plain = solve(problem, Benders(4)), solve(problem, Benders(4, **PLAIN))
@@ -99,6 +103,7 @@ def test_tuned_equals_plain_where_many_grid_limits_bind():
     assert [tuned.objective, plain.objective] == pytest.approx([exact.objective] * 2, rel=1e-4)
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize(("seed", "solver"), [(0, OpenSource), (1, OpenSource), (2, OpenSource), (3, Gurobi)])
 def test_a_poor_pilot_costs_no_exactness(seed, solver):
     if solver is Gurobi:
@@ -131,6 +136,7 @@ def test_a_poor_pilot_costs_no_exactness(seed, solver):
     assert len(tuned.added_rows)
 
 
+@pytest.mark.slow
 def test_benders_with_focus_and_feasibility_cuts():
     problem = storage(4)
     benders = solve(problem, Benders(12))

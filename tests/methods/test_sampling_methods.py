@@ -57,6 +57,7 @@ def test_newsvendor_meets_its_closed_form(method):
     assert solution.objective == pytest.approx(200 - 4.5 * 20 * scipy.stats.norm.pdf(z), abs=0.3)
 
 
+@pytest.mark.mostly_slow
 @each_method
 @pytest.mark.parametrize("complete", [True, False])
 @pytest.mark.parametrize("seed", range(6))
@@ -73,6 +74,7 @@ def test_random_problems_match_an_independent_extensive_form(method, seed, compl
         assert step.incumbent is None or problem.sense * (step.incumbent - expected) > -1e-6
 
 
+@pytest.mark.mostly_slow
 @pytest.mark.parametrize("seed", range(20))
 def test_unruly_problems_end_alike_in_every_method(seed, monkeypatch):
     monkeypatch.setattr("methods.interface.tuning.PILOT_PRESOLVE_ROWS", 0)
@@ -176,6 +178,7 @@ def test_crossed_bounds_in_one_scenario(method):
     assert "lower bound exceeds the upper one in 'y'" in solution.message
 
 
+@pytest.mark.mostly_slow
 @each_method
 @pytest.mark.parametrize(
     ("objective", "cause"),
@@ -253,6 +256,7 @@ def test_impossible_settings_name_their_key(setting):
         Benders(**setting)
 
 
+@pytest.mark.slow
 def test_sizes_past_the_limits_are_refused_before_any_work():
     with pytest.raises(InputError, match="scenarios: 1,000,000,000 asked for"):
         solve(newsvendor.build(), Benders(10**9))
