@@ -138,3 +138,26 @@ CLAIMED_BOUND = 5e-5
 SAME_OBJECTIVE = 1e-6
 # The widest gap at which a method without that setting is taken to call a continuous recourse optimal.
 UNDECLARED_GAP = 1e-2
+
+# --- What an answer of splitting must meet ---
+
+# Splitting's proven gap, as a share of the objective: a tenth of the 1e-4 to which it must agree with the
+# interior-point solver. Its true error is mostly far smaller.
+SPLITTING_GAP = 1e-5
+# Of the smallest cost: what some iterate's duals must meet, to show that the cost is bounded. Beside a large
+# objective, the gap alone would overlook a cheap variable's ray.
+DUAL_VIOLATION = 0.01
+# The duals' residuals are charged for a move of each variable and row by this many times 1 + its size. It is
+# the interior-point check's measure too; by convexity, a point k times as far gains at most k times the gap.
+CONIC_REACH = 1.0
+# A ray proves infeasibility or unboundedness if no point or dual up to this many times the iterate's size
+# can contradict it. Exact rays are out of a first-order method's reach.
+RAY_REACH = 1e4
+# An objective below this share of the size of its terms, which cancel, has a gap relative to that share. The
+# tolerance is then that of the linear solvers.
+LEAST_OBJECTIVE_SHARE = 0.01
+# Of the largest cost. A smaller one is a tie-breaker, and sets no tolerance.
+NEGLIGIBLE_COST = 1e-7
+# For the rows of the first stage alone: what an interior-point solver reaches, so that no check of the
+# decision can tell the two apart.
+FIRST_STAGE_FEASIBILITY = 1e-8

@@ -239,6 +239,12 @@ JOINT_CLOSE_ENOUGH = 0.75
 JOINT_BATCH = 5000
 # Of λ. The violation share can jump, and then no narrower bracket gets closer.
 JOINT_RESOLUTION = 0.002
+# The customary λ, at which a Gaussian inequality breaks in 5 % of draws.
+DEFAULT_FACTOR = 1.645
+# Modes that get linear programs of their own at ±λ. They are only a guide, and cost two solves each.
+MOST_PROBED_MODES = 128
+# Compressing more would take a noticeable part of the run, and coefficients hardly shrink.
+COMPRESSED_COEFFICIENTS = 1_000_000
 
 # --- Checking claims ---
 
@@ -248,3 +254,53 @@ CHEAP_EXTENSIVE_FORM = 50_000
 CHEAP_SECOND_COSTING = 500_000
 # Outcomes that a method is taken to have enumerated though it does not say so.
 FEW_OUTCOMES = 100_000
+
+# --- Splitting, for polynomial chaos ---
+
+# (Nonzeros + columns) × modes, below which the interior-point solver is done before splitting is loaded.
+SPLITTING_SIZE = 40_000
+# First-stage columns with uncertain entries. Each costs splitting a triangular solve at every restart.
+SPLITTING_BORDER = 250
+# Of the basis: the mean and one block of eight other modes, which is the least that a rank can take.
+ONE_RANKS_MODES = 9
+# At this gap, and whatever its violations, an answer already shows which lazy rows are tight.
+ROUGH_GAP = 3e-3
+# Iterations between restarts. Each restart improves the penalties, and costs about fifteen iterations.
+RESTART_PERIOD = 35
+# A long solve gets periods of this share of its iterations, since changing penalties too often can cycle.
+RESTART_SHARE = 0.05
+# The clock is read only at restarts, which must therefore not lie farther apart.
+LONGEST_RESTART_PERIOD = 200
+# Of one solve: five times what the slowest of the built-in and public models need.
+MOST_SPLITTING_ITERATIONS = 10_000
+# A restart changes a penalty by at most 1 + this factor, so that one odd move cannot spoil it.
+PENALTY_STEP = 6.0
+# Penalties, as multiples of the first. Larger ones make the duals noisy, and smaller ones the rows.
+PENALTY_RANGE = (1e-4, 1e3)
+# For a row that stays broken, and while the iteration diverges, so that its ray stands out sooner.
+HIGHEST_PENALTY = 1e6
+# For a broken row's penalty, at each restart once the gap is closed.
+FEASIBILITY_BOOST = 10.0
+# While the relative gap stays above this, each restart also looks for a ray.
+DIVERGENT_GAP = 1e-2
+# Not before so many iterations, within which any solve has such a gap.
+DIVERGENT_ITERATIONS = 200
+# After so many it looks whatever the gap, which a growing objective can make look small.
+SLOW_ITERATIONS = 700
+# Where many policies are optimal, plain splitting ends on one with needlessly tight rows. As a barrier does,
+# a price on tightness avoids that. Summed over the cones, it starts at this share of the objective.
+CENTRING_GAP = 1e-2
+# It falls by this at each restart, down to SPLITTING_GAP. A large model needs those five restarts anyway.
+CENTRING_DECAY = 0.3
+# Added to λ for the rows that can afford it. At the default λ they then break in 1 of 7,000 draws, not of 20.
+CENTRING_CAUTION = 2.0
+# A cold start's penalty over the typical cost. Rows have sizes near 1, and duals are about as large as costs.
+FIRST_PENALTY = 0.3
+# Over the first penalty: the pull on each variable to its last value, which keeps the system regular.
+PROXIMAL_WEIGHT = 1e-6
+# The equalities' penalty over the largest of the cones', so that they hold almost exactly in every iterate.
+EQUALITY_STIFFNESS = 100.0
+# Over the first penalty: the least that the equalities get, whatever the cones have.
+LEAST_EQUALITY_PENALTY = 1e5
+# A node with more neighbours is eliminated last. Ordering it by degree takes time quadratic in their number.
+DENSE_NODE = 500

@@ -19,10 +19,6 @@ from methods.pce.projection import project
 from methods.pce.splitting.program import Iterate, ModalProgram, modal_program
 from methods.reductions.presolve import Reduction
 
-# For the rows of the first stage alone: what an interior-point solver reaches, so that no check of the
-# decision can tell the two apart.
-FIRST_STAGE_FEASIBILITY = 1e-8
-
 
 @dataclass(frozen=True)
 class Relaxation:
@@ -103,7 +99,7 @@ class Splitting:
             keys = 2 * relaxation.origin[program.constraints // 2] + program.constraints % 2
             is_early = abs(program.matrix[:, problem.first_stage_size :]).sum(axis=1) == 0
             is_early[program.entry_rows] = False
-            feasibility = np.where(is_early, FIRST_STAGE_FEASIBILITY, self._feasibility)
+            feasibility = np.where(is_early, tolerances.FIRST_STAGE_FEASIBILITY, self._feasibility)
             task = Task(program, self._start(program, keys, relaxation), feasibility, rough)
         with context.phase("solve"):
             answer = solve(task, context)
@@ -119,7 +115,7 @@ class Splitting:
     def sharpen(self) -> bool:
         """Make the next solve more exact, and say if that was possible."""
         self._feasibility /= 10
-        return self._feasibility > FIRST_STAGE_FEASIBILITY / 10
+        return self._feasibility > tolerances.FIRST_STAGE_FEASIBILITY / 10
 
     def _start(self, program: ModalProgram, keys: Indices, relaxation: Relaxation) -> Iterate:
         start = Iterate(

@@ -11,7 +11,6 @@ from methods.interface import tolerances, tuning
 from methods.interface.solution import Solution
 from methods.interface.status import Status, Stop
 from methods.pce.parametric_socp import ParametricSOCP
-from methods.pce.safety import DEFAULT_FACTOR
 from methods.pce.search import between, first_answer, own_seeds
 from methods.subproblems.oracle import Oracle
 
@@ -32,7 +31,7 @@ class Cost:
 
 
 def cheapest(socp: ParametricSOCP) -> Solution:
-    tried = first_answer(socp, DEFAULT_FACTOR)
+    tried = first_answer(socp, tuning.DEFAULT_FACTOR)
     *_, first = tried.values()
     return _Search(socp, tried).run() if first.status is Status.OPTIMAL else first
 

@@ -4,16 +4,10 @@ import numpy as np
 
 from cases import InputError, Problem, Trait
 from cases.model.arrays import Mask
+from methods.interface import tuning
 from methods.interface.solver import AbstractSolver
 
 AUTO, INTERIOR_POINT, SPLITTING = ALGORITHMS = ("auto", "interior_point", "splitting")
-
-# (Nonzeros + columns) × modes, below which the interior-point solver is done before splitting is loaded.
-SPLITTING_SIZE = 40_000
-# Of the basis: the mean and one block of eight other modes, which is the least that a rank can take.
-ONE_RANKS_MODES = 9
-# First-stage columns with uncertain entries. Each costs splitting a triangular solve at every restart.
-SPLITTING_BORDER = 250
 
 
 def obstacle(problem: Problem) -> str:
@@ -40,6 +34,6 @@ def splitting_pays(core: Problem, modes: Mask, solver: AbstractSolver) -> bool:
     return (
         "clarabel" in solver.versions()
         and modes.sum() > 1
-        and size >= SPLITTING_SIZE
-        and len(np.unique(core.matrix.columns)) <= SPLITTING_BORDER
+        and size >= tuning.SPLITTING_SIZE
+        and len(np.unique(core.matrix.columns)) <= tuning.SPLITTING_BORDER
     )

@@ -24,9 +24,6 @@ from methods.pce.reductions import distinct_rows, idle_columns, needed_modes, re
 from methods.reductions.presolve import Reduction, presolve
 from methods.subproblems.recourse import Outcome, Recourse
 
-# Modes that get linear programs of their own at ±λ. They are only a guide, and cost two solves each.
-MOST_PROBED_MODES = 128
-
 
 @dataclass(frozen=True)
 class Accelerations:
@@ -49,7 +46,7 @@ def outcomes_near_mean(
     recourse = Recourse(reduction, solver, first_stage_fixed=False)
     recourse.load(integrals.means)
     yield recourse.solve(deadline - time.monotonic())
-    modes = 1 + np.flatnonzero(abs(integrals.expansions).sum(axis=0)[1:])[:MOST_PROBED_MODES]
+    modes = 1 + np.flatnonzero(abs(integrals.expansions).sum(axis=0)[1:])[: tuning.MOST_PROBED_MODES]
     for mode, step in itertools.product(modes, (-radius, radius)):
         if time.monotonic() > deadline:
             return

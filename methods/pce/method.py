@@ -7,21 +7,14 @@ from dataclasses import replace
 from cases import InputError, Problem, Trait
 from cases.model import checks, limits
 from cases.model.arrays import Indices
+from methods.interface import tuning
 from methods.interface.budget import Budget
 from methods.interface.method import Context, Method, Solution
 from methods.interface.named import NamedProgram
 from methods.interface.status import Status
 from methods.pce.basis import SMALLER, basis_size, build_basis, input_degrees
 from methods.pce.cheapest import cheapest
-from methods.pce.choice import (
-    ALGORITHMS,
-    AUTO,
-    INTERIOR_POINT,
-    ONE_RANKS_MODES,
-    SPLITTING,
-    obstacle,
-    refuse_splitting,
-)
+from methods.pce.choice import ALGORITHMS, AUTO, INTERIOR_POINT, SPLITTING, obstacle, refuse_splitting
 from methods.pce.constraint_generation import Accelerations
 from methods.pce.constraints import lift_products
 from methods.pce.galerkin import certain_nonzeros, projected_nonzeros
@@ -31,7 +24,7 @@ from methods.pce.named import named_projection
 from methods.pce.overrides import flattened
 from methods.pce.parametric_socp import ParametricSOCP
 from methods.pce.safety import Safety
-from methods.pce.splitting.ranks import leading, serve
+from methods.pce.splitting.roles import leading, serve
 
 NONZEROS = "nonzeros of the projected model"
 
@@ -136,7 +129,7 @@ class PCE(Method):
             modes = basis_size(problem.uncertainty, self._degree, self._degrees(problem))
         except InputError:  # the run will say why
             return False
-        return self._algorithm == SPLITTING or (modes > ONE_RANKS_MODES and not obstacle(problem))
+        return self._algorithm == SPLITTING or (modes > tuning.ONE_RANKS_MODES and not obstacle(problem))
 
     def solve(self, problem: Problem, context: Context) -> Solution:
         self._require_decision(problem)

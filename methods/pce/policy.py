@@ -16,11 +16,10 @@ from cases import InputError
 from cases.model.arrays import Floats, Indices
 from cases.model.errors import suggestion
 from cases.model.files import replacing_chosen
+from methods.interface import tuning
 from methods.pce.polynomials import Polynomials, Recurrences
 
 FORMAT, FORMAT_VERSION = "stochbench.pce.policy", 1
-# Compressing more would take a noticeable part of the run, and coefficients hardly shrink.
-COMPRESSED_COEFFICIENTS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -128,7 +127,7 @@ class PolynomialPolicy:
         """
         polynomials, mixing = self._polynomials, self._polynomials.mixing.tocoo()
         with replacing_chosen(Path(path)) as partial, partial.open("wb") as file:
-            (np.savez_compressed if self.coefficients.size <= COMPRESSED_COEFFICIENTS else np.savez)(
+            (np.savez_compressed if self.coefficients.size <= tuning.COMPRESSED_COEFFICIENTS else np.savez)(
                 file,
                 format=FORMAT,
                 format_version=FORMAT_VERSION,

@@ -9,10 +9,9 @@ from scipy.special import ndtr, ndtri
 from cases import InputError, Problem
 from cases.model import checks
 from cases.model.arrays import Floats
-from methods.interface import tolerances
+from methods.interface import tolerances, tuning
 from methods.pce.overrides import by_name, flattened
 
-DEFAULT_FACTOR = 1.645
 AUTO = "auto"
 BOUNDS = ("gaussian", "distribution_free")
 
@@ -33,7 +32,7 @@ class Safety:
             raise InputError(f"method.bound must be {' or '.join(BOUNDS)}, not {bound!r}")
         self._gaussian = bound == "gaussian"
         self.factor, self._epsilon, self.joint_epsilon, self.searched_by = (
-            DEFAULT_FACTOR,
+            tuning.DEFAULT_FACTOR,
             epsilon,
             joint_epsilon,
             "",
@@ -48,7 +47,7 @@ class Safety:
         elif safety_factor is not None:
             _require_factor("safety_factor", safety_factor)
             self.factor = float(safety_factor)
-            if safety_factor == DEFAULT_FACTOR:  # the config always carries the default
+            if safety_factor == tuning.DEFAULT_FACTOR:  # the config always carries the default
                 del given["safety_factor"]
         if len(keys := [key for key, value in given.items() if value is not None]) > 1:
             raise InputError(f"give method.{keys[0]} or method.{keys[1]}, not both")

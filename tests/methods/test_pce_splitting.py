@@ -177,7 +177,7 @@ def test_auto_picks_by_size_and_structure(monkeypatch):
         return solve(problem, PCE(**settings), solver=solver).details["algorithm"]
 
     assert picked(pooled(3)) == "interior_point"
-    monkeypatch.setattr("methods.pce.choice.SPLITTING_SIZE", 0)
+    monkeypatch.setattr("methods.interface.tuning.SPLITTING_SIZE", 0)
     assert picked(pooled(3)) == "splitting"
     assert picked(pooled(3), tune_solver=False) == picked(RandomProblem(0).case()) == "interior_point"
     pytest.importorskip("gurobipy")
@@ -185,8 +185,8 @@ def test_auto_picks_by_size_and_structure(monkeypatch):
 
 
 def test_a_stall_is_not_optimal_and_auto_falls_back(monkeypatch):
-    monkeypatch.setattr("methods.pce.choice.SPLITTING_SIZE", 0)
-    monkeypatch.setattr("methods.pce.splitting.solve.MOST_SPLITTING_ITERATIONS", 1)
+    monkeypatch.setattr("methods.interface.tuning.SPLITTING_SIZE", 0)
+    monkeypatch.setattr("methods.interface.tuning.MOST_SPLITTING_ITERATIONS", 1)
     problem = certain_recourse(0)
     stalled, exact = both(problem)
     assert (stalled.status, stalled.first_stage) == (Status.INACCURATE, None)

@@ -13,18 +13,6 @@ from methods.interface import tolerances
 from methods.pce.splitting.program import ModalProgram
 from methods.solvers.certificate import least_size
 
-# A ray proves infeasibility or unboundedness if no point or dual up to this many times the iterate's size
-# can contradict it. Exact rays are out of a first-order method's reach.
-RAY_REACH = 1e4
-# The duals' residuals are charged for a move of each variable and row by this many times 1 + its size. It is
-# the interior-point check's measure too; by convexity, a point k times as far gains at most k times the gap.
-CONIC_REACH = 1.0
-# An objective below this share of the size of its terms, which cancel, has a gap relative to that share. The
-# tolerance is then that of the linear solvers.
-LEAST_OBJECTIVE_SHARE = 0.01
-# Of the largest cost. A smaller one is a tie-breaker, and sets no tolerance.
-NEGLIGIBLE_COST = 1e-7
-
 
 class Sums(NamedTuple):
     """Over some modes; those of all modes are their sum. The arrays hold means above variances."""
@@ -57,9 +45,11 @@ class Certificate:
         size = float(sums.cost_terms + sums.curvature + least_size(costs))
         excess = self._excess(sums, program.lower, program.upper)
         self.violations = excess / (1 + abs(program.matrix) @ _norms(sums.values))
-        self.bound = float(program.offset - sums.curvature / 2 + self._dual_value(sums, CONIC_REACH))
+        self.bound = float(
+            program.offset - sums.curvature / 2 + self._dual_value(sums, tolerances.CONIC_REACH)
+        )
         error = abs(self.objective - self.bound) + excess @ _norms(sums.duals)
-        self.scale = float(np.clip(abs(self.objective), LEAST_OBJECTIVE_SHARE * size, size))
+        self.scale = float(np.clip(abs(self.objective), tolerances.LEAST_OBJECTIVE_SHARE * size, size))
         self.gap = float(error / self.scale)
 
     def dual_violation(self, falls: Mask, rises: Mask) -> float:
@@ -74,7 +64,7 @@ class Certificate:
             on_rest - program.safety * abs(on_mean), 0
         )
         largest, means = abs(program.cost.data).max(initial=0), abs(program.cost[:, [0]].data)
-        smallest = max(means[means > 0].min(initial=largest), NEGLIGIBLE_COST * largest)
+        smallest = max(means[means > 0].min(initial=largest), tolerances.NEGLIGIBLE_COST * largest)
         return (
             float(np.append(slopes, _norms(sums.reduced_costs)).max(initial=0) / smallest) if largest else 0.0
         )
@@ -82,7 +72,7 @@ class Certificate:
     def is_infeasible(self, ray: Sums) -> bool:
         """By Farkas' lemma, with the ray's duals."""
         rounding = tolerances.FEASIBILITY * _norms(ray.duals).sum()
-        return bool(self._dual_value(ray, RAY_REACH) > rounding)
+        return bool(self._dual_value(ray, tolerances.RAY_REACH) > rounding)
 
     def has_unbounded_ray(self, ray: Sums) -> bool:
         """Whether the cost falls without end along the ray's values."""
@@ -91,7 +81,7 @@ class Certificate:
         )
         typical = abs(self._program.cost.data).max(initial=0)
         doubt = self._excess(ray, lower, upper) @ (typical + _norms(self._sums.duals)) + ray.curvature
-        return bool(-ray.cost > RAY_REACH * doubt + tolerances.FEASIBILITY * ray.cost_terms)
+        return bool(-ray.cost > tolerances.RAY_REACH * doubt + tolerances.FEASIBILITY * ray.cost_terms)
 
     def _excess(self, sums: Sums, lower: Floats, upper: Floats) -> Floats:
         cones, (mean, variance) = self._program.cones, sums.rows

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cases.model.arrays import Floats, Indices
+from methods.interface import tuning
 from methods.interface.parallel import Communicator
 from methods.pce.splitting import kernels
 from methods.pce.splitting.block import Block
@@ -14,17 +15,6 @@ from methods.pce.splitting.lanes import WIDTH
 from methods.pce.splitting.program import Iterate, ModalProgram
 from methods.pce.splitting.ranks import summed, summed_fields
 from methods.pce.splitting.system import LinearSystem
-
-# A cold start's penalty over the typical cost. Rows have sizes near 1, and duals are about as large as costs.
-FIRST_PENALTY = 0.3
-# Added to λ for the rows that can afford it. At the default λ they then break in 1 of 7,000 draws, not of 20.
-CENTRING_CAUTION = 2.0
-# Over the first penalty: the pull on each variable to its last value, which keeps the system regular.
-PROXIMAL_WEIGHT = 1e-6
-# The equalities' penalty over the largest of the cones', so that they hold almost exactly in every iterate.
-EQUALITY_STIFFNESS = 100.0
-# Over the first penalty: the least that the equalities get, whatever the cones have.
-LEAST_EQUALITY_PENALTY = 1e5
 
 
 class Iteration:
@@ -53,7 +43,7 @@ class Iteration:
         self._ones, self._reflection = np.ones(program.cones), np.zeros(program.cones)
         self._unused = np.zeros(program.cones)
         costs = np.append(program.cost.data, program.hessian.data)
-        self._unit = FIRST_PENALTY * (np.linalg.norm(costs) / np.sqrt(len(program.free)) or 1.0)
+        self._unit = tuning.FIRST_PENALTY * (np.linalg.norm(costs) / np.sqrt(len(program.free)) or 1.0)
 
     def measure(self) -> tuple[Sums, Floats]:
         """The point's sums, and for t and for u how far each cone's row and dual moved, in one metric."""
@@ -71,8 +61,8 @@ class Iteration:
     def restart(self, penalties: Floats, price: float) -> None:
         """From the measured point. Each cone pays `price` for each unit by which it misses a larger λ."""
         of_mean, of_others = self._unit * penalties
-        stiffness = max(EQUALITY_STIFFNESS * penalties.max(initial=0), LEAST_EQUALITY_PENALTY)
-        regularisation = PROXIMAL_WEIGHT * self._unit, stiffness * self._unit
+        stiffness = max(tuning.EQUALITY_STIFFNESS * penalties.max(initial=0), tuning.LEAST_EQUALITY_PENALTY)
+        regularisation = tuning.PROXIMAL_WEIGHT * self._unit, stiffness * self._unit
         corner = np.zeros((len(self._border),) * 2)
         for system in self._systems.values():
             system.factorise(of_others, *regularisation, corner)
@@ -117,7 +107,14 @@ class Iteration:
     def _solved(self) -> Iterator[Block]:
         """Reflect in the cones, and solve the systems. Each block is given while it is in the cache."""
         program, mean, reflection = self._program, self._mean, self._reflection
-        cones = program.lower, program.upper, program.safety, self._ratio, self._nudge, CENTRING_CAUTION
+        cones = (
+            program.lower,
+            program.upper,
+            program.safety,
+            self._ratio,
+            self._nudge,
+            tuning.CENTRING_CAUTION,
+        )
         kernels.reflect(mean.state, self._squares, *cones, mean.source, reflection)
         mean.load(self._ones)
         if not len(self._border):

@@ -1,38 +1,13 @@
-"""Rank 0 runs PCE, and the others only join its splitting solves."""
+"""Messages and sums among the ranks."""
 
 import time
-from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from cases import InputError
 from cases.model.arrays import Floats
-from methods.interface.method import Context, Solution
+from methods.interface.method import Context
 from methods.interface.parallel import Communicator
-
-
-def leading(context: Context, solve: Callable[[], Solution]) -> Solution:
-    """On rank 0: solve, and then release the other ranks."""
-    try:
-        solution = solve()
-    except InputError as refusal:  # never raised within a splitting solve, so the others are listening
-        send(context, refusal)
-        raise
-    send(context, replace(solution, policy=None))
-    return solution
-
-
-def serve(context: Context) -> Solution:
-    """On any other rank. It ends with rank 0's solution, without the policy."""
-    from methods.pce.splitting.solve import run
-
-    while not isinstance(task := send(context, None), Solution):
-        if isinstance(task, InputError):
-            raise task
-        run(task, context)
-    return task
 
 
 def send(context: Context, message: Any) -> Any:

@@ -7,10 +7,8 @@ import qdldl
 import scipy.sparse as sp
 
 from cases.model.arrays import Floats, Indices, Mask
+from methods.interface import tuning
 from methods.pce.splitting.program import ModalProgram
-
-# A node with more neighbours is eliminated last. Ordering it by degree takes time quadratic in their number.
-DENSE_NODE = 500
 
 
 class LinearSystem:
@@ -42,8 +40,8 @@ class LinearSystem:
         beside = [hessian.col, width + rows.row, np.arange(size), border[self._corner[1]]]
         # QDLDL's ordering sets a node aside only from 10 √size neighbours on, so spare ones are made up.
         degrees = np.bincount(np.concatenate(above + beside))
-        dense = np.flatnonzero(degrees > DENSE_NODE)
-        spare = size + np.arange(11 * math.isqrt(size) + DENSE_NODE if len(dense) else 0)
+        dense = np.flatnonzero(degrees > tuning.DENSE_NODE)
+        spare = size + np.arange(11 * math.isqrt(size) + tuning.DENSE_NODE if len(dense) else 0)
         above += [spare, np.tile(dense, len(spare))]
         beside += [spare, np.repeat(spare, len(dense))]
         self._spare = np.append(np.ones(len(spare)), np.zeros(len(spare) * len(dense)))
