@@ -291,7 +291,7 @@ class _Planner:
         base = composed.run_config()
         built = targets.build_method(base.method)
         parallel = built.parallel
-        if parallel and base.ranks > 1 and hasattr(built, "gains_from_ranks"):
+        if parallel and base.ranks > 1:
             parallel = built.gains_from_ranks(self._problem(base.case))
         targets.build_solver(base.solver).versions()
         meanings = code.meanings(code.run_sources(self._folder, base, self._origin))

@@ -143,7 +143,9 @@ def _own_samples(problem: Problem, claim: Claim, evidence: Evidence) -> list[Sam
     """Those of which one must be the method's, the likeliest first. Empty if it may be yet another."""
     outcomes = problem.uncertainty.outcome_count or math.inf
     if claim.scenarios == "all" or outcomes == 1:
-        return [_all(problem)] if outcomes < math.inf else []
+        # A method that was stopped may have got no further than a warm start on a sample.
+        warm_starts = [] if claim.is_optimal else evidence.solved[::-1]
+        return [_all(problem), *warm_starts] if outcomes < math.inf else []
     seen = [*reversed(evidence.solved), *reversed(evidence.made)]
     if not evidence.is_complete:
         return []

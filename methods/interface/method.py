@@ -100,6 +100,10 @@ class Method(ABC):
             if trait not in self.supports:
                 raise InputError(f"{type(self).__name__} cannot solve {trait.value}: see '{component}'")
 
+    def gains_from_ranks(self, problem: Problem) -> bool:
+        """Whether a study should give a `parallel` method more than one rank for this problem."""
+        return True
+
     def named_program(self, problem: Problem, context: Context) -> NamedProgram:
         """The one program that this method solves in the end, for `export`."""
         raise InputError(f"{type(self).__name__} has no model to export; use method=pce or method=extensive")

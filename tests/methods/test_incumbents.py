@@ -8,6 +8,7 @@ import pytest
 
 from cases import farmer
 from methods import Benders, Context, Extensive, Hedging, Sequential
+from methods.evaluation.claims import Claim, Evidence, check_claim
 from methods.evaluation.costs import decision_costs
 from methods.solvers.highs import HighsSession
 
@@ -39,3 +40,13 @@ def test_a_stopped_method_returns_the_last_decision_that_it_handed_in(method, bu
             decision_costs(problem, decision, sample, Context())[0] @ sample.weights
         )
         assert bound is None or bound <= objective
+
+
+@pytest.mark.parametrize("is_optimal", [False, True])
+def test_the_numbers_of_a_warm_start_are_wrong_only_if_they_are_called_optimal(is_optimal):
+    problem = farmer.build().compile()
+    sample = problem.uncertainty.monte_carlo(1, seed=0)
+    start = Benders().solve_sample(problem, sample, Context())
+    claim = Claim(start.first_stage, start.objective, start.bound, is_optimal, scenarios="all")
+    verdict = check_claim(problem, claim, Evidence(solved=[sample]), Context(), lambda *_: None)
+    assert bool(verdict.fault) == is_optimal
