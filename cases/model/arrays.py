@@ -1,6 +1,8 @@
 """Array types, and data of the form constant + Σ coefficient × feature(ξ)."""
 
+import copy
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -21,7 +23,7 @@ class UncertainVector:
 
     @classmethod
     def certain(cls, constant: Floats, feature_count: int) -> Self:
-        return cls(np.asarray(constant, dtype=float), sp.csr_array((len(constant), feature_count)))
+        return cls(np.asarray(constant, dtype=float), _no_terms(len(constant), feature_count))
 
     @classmethod
     def stack(cls, parts: list[Self]) -> Self:
@@ -34,10 +36,12 @@ class UncertainVector:
         return len(self.constant)
 
     def __getitem__(self, entries: Indices | slice) -> Self:
-        return type(self)(self.constant[entries], self.terms[entries])
+        return type(self)(self.constant[entries], _chosen_terms(self.terms, entries))
 
     def __add__(self, other: Self) -> Self:
         constant = self.constant + other.constant
+        if not (self.terms.nnz or other.terms.nnz):
+            return self.certain(constant, self.terms.shape[1])
         terms = sp.csr_array(sp.diags_array(np.isfinite(constant).astype(float)) @ (self.terms + other.terms))
         terms.eliminate_zeros()
         return type(self)(constant, terms)
@@ -51,6 +55,8 @@ class UncertainVector:
 
     def at(self, features: Floats) -> Floats:
         """The entries for one vector of features, or one row of entries for each row of features."""
+        if features.ndim == 1 and not self.terms.nnz:
+            return self.constant + 0.0
         return self.constant + (self.terms @ features.T).T
 
 
@@ -96,7 +102,7 @@ class UncertainMatrix:
         if columns is not None:
             constant, new_columns = constant[:, columns], positions(columns, self.shape[1])[new_columns]
         kept = np.flatnonzero((new_rows >= 0) & (new_columns >= 0))
-        return type(self)(constant, new_rows[kept], new_columns[kept], self.terms[kept])
+        return type(self)(constant, new_rows[kept], new_columns[kept], _chosen_terms(self.terms, kept))
 
     def pattern(self) -> sp.csr_array:
         """Ones wherever an entry can be other than zero."""
@@ -120,6 +126,18 @@ class Products:
         """The sum of each row's terms at `vector`."""
         values = self.coefficient.at(features) * vector[self.left] * vector[self.right]
         return np.bincount(self.rows, values, minlength=row_count).astype(float)
+
+
+_empty = lru_cache(maxsize=32)(sp.csr_array)
+
+
+def _no_terms(count: int, feature_count: int) -> sp.csr_array:
+    """Most data are certain, and SciPy's checks of a new matrix would outweigh a small problem's solve."""
+    return copy.copy(_empty((count, feature_count)))
+
+
+def _chosen_terms(terms: sp.csr_array, entries: Indices | slice) -> sp.csr_array:
+    return terms[entries] if terms.nnz else _no_terms(len(terms.indptr[1:][entries]), terms.shape[1])
 
 
 def positions(chosen: Indices, size: int) -> Indices:
