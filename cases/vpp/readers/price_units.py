@@ -150,8 +150,7 @@ class InEuros:
                     row, f"case.{self.setting} is {self._asked}, but the file says {listed}"
                 )
             return asked
-        is_one = len(agreed) == 1 or any(agreed == set(meaning.split("|")) for meaning in MONEY.values())
-        if stated and not is_one:
+        if stated and len(agreed) != 1 and all(agreed != set(one.split("|")) for one in MONEY.values()):
             remedy = f"set case.{self.setting} to the right one" if self.setting else "correct the file"
             raise self.column.error(row, f"it has more than one unit, in {listed}; {remedy}")
         return agreed

@@ -28,7 +28,7 @@ TIME = re.compile(
     re.IGNORECASE,
 )
 # What follows a period's start: its end, or the name of a time zone whose offset has been given.
-INTERVAL = re.compile(r"\s+[-–]\s+|(?<=:\d\d)/|(?<=\dZ)/|(?<=[+-]\d\d:\d\d)\[")
+INTERVAL = re.compile(r"(?=[\s/[])(?:\s+[-–]\s+|(?<=:\d\d)/|(?<=\dZ)/|(?<=[+-]\d\d:\d\d)\[)")
 SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 
 
@@ -145,12 +145,20 @@ def stamps_or_flaws(
 
 
 def is_stamp(cell: Cell) -> bool:
+    return _is_spelt_stamp(cell) if isinstance(cell, str) else _is_stamp(cell)
+
+
+def _is_stamp(cell: Cell) -> bool:
     if re.search(r"\d[eE][+-]?\d", str(cell)):
         return False
     try:
         return 1900 < read_stamp(cell, day_first=True).year < 2200
     except (ValueError, OverflowError):
         return False
+
+
+# The search for a header meets the same cells under each encoding and delimiter.
+_is_spelt_stamp = lru_cache(maxsize=4096)(_is_stamp)
 
 
 def _day_comes_first(cells: Sequence[Cell]) -> bool | None:
