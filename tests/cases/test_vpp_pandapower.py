@@ -37,22 +37,25 @@ def voltages(**settings):
     case = build(**settings)
     values = solve_at_the_means(case)[1]
     names = [grid.substation, *(line.end for line in grid.lines)]
-    starts, ends = [names.index(line.start) for line in grid.lines], range(1, len(names))
-    net = empty_network()
-    buses = pp.create_buses(net, len(names), grid.voltage_v / 1000)
-    pp.create_ext_grid(net, 0)
-    pp.create_loads(net, buses, 0.0)
-    r_ohm, x_ohm = zip(*((line.r_ohm, line.x_ohm) for line in grid.lines), strict=True)
-    pp.create_lines_from_parameters(net, starts, list(ends), 1.0, list(r_ohm), list(x_ohm), 0.0, 1.0)
-    linear, exact = [], []
-    for t in case.model.dam:
-        for flow, column in [("flow_p", "p_mw"), ("flow_q", "q_mvar")]:
-            inflow = np.array([values[f"{flow}[{bus},{t}]"] for bus in names])
-            net.load[column] = (inflow - np.bincount(starts, inflow[1:], len(names))) / 1000
-        pp.runpp(net, numba=False)
-        exact.append(net.res_bus.vm_pu.to_numpy()[1:])
-        linear.append([math.sqrt(values[f"voltage_squared[{bus},{t}]"]) for bus in names[1:]])
-    error = np.array(linear) - exact
+    starts = [names.index(line.start) for line in grid.lines]
+    steps, net = list(case.model.dam), empty_network()
+    # Each step has a copy of the grid to itself, so that one power flow solves them all.
+    buses = np.reshape(pp.create_buses(net, len(steps) * len(names), grid.voltage_v / 1000), (len(steps), -1))
+    for substation in buses[:, 0]:
+        pp.create_ext_grid(net, substation)
+    r_ohm, x_ohm = np.array([(line.r_ohm, line.x_ohm) for line in grid.lines] * len(steps)).T
+    pp.create_lines_from_parameters(
+        net, buses[:, starts].ravel(), buses[:, 1:].ravel(), 1.0, r_ohm, x_ohm, 0.0, 1.0
+    )
+
+    def taken(flow):
+        inflows = np.array([[values[f"{flow}[{bus},{t}]"] for bus in names] for t in steps])
+        return np.ravel([inflow - np.bincount(starts, inflow[1:], len(names)) for inflow in inflows]) / 1000
+
+    pp.create_loads(net, buses.ravel(), taken("flow_p"), taken("flow_q"))
+    pp.runpp(net, numba=False)
+    exact = net.res_bus.vm_pu.to_numpy()[buses[:, 1:]]
+    error = np.sqrt([[values[f"voltage_squared[{bus},{t}]"] for bus in names[1:]] for t in steps]) - exact
     print(f"largest {error.max():.4f}, mean {error.mean():.4f}, lowest AC voltage {np.min(exact):.4f} pu")
     return error
 

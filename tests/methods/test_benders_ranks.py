@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import subprocess
 import sys
 from pathlib import Path
@@ -13,25 +14,41 @@ from cases import vpp
 from methods import Extensive, solve
 from tests.methods.random_problems import RandomProblem
 
+# The ranks get compiled problems, and so need not import Pyomo.
 SCRIPT = """
-import json
+import gc, json, pickle, sys
+gc.disable()
 from mpi4py import MPI
-from cases import vpp
-from methods import Benders
-from methods import Context
-from tests.methods.random_problems import RandomProblem
+from methods import Benders, Context
 
 context = Context(seed=5, communicator=MPI.COMM_WORLD)
-runs = [(RandomProblem(1, complete).case(), count) for complete in (True, False) for count in (1, 37)]
-runs.append((vpp.build(horizon_h=4), 3))
-solutions = [Benders(count).solve(case.compile(), context) for case, count in runs]
+with open(sys.argv[1], "rb") as file:
+    solutions = [Benders(count).solve(problem, context) for problem, count in pickle.load(file)]
 if MPI.COMM_WORLD.rank == 0:
     print(json.dumps([MPI.COMM_WORLD.size, [(s.status, s.objective) for s in solutions]]))
+gc.freeze()
 """
 
 
-def test_two_ranks_solve_the_same_samples(each_mpi):
-    command = [*mpi.launch_command(2, None), sys.executable, "-c", SCRIPT]
+@pytest.fixture(scope="module")
+def samples(tmp_path_factory):
+    """A file of problems with their numbers of scenarios, and the optimum of each."""
+    runs, optima = [], []
+    for complete in (True, False):
+        random = RandomProblem(1, complete)
+        problem = random.case().compile()
+        for count in (1, 37):
+            runs.append((problem, count))
+            optima.append(random.optimum(problem.uncertainty.scenarios(count, 5).values))
+    plant = vpp.build(horizon_h=4).compile()
+    file = tmp_path_factory.mktemp("ranks") / "runs.pickle"
+    file.write_bytes(pickle.dumps([*runs, (plant, 3)]))
+    return file, [*optima, solve(plant, Extensive(3), seed=5).objective]
+
+
+def test_two_ranks_solve_the_same_samples(each_mpi, samples):
+    file, expected = samples
+    command = [*mpi.launch_command(2, None), sys.executable, "-c", SCRIPT, file]
     environment = mpi.default_environment(2, 2, None) | os.environ
     root = Path(__file__).parents[2]
     size, found = json.loads(
@@ -39,11 +56,5 @@ def test_two_ranks_solve_the_same_samples(each_mpi):
             command, cwd=root, env=environment, capture_output=True, check=True, timeout=280
         ).stdout
     )
-    expected = []
-    for complete in (True, False):
-        random = RandomProblem(1, complete)
-        uncertainty = random.case().compile().uncertainty
-        expected += [random.optimum(uncertainty.scenarios(count, 5).values) for count in (1, 37)]
-    expected.append(solve(vpp.build(horizon_h=4), Extensive(3), seed=5).objective)
     assert size == 2
     assert found == [["optimal", pytest.approx(value, rel=1e-4)] for value in expected]
