@@ -47,7 +47,7 @@ class UncertainVector:
         return type(self)(constant, terms)
 
     def __sub__(self, other: Self) -> Self:
-        return self + type(self)(-other.constant, -other.terms)
+        return self + type(self)(-other.constant, -other.terms if other.terms.nnz else other.terms)
 
     @property
     def varies(self) -> Mask:
