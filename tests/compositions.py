@@ -13,7 +13,7 @@ from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
 # Hydra applies these last, to the merged files.
-SETTING = re.compile(r"[+~]*(?!hydra\.)(\w+(\.\w+)+|out|ranks|seed|cores|library)=")
+SETTING = re.compile(r"[+~]*(?!hydra\.)(\w+(\.\w+)+|out|ranks|seed|cores|library|time_budget_s)=")
 
 
 def install():

@@ -29,6 +29,7 @@ PR_SET_CHILD_SUBREAPER = 36
 LIBRARIES = ("scipy.stats", "pyomo.environ", "pandas", "chaospy")
 # Programs, and modules that load an optional library.
 NOT_PRELOADED = re.compile(r"__main__|\.worker$|\.task$|peers|mpisppy|gurobi|pandapower|contract")
+PARSED = ("cases.farmer", "methods.benders", "methods.extensive")
 LIMITS = (resource.RLIMIT_FSIZE, resource.RLIMIT_AS, resource.RLIMIT_NOFILE)
 PLAIN_POPEN = subprocess.Popen
 
@@ -140,6 +141,9 @@ def _preload():
         importlib.import_module(name)
     for package in map(importlib.import_module, ("cases", "methods", "bench")):
         _preload_below(package)
+    # Or each sweep would parse the source again. The cache goes by content, so an edit is still seen.
+    with contextlib.suppress(Exception):
+        importlib.import_module("bench.studies.code").sources(PARSED)
     # Forks would share Pyomo's own lock, and one that is killed holding it would block all others.
     sys.modules["pyomo.common.dependencies"].capture_output_lock = threading.Lock()
     # chaospy logs everything to a file that the forks close.
