@@ -55,7 +55,7 @@ def read(place: str, given: Any) -> Labelled:
         return _stacked(place, list(given.values()), Keys(given))
     if hasattr(given, "_fields"):  # a named tuple
         return _stacked(place, list(given), given._fields)
-    if isinstance(given, list | tuple) and any(map(_is_labelled, {type(part) for part in given})):
+    if isinstance(given, list | tuple) and any(map(is_labelled, {type(part) for part in given})):
         return _stacked(place, given, None)
     values = np.asarray(given)
     if fields := values.dtype.names:
@@ -79,7 +79,7 @@ def read_table(place: str, given: Any) -> tuple[np.ndarray, Labels, Labels]:
     return Labelled(values, axes).as_table()
 
 
-def _is_labelled(kind: type) -> bool:
+def is_labelled(kind: type) -> bool:
     return issubclass(kind, Mapping) or any(hasattr(kind, mark) for mark in ("axes", "dims", "_fields"))
 
 
@@ -250,7 +250,10 @@ def row_probabilities(place: str, given: Any, values: np.ndarray, rows: Labels) 
     is_positional = _counts(labels)
     if rows is None or _counts(rows):
         outcomes = [row[0] if len(row) == 1 else tuple(row) for row in values.tolist()]
-        orders += [] if isinstance(labels, range) else [_permutation(labels, outcomes)]
+        by_value = None if isinstance(labels, range) else _permutation(labels, outcomes)
+        if rows is None and by_value and by_value != sorted(by_value) and _may_be_row_numbers(given):
+            raise _mismatch(place, labels, outcomes, " in order, and may be row numbers or the outcomes")
+        orders.append(by_value)
         # The row numbers that are left after filtering a table.
         is_rising = all(isinstance(label, int) for label in labels) and list(labels) == sorted(labels)
         is_positional |= rows is None and is_rising and set(labels).isdisjoint(outcomes)
@@ -261,6 +264,12 @@ def row_probabilities(place: str, given: Any, values: np.ndarray, rows: Labels) 
     if not fitting and is_positional:
         return weights
     raise _mismatch(place, labels, rows, ", the outcomes")
+
+
+def _may_be_row_numbers(given: Any) -> bool:
+    """Whether it is a column of a sorted or filtered table. `value_counts` and `groupby` label by value."""
+    is_column = getattr(given, "name", None) not in (None, "proportion", "count") and hasattr(given, "iloc")
+    return is_column and given.index.name is None and given.index.dtype.kind == "i"
 
 
 def _mismatch(place: str, labels: Sequence[Any], wanted: Sequence[Any], remark: str = "") -> InputError:
