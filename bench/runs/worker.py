@@ -8,7 +8,7 @@ import os
 import sys
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
@@ -108,7 +108,7 @@ class Worker:
         return dict.fromkeys(messages.CHECKED_FIELDS) | answer | {"work_s": self.phases.worked()}
 
     def start_clock(self, method: "Method", problem: "Problem", context: "Context") -> "Context":
-        size, budget = problem.first_stage_size, self.job.config.time_budget_s
+        names, budget = problem.column_names[: problem.first_stage_size], self.job.config.time_budget_s
         if self.world is not None:
             mpi.rest_until_all_arrive(self.world)
         # Taken first, so that the parent's deadline, which it counts from the message, is not the earlier.
@@ -116,18 +116,19 @@ class Worker:
         if self.leads:
             self.channel.send(
                 messages.SOLVING,
-                names=problem.column_names[:size],
+                names=names,
                 phases=self.phases.labelled,
                 peak_memory_mb=machine.own_peak_memory_mb(),
                 unbiased_bound=bool(method.unbiased_bound),
                 versions={"libraries": _library_versions()},
             )
         path = self.folder / incumbents.FILE if self.leads else None
-        return replace(
-            context,
-            deadline=deadline,
-            incumbent=incumbents.Incumbents(path, size, deadline, self.phases.worked),
-        )
+        keep = incumbents.Incumbents(path, len(names), deadline, self.phases.worked)
+
+        def incumbent(first_stage: Any, objective: float | None = None, bound: float | None = None) -> None:
+            keep(_in_order(first_stage, names), objective, bound)
+
+        return replace(context, deadline=deadline, incumbent=incumbent)
 
     def check(self, method: "Method", problem: "Problem", solver: "Solver", answer: dict[str, Any]) -> None:
         from bench.runs import checking
@@ -280,6 +281,19 @@ def _library_versions() -> dict[str, str]:
     return found
 
 
+def _in_order(decision: Any, names: Sequence[str]) -> Any:
+    """A decision with labels, such as a Series, is matched with the first stage by them."""
+    from cases.model import labels
+
+    if not (names and labels.is_labelled(type(decision))):
+        return decision
+    try:
+        return labels.vector("the method's decision", decision, names)
+    except InputError as error:
+        # A fault of the method, which must not read as its refusal of the case.
+        raise ValueError(str(error)) from None
+
+
 def _has_decision(solution: Any, first_stage: dict[str, float]) -> bool:
     """Whether it is a Solution with this decision, or like it with none."""
     import numpy as np
@@ -289,7 +303,7 @@ def _has_decision(solution: Any, first_stage: dict[str, float]) -> bool:
     if not isinstance(solution, Solution):
         return False
     own = np.zeros(0) if solution.first_stage is None else solution.first_stage
-    other = list(first_stage.values())
+    own, other = _in_order(own, list(first_stage)), list(first_stage.values())
     return np.shape(own) == np.shape(other) and np.allclose(own, other, SAME_DECISION, SAME_DECISION)
 
 
@@ -299,11 +313,17 @@ def _checked_first_stage(problem: "Problem", solution: "Solution") -> dict[str, 
     if not isinstance(solution, Solution):
         raise TypeError(f"the method returned a {type(solution).__name__}, not a Solution")
     size = problem.first_stage_size
-    values = [] if solution.first_stage is None else [float(value) for value in solution.first_stage]
+    given = _in_order(solution.first_stage, problem.column_names[:size])
+    values = [] if given is None else [float(value) for value in given]
     solved = Status(solution.status) is Status.OPTIMAL
     if len(values) != size and (values or solved):
         raise ValueError(f"the method returned {len(values)} first-stage values, but the case has {size}")
-    if solved and (solution.objective is None or not all(map(math.isfinite, [solution.objective, *values]))):
+    if solved and solution.objective is None:
+        raise ValueError(
+            "the method calls its answer optimal, but gives no objective; give the one that it expects, or "
+            "return a decision that is not costed with Status.ITERATION_LIMIT"
+        )
+    if solved and not all(map(math.isfinite, [solution.objective or 0, *values])):
         raise ValueError(
             "the method calls its answer optimal, but its objective or first stage is not finite"
         )
