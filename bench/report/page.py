@@ -16,7 +16,7 @@ from bench.report.instances import Instances
 from bench.report.markup import Table, as_html
 from bench.report.verdict import findings, verdict, wrong_answers
 from bench.scores.comparison import Comparison
-from bench.studies.records import WRONG
+from bench.studies.records import FAULTS, WRONG
 from bench.studies.study import State, Study
 
 # What follows the verdict: each heading, with the names of its figures and tables.
@@ -37,7 +37,7 @@ OPENING = (
     "gap_against_time",
     "instances",
 )
-STOPPED = "stopped early with a decision"
+STOPPED, FAILED_LATE = "stopped early with a decision", "failed after handing in a decision"
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -67,10 +67,12 @@ class Opening:
 
 
 def progress_text(study: Study) -> str:
-    special = {key: STOPPED for key, record in study.records.items() if record.stopped}
+    stopped = {key: record for key, record in study.records.items() if record.stopped}
+    special = {key: FAILED_LATE if record.status in FAULTS else STOPPED for key, record in stopped.items()}
     special |= {key: WRONG for key, record in study.records.items() if record.status == WRONG}
     counts = Counter(special.get(run.key) or study.state(run) for run in study.runs)
-    others = "".join(f", {counts[k]} {k}" for k in (STOPPED, WRONG, State.FAILED, State.MISSING) if counts[k])
+    kinds = (STOPPED, FAILED_LATE, WRONG, State.FAILED, State.MISSING)
+    others = "".join(f", {counts[k]} {k}" for k in kinds if counts[k])
     return f"{counts[State.DONE]} of {len(study.runs)} runs solved{others}."
 
 

@@ -6,6 +6,7 @@ from statistics import fmean
 from bench.report.measures import Kind, Match, Measure, all_measures, equal_accuracy, series_of
 from bench.report.numbers import in_unit, listed, number, percent, with_margin
 from bench.scores.comparison import Comparison, Configuration
+from bench.studies.records import FAULTS
 from bench.studies.study import REFERENCE
 
 OPENING_LINES = 3
@@ -154,6 +155,8 @@ def _unranked(comparison: Comparison, measure: Measure | None = None) -> list[st
 def _named(each: Configuration) -> str:
     runs = "" if each.stopped == len(each.entries) else f" in {each.stopped} of {len(each.entries)} runs"
     remarks = [f"stopped early{runs}"] if each.stopped else []
+    if failed := sum(entry.record.status in FAULTS for entry in each.entries):
+        remarks.append("failed" if failed == len(each.entries) else f"failed in {failed} of them")
     if each.outcome and each.outcome.avoidable:
         remarks.append(f"no recourse in {percent(each.outcome.infeasible, 2)} of draws")
     return f"{each.label} ({'; '.join(remarks)})" if remarks else each.label

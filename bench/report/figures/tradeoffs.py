@@ -63,7 +63,7 @@ def accuracy_against_runtime(comparison: Comparison) -> Drawing | None:
         style.error_scale(axes, [value.value for value in measure.values.values()])
         axes.set(xlabel="Time without start-up (s)", ylabel=heading("RMSE", measure.unit))
         axes.set_title(style.panel_title(comparison.title(measure.subject), k, len(measures)))
-    style.legend_below(figure, *legend_entries(looks, measures[0]))
+    style.legend_below(figure, *legend_entries(looks, *measures))
     style.freeze_layout(figure)
     for axes, labels in panels:
         place_labels(axes, labels)
@@ -204,10 +204,12 @@ def scatter(
     return labels
 
 
-def legend_entries(looks: Sequence[tuple[Series, Look]], measure: Measure) -> tuple[list[Line2D], list[str]]:
+def legend_entries(
+    looks: Sequence[tuple[Series, Look]], *measures: Measure
+) -> tuple[list[Line2D], list[str]]:
     handles, names = [], []
     for series, look in looks:
-        if shown := [each for each in series.points if each in measure.values]:
+        if shown := [each for each in series.points if any(each in measure.values for measure in measures)]:
             handles.append(Line2D([], [], linestyle="-" if shown[1:] else "", linewidth=0.8, **look.marks()))
             setting = SETTING_NAMES.get(series.setting, series.setting)
             labelled = setting and not shown[0].is_reference
