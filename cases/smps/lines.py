@@ -160,12 +160,14 @@ def _lines(
         keyword, at_margin = line.keyword, not text[0].isspace()
         is_known = keyword in sections or keyword in UNSUPPORTED or keyword in END
         # In free format data may start at the margin too, as in "RHS demand 5".
-        is_data = keyword in ("RHS", "RANGES", "BOUNDS") and len(words) > 2
+        has_sets = keyword in ("RHS", "RANGES", "BOUNDS")
+        is_data = has_sets and len(words) > 2
+        names_set = has_sets and not NUMBER.fullmatch(words[-1])
         # Indented, a column named TIME or BLOCKS starts data, unless nothing but a header can stand there.
         line.is_header = (
             is_known
             and not is_data
-            and (at_margin or section in PREAMBLE or all(map(OPTION.fullmatch, words[1:])))
+            and (at_margin or names_set or section in PREAMBLE or all(map(OPTION.fullmatch, words[1:])))
         )
         if ended:
             if line.is_header and keyword not in END:
