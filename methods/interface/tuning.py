@@ -105,8 +105,6 @@ BUNCHING_NUMBERS = 400_000
 BUNCHING_ENTRIES = 24
 # In solves: what a pass may lose on critical regions before it stops making them.
 BUNCHING_CREDIT = 64.0
-# Scenarios on which a critical region is tried first, so that a small one costs little.
-BUNCHING_PROBE = 1024
 # For fewer, the overhead of array operations exceeds the solver's.
 BATCHED_SCENARIOS = 16
 # Of the dense matrix. With more, the solver's sparse pivots are faster.

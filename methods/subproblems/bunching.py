@@ -19,7 +19,6 @@ class Bunching(Strategy):
     def __init__(self, scenarios: Scenarios, simplex: Simplex, saving: float) -> None:
         self._program = ParametricLP(scenarios.problem, scenarios.features, scenarios.weights)
         self._simplex, self._saving = simplex, saving
-        self._leader = np.zeros(len(scenarios), dtype=int)  # the scenario whose basis last solved each one
         self._too_few = 0  # scenarios, among which it did not pay
         self._bunched = 0
 
@@ -57,30 +56,20 @@ class Bunching(Strategy):
                 continue
             credit -= program.region_price
             if region := program.region(scenario, outcome, basic):
-                # Scenarios that shared a basis at the last decision are likely to do so again.
-                alike = self._leader[left] == self._leader[scenario]
-                self._leader[scenario] = scenario
-                for group in (left[alike], left[~alike]):
-                    credit += saving * self._test(current, region, group, scenario, outcome.size)
+                credit += saving * self._settle(current, region, left, outcome.size) - program.price * len(
+                    left
+                )
             # Early gains must not pay for a long tail of regions that hold no other scenario.
             credit = min(credit, 4 * tuning.BUNCHING_CREDIT)
         has_paid = asked - len(current.open) - solves > asked / 4
         self._too_few = 0 if has_paid else asked
 
-    def _test(self, current: Pass, region: CriticalRegion, group: Indices, leader: int, size: float) -> float:
-        """Test a probe of the group, and the rest if that paid. Returns the net gain, in scenarios."""
-        gain, stride = 0.0, -(-len(group) // tuning.BUNCHING_PROBE) or 1
-        for part in (group[::stride], np.delete(group, slice(None, None, stride))):
-            if not len(part) or gain < 0:
-                break
-            scenarios, costs, slopes, outputs, values = region.among(
-                part, current.request.observe is not None
-            )
-            if values is None:
-                current.settle_bunch(scenarios, costs, size, slopes, outputs)
-            else:
-                current.settle(Batch(scenarios, costs, costs, np.full(len(costs), size), slopes, values))
-            self._leader[scenarios] = leader
-            self._bunched += len(scenarios)
-            gain += len(scenarios) - self._program.price / self._saving * len(part)
-        return gain
+    def _settle(self, current: Pass, region: CriticalRegion, tested: Indices, size: float) -> int:
+        """Settle those that lie in the region, and count them."""
+        scenarios, costs, slopes, outputs, values = region.among(tested, current.request.observe is not None)
+        if values is None:
+            current.settle_bunch(scenarios, costs, size, slopes, outputs)
+        else:
+            current.settle(Batch(scenarios, costs, costs, np.full(len(costs), size), slopes, values))
+        self._bunched += len(scenarios)
+        return len(scenarios)
