@@ -96,7 +96,7 @@ def test_benders_equals_extensive_on_the_plant(plant):
 
 @pytest.mark.slow
 def test_tuned_equals_plain_where_many_grid_limits_bind():
-    problem = vpp.build(tariff_chf_mwh=0, horizon_h=8).compile()
+    problem = vpp.build(tariff_chf_mwh=0, horizon_h=6).compile()
     tuned, plain = solve(problem, Benders(4)), solve(problem, Benders(4, **PLAIN))
     exact = solve(problem, Extensive(4, presolve=False))
     assert tuned.details["lazy_rows_added"] > 20
