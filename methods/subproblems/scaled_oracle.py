@@ -112,7 +112,7 @@ class ScaledOracle:
         if blocks:
             request = Request(decision, False, relax, blocks.costs(problem), blocks.violations(problem))
         found = self._ask("_evaluate", chosen, request, revert)
-        intercepts = found.bounds - found.vectors @ decision
+        intercepts: Floats = found.bounds - found.vectors @ decision
         if blocks:
             intercepts = blocks.intercepts(found.bounds, found.vectors, decision, found.observed, found.costs)
         if len(problem.row_products):
