@@ -63,13 +63,16 @@ class Reduction:
     @cached_property
     def core(self) -> Problem:
         """The reduced problem without any lazy row."""
-        return self.problem(self.lazy_rows[:0])
+        return self._with_rows(self.lazy_rows[:0])
 
     def problem(self, added: Indices) -> Problem:
         """The reduced problem. Its rows are `rows`, then `added` (the full problem's numbers of lazy rows).
 
         It has no outputs: take those from the full problem, on restored values.
         """
+        return self._with_rows(added) if len(added) else self.core
+
+    def _with_rows(self, added: Indices) -> Problem:
         full, columns = self.full, self.columns
         rows = np.concatenate([self.rows, added])
         matrix, row_lower, row_upper = self.substituted_rows(rows)
@@ -125,6 +128,10 @@ class Reduction:
 
     def _substitute(self, weights: sp.csr_array) -> tuple[sp.csr_array, UncertainVector]:
         """`weights @ eliminated variables`, as a matrix on the remaining ones plus a shift."""
+        if not len(self.eliminated):
+            count, features = weights.shape[0], self._right_side.terms.shape[1]
+            change = sp.csr_array((count, len(self.columns)))
+            return change, UncertainVector.certain(np.zeros(count), features)
         # With E = D(I - N) triangular, N is nilpotent and E⁻¹ = (I + N)(I + N²)(I + N⁴)…D⁻¹ stays sparse.
         for power in self._nilpotent_powers:
             weights = weights + weights @ power

@@ -27,6 +27,15 @@ SEEDS = range(int(os.environ.get("STOCHBENCH_DIFFERENTIAL_MODELS", "24")))
 GAP = 1e-6
 PATIENCE_S = 60  # hundreds of times what a model takes, so only a method that hangs meets it
 PLAIN = yaml.safe_load((Path(__file__).parents[2] / "conf/method/benders_plain.yaml").read_text())
+# Every third model also goes through what is meant for large and wide ones.
+AS_IF_LARGE = {
+    "PILOT_PRESOLVE_ROWS": 0,
+    "TWO_STEP_ROWS": 0,
+    "FEW_LAZY_NONZEROS": 0,
+    "DORMANT_SHARE": 0,
+    "WIDE_FIRST_STAGE": 2,
+    "LARGEST_BLOCK_SHARE": 1,
+}
 METHODS = {
     "extensive": Extensive,
     "benders": Benders,
@@ -137,7 +146,9 @@ def _faults_at_a_limit(trial, name, limit):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
-def test_the_exact_methods_agree_with_the_reference(seed):
+def test_the_exact_methods_agree_with_the_reference(seed, monkeypatch):
+    for name, value in AS_IF_LARGE.items() if seed % 3 == 2 else ():
+        monkeypatch.setattr(tuning, name, value)
     trial, rng = Trial(seed), np.random.default_rng(seed)
     names = trial.methods()
     runs = {name: _faults_in_full(trial, name, OpenSource()) for name in names}
