@@ -89,6 +89,14 @@ def open_mpi():
         yield
 
 
+def end_job_steps(config):
+    """Those of this cluster alone. On a node that was set down, they outlive its daemons."""
+    for process in psutil.process_iter(["environ"]):
+        if (process.info["environ"] or {}).get("SLURM_CONF") == config and process.pid != os.getpid():
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.kill()
+
+
 @contextlib.contextmanager
 def slurm(settings=""):
     """With its own config and munge socket."""
@@ -108,6 +116,8 @@ def slurm(settings=""):
             del os.environ[name]
         os.environ["SLURM_CONF"] = str(home / "slurm.conf")
         log = stack.enter_context((home / "daemons.log").open("w"))
+
+        stack.callback(end_job_steps, os.environ["SLURM_CONF"])
 
         def launch(name, *options):
             daemon = subprocess.Popen([programs[name], *options], stdin=subprocess.DEVNULL, stderr=log)
