@@ -191,7 +191,7 @@ INTEGER_PROXIMAL_KNOTS = tuple(2.0**power for power in range(-7, 6))
 # far more.
 NEAR_AT_MEAN = 0.25
 # The same for points around the mean. Each such row fills the factor, so a better guide gets a smaller share.
-NEAR_AROUND_MEAN = 0.05
+NEAR_AROUND_MEAN = 0.08
 # The same for a round's own answer, the best guide.
 NEAR_IN_ROUND = 0.03
 # Of lazy rows so nearly parallel, one at a time comes in: it mostly implies the others.
