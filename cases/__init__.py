@@ -10,9 +10,21 @@ if TYPE_CHECKING:
     from cases.model.errors import InputError
     from cases.model.operation import Operation, Quantity
     from cases.model.problem import Problem, Trait
+    from cases.model.stages import Stage
     from cases.model.uncertainty import Sample
 
-__all__ = ["Case", "Discrete", "InputError", "Network", "Operation", "Problem", "Quantity", "Sample", "Trait"]
+__all__ = [
+    "Case",
+    "Discrete",
+    "InputError",
+    "Network",
+    "Operation",
+    "Problem",
+    "Quantity",
+    "Sample",
+    "Stage",
+    "Trait",
+]
 
 __getattr__ = on_first_use(
     __name__,
@@ -22,6 +34,7 @@ __getattr__ = on_first_use(
         "cases.model.distributions": "Discrete",
         "cases.model.operation": "Operation Quantity",
         "cases.model.problem": "Problem Trait",
+        "cases.model.stages": "Stage",
         "cases.model.uncertainty": "Sample",
     },
 )

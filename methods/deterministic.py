@@ -15,7 +15,7 @@ from methods.subproblems.recourse import Recourse
 class Deterministic(Method):
     """The mean-value problem: one solve with every input at its mean. It has no arguments."""
 
-    supports = frozenset(Trait)
+    supports = frozenset(Trait) - {Trait.MULTISTAGE}
 
     def solve(self, problem: Problem, context: Context) -> Solution:
         budget, means = Budget(context, spare=bool(problem.integer.any())), problem.uncertainty.means

@@ -3,7 +3,7 @@
 import enum
 import hashlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,8 @@ import scipy.sparse as sp
 
 from cases.model.arrays import Floats, Indices, Mask, Products, UncertainMatrix, UncertainVector
 from cases.model.features import Features
+from cases.model.process import Process
+from cases.model.stages import Stages, latest
 from cases.model.uncertainty import Uncertainty
 
 
@@ -24,12 +26,14 @@ class Trait(enum.Enum):
         INTEGER_RECOURSE: an integer or binary variable of the second stage.
         QUADRATIC_OBJECTIVE: a product of two variables in the objective.
         PRODUCTS: a product of two variables in a constraint.
+        MULTISTAGE: more than two stages, so that an answer is a policy with `decide`.
     """
 
     INTEGER_FIRST_STAGE = "an integer first stage"
     INTEGER_RECOURSE = "integer recourse"
     QUADRATIC_OBJECTIVE = "a quadratic objective"
     PRODUCTS = "a product of two variables in a constraint"
+    MULTISTAGE = "more than two stages"
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,7 @@ class Problem:
         row_names: Pyomo's name for each row.
         groups: the columns of each first-stage Var, by its name.
         held_out_digest: identifies the case's held-out rows, which methods do not see; empty without any.
+        later_stages: the stages, if there are more than two. Read `stages`, which every problem has.
     """
 
     sense: int
@@ -96,6 +101,7 @@ class Problem:
     row_names: Sequence[str]
     groups: dict[str, Indices]
     held_out_digest: str = ""
+    later_stages: Stages | None = None
 
     @property
     def row_count(self) -> int:
@@ -104,6 +110,45 @@ class Problem:
     @property
     def column_count(self) -> int:
         return self.matrix.shape[1]
+
+    @cached_property
+    def stages(self) -> Stages:
+        """The stage of each column and input."""
+        recourse = np.arange(self.column_count) >= self.first_stage_size
+        return self.later_stages or Stages(recourse.astype(int), np.ones(len(self.uncertainty), dtype=int))
+
+    @cached_property
+    def feature_stages(self) -> Indices:
+        """The first stage that knows each feature."""
+        inputs = self.stages.inputs
+        return np.array(
+            [max(inputs[list(item.inputs)], default=0) for item in self.features.items], dtype=int
+        )
+
+    @cached_property
+    def row_stages(self) -> Indices:
+        """The first stage that knows all of each row's variables and data."""
+        columns, features, products = self.stages.columns, self.feature_stages, self.row_products
+        stages = latest(self.matrix.pattern(), columns)
+        for side in (self.row_lower, self.row_upper):
+            stages = np.maximum(stages, latest(side.terms, features))
+        np.maximum.at(stages, self.matrix.rows, latest(self.matrix.terms, features))
+        for own in (
+            columns[products.left],
+            columns[products.right],
+            latest(products.coefficient.terms, features),
+        ):
+            np.maximum.at(stages, products.rows, own)
+        return stages
+
+    @cached_property
+    def process(self) -> Process:
+        """The inputs in time: conditional means, and draws of what is still to come."""
+        return Process(self.uncertainty, self.stages.inputs, self.stages.count)
+
+    def with_foresight(self) -> "Problem":
+        """The two-stage relaxation, in which the second stage sees all inputs at once."""
+        return replace(self, later_stages=None) if self.later_stages else self
 
     @cached_property
     def first_stage_rows(self) -> Mask:
@@ -147,6 +192,13 @@ class Problem:
                 found[trait] = self.column_names[columns[0]]
         if len(self.row_products):
             found[Trait.PRODUCTS] = self.row_names[self.row_products.rows[0]]
+        if self.later_stages:
+            columns, inputs = self.stages.columns > 1, self.stages.inputs > 1
+            found[Trait.MULTISTAGE] = (
+                self.column_names[columns.argmax()]
+                if columns.any()
+                else self.uncertainty.names[inputs.argmax()]
+            )
         return found
 
     def cost_at(self, values: Floats, features: Floats) -> float:
@@ -164,6 +216,8 @@ class Problem:
     def contents(self) -> list[object]:
         """All that makes it this problem and no other, held-out rows aside."""
         numbers = [getattr(self, f.name) for f in fields(self) if not f.name.endswith(("_names", "_digest"))]
+        # A two-stage problem's digest is that of stored studies.
+        numbers = [part for part in numbers if part is not None]
         return [numbers, self.column_names[: self.first_stage_size]]
 
     def fingerprint(self) -> str:

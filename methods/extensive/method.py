@@ -39,7 +39,7 @@ class Extensive(SampleMethod):
         presolve: eliminate variables, and leave dense rows out until they are violated.
     """
 
-    supports = frozenset(Trait)
+    supports = frozenset(Trait) - {Trait.MULTISTAGE}
 
     def __init__(
         self,

@@ -19,6 +19,19 @@ class Policy(Protocol):
     def save(self, path: Path) -> None: ...
 
 
+class StagePolicy(Protocol):
+    """A rule that decides one stage from what has been observed and decided. It must survive pickling."""
+
+    def decide(self, stage: int, observed: Floats, decided: Floats) -> Floats:
+        """Paths × the columns in `problem.stages.decided(stage)`; NaN for a path on which it finds nothing.
+
+        Args:
+            stage: from 1, as stage 0 is the solution's `first_stage`.
+            observed: paths × the problem's inputs, NaN for those of later stages.
+            decided: paths × the problem's columns, NaN for those of this stage and later ones.
+        """
+
+
 @dataclass(frozen=True)
 class Iteration:
     """One step of a bounding method, in the model's own sense. None stands for no value yet.
@@ -48,7 +61,8 @@ class Solution:
         bound: proven, for the problem that the method solved; a lower one when minimising.
         message: why the status is not OPTIMAL.
         trace: an `Iteration` for each step.
-        policy: an object with `values(inputs)` and `save(path)`, whose violations are then scored.
+        policy: an object with `values(inputs)` and `save(path)`, whose violations are then scored. With more
+            than two stages it has `decide(stage, observed, decided)`, and is what gets scored.
         outputs: expected values of the case's named outputs.
         details: counts and sizes for the record; plain JSON values.
     """
@@ -59,6 +73,6 @@ class Solution:
     bound: float | None = None
     message: str = ""
     trace: tuple[Iteration, ...] = ()
-    policy: Policy | None = None
+    policy: Policy | StagePolicy | None = None
     outputs: Mapping[str, float] = field(default_factory=dict)
     details: Mapping[str, Any] = field(default_factory=dict)

@@ -7,6 +7,7 @@ class Status(enum.StrEnum):
     """How a solve ended. Only OPTIMAL is a proven statement; with a limit there may still be a decision."""
 
     OPTIMAL = "optimal"  # to tolerance, and checked against the full model
+    STATISTICAL = "statistical"  # a statistical test has passed, which proves nothing
     INACCURATE = "inaccurate"  # stalled, or the answer missed the tolerance
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"

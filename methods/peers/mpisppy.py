@@ -52,7 +52,7 @@ class MpisppyExtensive(_Mpisppy):
         settings: `gap` (relative, 1e-4), `time_limit_s` (none) and `sampler` ("lhs"), as for `Benders`.
     """
 
-    supports = frozenset(Trait) - {Trait.PRODUCTS}
+    supports = frozenset(Trait) - {Trait.PRODUCTS, Trait.MULTISTAGE}
 
     def __init__(self, scenarios: int | str = 50, *, algorithm: str = "choose", **settings: Any) -> None:
         super().__init__(scenarios, **settings)

@@ -96,6 +96,7 @@ class Reduction:
             outputs=Outputs((), matrix.select(none), row_lower[none]),
             column_names=Selection(full.column_names, columns),
             row_names=Selection(full.row_names, rows),
+            later_stages=full.later_stages and replace(full.stages, columns=full.stages.columns[columns]),
         )
 
     def substituted_rows(self, rows: Indices) -> tuple[UncertainMatrix, UncertainVector, UncertainVector]:
@@ -189,6 +190,10 @@ def _definitions(problem: Problem) -> tuple[Indices, Indices]:
     # Rows that hold the first stage go last, so that they stay and remain its only link to the recourse.
     links = (np.diff(equalities[:, : problem.first_stage_size].indptr) > 0).tolist()
 
+    # A row of a later stage defines nothing, as the variable would then see ahead.
+    row_stages = (problem.row_stages[rows] if problem.later_stages else np.ones(len(rows))).tolist()
+    column_stages = problem.stages.columns[columns].tolist()
+
     unknowns = np.diff(by_row.indptr).tolist()
     ready: tuple[deque[int], deque[int]] = (deque(), deque())
     for row in np.flatnonzero(np.diff(by_row.indptr) == 1).tolist():
@@ -210,6 +215,7 @@ def _definitions(problem: Problem) -> tuple[Indices, Indices]:
                 column = int(by_row.indices[entry])
                 if (
                     column not in known
+                    and column_stages[column] == row_stages[row]
                     and abs(by_row.data[entry]) >= tolerances.ELIMINATION_PIVOT * largest[row]
                 ):
                     defined[column] = row
