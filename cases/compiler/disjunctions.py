@@ -68,6 +68,16 @@ def corrections(model: Any, inputs: Collection[int]) -> Corrections:
     return result
 
 
+def disaggregated(model: Any) -> Iterator[tuple[Any, Any, Any]]:
+    """gdp.hull's copies of variables, each with the original and the binary variable that determine it."""
+    for disjunct in {id(disjunct): disjunct for disjunct, _ in _transformed(model)}.values():
+        block = disjunct.transformation_block
+        if "gdp_hull" in block.parent_block().local_name:
+            hull = pyo.TransformationFactory("gdp.hull")
+            for copy in block.disaggregatedVars.component_data_objects(pyo.Var):
+                yield copy, hull.get_src_var(copy), disjunct.binary_indicator_var
+
+
 def _declared_bounds(var: Any) -> Any:
     """gdp.hull overwrites a Var's bounds with their values, so only its declaration still shows a Param."""
     rule = getattr(var.parent_component(), "_rule_bounds", None)

@@ -3,7 +3,11 @@
 import contextlib
 from typing import Any
 
+from pyomo.core.base.block import Block, BlockData
 from pyomo.core.base.component_namer import index_repr
+from pyomo.core.base.indexed_component import IndexedComponent
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.core.base.reference import Reference
 
 from cases.compiler.components import all_components
 from cases.model.errors import InputError, suggestion
@@ -17,12 +21,30 @@ class Finder:
         self._components = {part.name: part for part in all_components(model, kind)}
         self._members: dict[str, dict[str, Any]] = {}
 
+    def parts(self, name: Any, field: str) -> list[Any]:
+        """The components or members that a name covers. It may also be a slice, as `x[3,*]`, or a Block."""
+        found = self._look_up(name)
+        if isinstance(found, IndexedComponent_slice):
+            found = Reference(found)
+        if isinstance(found, IndexedComponent) and found.is_reference() and found.parent_block() is None:
+            return [part for match in found.values() for part in self.parts(match, field)]
+        if isinstance(found, Block | BlockData):
+            inside = [part for block in members(found) for part in all_components(block, self._kind)]
+            return [part for part in inside if not part.is_reference()]
+        return [self._checked(found, name, field)]
+
     def find(self, name: Any, field: str) -> Any:
+        return self._checked(self._look_up(name), name, field)
+
+    def _look_up(self, name: Any) -> Any:
         # Pyomo's parser is asked last: it takes looser spellings, but misreads some of its own names.
         found = self._spelt_exactly(name) if isinstance(name, str) else name
         if found is None:
             with contextlib.suppress(Exception):
                 found = self._model.find_component(name)
+        return found
+
+    def _checked(self, found: Any, name: Any, field: str) -> Any:
         kind = getattr(found, "ctype", None)
         if kind is self._kind:
             return found

@@ -18,12 +18,14 @@ from cases.compiler.expressions import NUMBER, ExpressionReader, Terms, Unsuppor
 from cases.compiler.finder import Finder, members
 from cases.compiler.inputs import read_inputs
 from cases.compiler.source import Source
+from cases.compiler.staging import Staging
 from cases.model.arrays import Indices, UncertainVector
 from cases.model.errors import InputError
 from cases.model.features import CONSTANT, Features
 from cases.model.logs import logging_guarded
 from cases.model.names import Names, Selection
 from cases.model.problem import Outputs, Problem
+from cases.model.stages import Stages
 
 
 @contextmanager
@@ -55,6 +57,7 @@ class _Compiler:
         self.case = case
         inputs, self.uncertainty = read_inputs(case)
         self.corrections = corrections(case.model, inputs)
+        self.staging = Staging(case, inputs, self.uncertainty.names)
         self._list_variables()
         # A fixed Var is a number wherever it stands; in the first stage it also keeps its column.
         columns = {id(var): column for column, var in enumerate(self.variables) if not var.fixed}
@@ -79,6 +82,7 @@ class _Compiler:
         if not len(columns):
             raise InputError("model: neither its objective nor its constraints hold a variable")
         offsets = self.bodies.offsets()
+        stages = Stages(np.array([self.staging.of(self.variables[c]) for c in columns]), self.staging.inputs)
         return Problem(
             sense=sense,
             first_stage_size=self.first_stage_size,
@@ -101,10 +105,10 @@ class _Compiler:
             column_names=Selection(self.column_names, columns),
             row_names=self.row_names,
             groups=self.groups,
+            later_stages=stages if stages.count > 2 else None,
         )
 
     def _list_variables(self) -> None:
-        model, first_stage = self.case.model, self.case.first_stage
         self.variables: list[Any] = []
         self.column_names = Names()
         listed: set[int] = set()
@@ -121,14 +125,12 @@ class _Compiler:
             return range(len(self.variables) - len(new), len(self.variables))
 
         groups: dict[str, list[int]] = {}
-        finder = Finder(model, pyo.Var)
-        for name in [first_stage] if isinstance(first_stage, str) else first_stage or ():
-            found = finder.find(name, "first_stage")
-            component = found.parent_component()
-            groups.setdefault(component.name, []).extend(add(component, members(found)))
+        for part in self.staging.first_stage:
+            component = part.parent_component()
+            groups.setdefault(component.name, []).extend(add(component, members(part)))
         self.groups = {name: np.array(columns) for name, columns in groups.items() if columns}
         self.first_stage_size = len(self.variables)
-        for component in all_components(model, pyo.Var):
+        for component in all_components(self.case.model, pyo.Var):
             if not component.is_reference():
                 add(component, [var for var in component.values() if not var.fixed])
 
@@ -209,18 +211,25 @@ class _Compiler:
         for column, var in enumerate(self.variables):
             given = (var, var) if var.fixed else (var.lower, var.upper)
             lower, upper = self._side(given[0], -math.inf, var), self._side(given[1], math.inf, var)
-            if column < self.first_stage_size:
-                itself: Terms = {((column,), CONSTANT): 1.0}
-                if lower.keys() - {NUMBER}:
-                    self._add_row(itself, lower, {NUMBER: math.inf})
-                    self.row_names.add(var.name, [None], ".lb")
-                    lower = {NUMBER: -math.inf}
-                if upper.keys() - {NUMBER}:
-                    self._add_row(itself, {NUMBER: -math.inf}, upper)
-                    self.row_names.add(var.name, [None], ".ub")
-                    upper = {NUMBER: math.inf}
+            if self._is_unknown(lower, var):
+                self._add_row({((column,), CONSTANT): 1.0}, lower, {NUMBER: math.inf})
+                self.row_names.add(var.name, [None], ".lb")
+                lower = {NUMBER: -math.inf}
+            if self._is_unknown(upper, var):
+                self._add_row({((column,), CONSTANT): 1.0}, {NUMBER: -math.inf}, upper)
+                self.row_names.add(var.name, [None], ".ub")
+                upper = {NUMBER: math.inf}
             self.lower.add(lower)
             self.upper.add(upper)
+
+    def _is_unknown(self, bound: Terms, var: Any) -> bool:
+        """Whether it depends on an input that is observed only after the variable is decided."""
+        return any(
+            self.staging.inputs[index] > self.staging.of(var)
+            for _, feature in bound
+            if feature != CONSTANT
+            for index in self.reader.features[feature].inputs
+        )
 
     def _read_outputs(self) -> tuple[str, ...]:
         names = []

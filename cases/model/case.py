@@ -8,6 +8,7 @@ from cases.model.errors import InputError, suggestion
 from cases.model.held_out import HeldOut
 from cases.model.operation import Operation
 from cases.model.problem import Problem
+from cases.model.stages import Stage
 
 Table = list[dict[str, str | float]]
 
@@ -27,18 +28,24 @@ class Network:
     substation: str | None = None
 
 
+class _Omitted(tuple[str, ...]):
+    """Tells a `first_stage` that was left out from an empty one, which leaves every decision to recourse."""
+
+
 @dataclass
 class Case:
-    """A stochastic program: a deterministic Pyomo model, and what is uncertain and decided in advance.
+    """A stochastic program: a deterministic Pyomo model, what is uncertain, and when things are decided.
 
     Args:
         model: a ConcreteModel with one active Objective, whose uncertain inputs are mutable Params.
         first_stage: names of the Vars, or of single members, that are decided in advance; all others are
-            recourse.
+            recourse. Give either this or `stages`.
         uncertain: a distribution (scipy.stats, chaospy or `Discrete`) for each Param's name, or a joint one
             for a tuple of names. Labelled data, such as a DataFrame or a Series of means, are matched with
             the members by their labels.
         correlation: a Gaussian copula's correlations, by pairs of those names or as a labelled DataFrame.
+        stages: a `Stage` for each step in time, which first observes its inputs and then decides its
+            variables. Each input is observed once, and variables that no Stage names belong to the last.
         outputs: names of linear Expressions whose expected values go into the record.
         inputs: the data as read, for `stochbench show`; plain JSON values.
         notes: what the user should be told about the data, such as gaps that were filled.
@@ -55,10 +62,11 @@ class Case:
     """
 
     model: Any
-    first_stage: Sequence[str]
-    uncertain: Mapping[Any, Any]
+    first_stage: Sequence[str] = _Omitted()
+    uncertain: Mapping[Any, Any] = None  # type: ignore[assignment]
     correlation: Any = None
     _: KW_ONLY
+    stages: Sequence[Stage] | None = None
     outputs: Sequence[str] = ()
     inputs: Mapping[str, Any] = field(default_factory=dict)
     notes: Sequence[str] = ()
@@ -74,6 +82,12 @@ class Case:
         # Imported here so that methods, and MPI ranks that only receive matrices, never load Pyomo.
         from cases.compiler.matrices import compile_case
 
+        if self.stages is None and isinstance(self.first_stage, _Omitted):
+            raise InputError("Case: give first_stage=[…] for two stages, or stages=[Stage(…), …]")
+        if self.stages is not None and self.first_stage:
+            raise InputError(
+                "Case: give first_stage or stages, not both; stages[0].decides is the first stage"
+            )
         problem = compile_case(self)
         _check_labels(self.labels, [*problem.groups, "objective"])
         if self.held_out is None:
