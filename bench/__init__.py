@@ -8,8 +8,9 @@ if TYPE_CHECKING:
     from bench.report import load_study
     from bench.scripting.compare import compare
     from bench.scripting.evaluate import Evaluation, evaluate, recourse
+    from bench.scripting.simulate import Simulation, simulate
 
-__all__ = ["Evaluation", "compare", "evaluate", "load_study", "recourse"]
+__all__ = ["Evaluation", "Simulation", "compare", "evaluate", "load_study", "recourse", "simulate"]
 
 __getattr__ = on_first_use(
     __name__,
@@ -17,5 +18,6 @@ __getattr__ = on_first_use(
         "bench.report": "load_study",
         "bench.scripting.compare": "compare",
         "bench.scripting.evaluate": "Evaluation evaluate recourse",
+        "bench.scripting.simulate": "Simulation simulate",
     },
 )

@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,12 +9,11 @@ import numpy as np
 
 from bench.scores.estimates import Estimator
 from bench.scores.settings import FEWEST_DRAWS
-from bench.studies.study import derive_seed
+from bench.scripting.arguments import read_decision, read_draws, read_problem
 from cases import Case, InputError, Problem, Sample
-from cases.model import checks, labels, limits
+from cases.model import limits
 from cases.model.arrays import Floats, Indices, positions
-from cases.model.errors import unknown
-from methods import Context, Solution
+from methods import Context
 from methods.evaluation.costs import decision_costs
 from methods.interface.risk import Risk
 from methods.solvers import OpenSource, Solver
@@ -75,13 +73,22 @@ def evaluate(
         solver: for the recourse; HiGHS and Clarabel by default.
 
     Raises:
-        InputError: if an argument does not fit the case, or the recourse is unbounded in a draw.
+        InputError: if an argument does not fit the case, the case has more than two stages, or the recourse
+            is unbounded in a draw.
     """
     problem, decision, sample, exact = _arguments(case, first_stage, draws, seed)
-    distinct, position = _distinct(sample)
-    costs = decision_costs(problem, decision[None], distinct, Context(solver=solver or OpenSource()))
-    costs = _bounded(costs[0, position])
+    costs = optimal_costs(problem, decision, sample, Context(solver=solver or OpenSource()))
+    return evaluation(costs, sample, exact, problem.sense)
 
+
+def optimal_costs(problem: Problem, decision: Floats, sample: Sample, context: Context) -> Floats:
+    """Each draw's minimised cost with the optimal recourse."""
+    distinct, position = _distinct(sample)
+    return _bounded(decision_costs(problem, decision[None], distinct, context)[0, position])
+
+
+def evaluation(costs: Floats, sample: Sample, exact: bool, sense: int) -> Evaluation:
+    """From each draw's minimised cost. `exact` says that the draws are a whole distribution."""
     feasible = np.isfinite(costs)
     weights = sample.weights[feasible]
     mean = float(weights @ costs[feasible] / weights.sum()) if weights.any() else math.inf
@@ -91,9 +98,9 @@ def evaluate(
         estimate = Estimator(sample.weights, False, np.empty((len(sample), 0)), Risk()).estimate(costs)
         assert estimate is not None
         low, high = estimate.interval.low, estimate.interval.high
-    low, high = sorted([problem.sense * low, problem.sense * high])
+    low, high = sorted([sense * low, sense * high])
     share = float(sample.weights[~feasible].sum() / sample.weights.sum())
-    return Evaluation(problem.sense * mean, low, high, problem.sense * costs, share, sample)
+    return Evaluation(sense * mean, low, high, sense * costs, share, sample)
 
 
 def recourse(
@@ -113,7 +120,8 @@ def recourse(
         solver: for the recourse; HiGHS and Clarabel by default.
 
     Raises:
-        InputError: if an argument does not fit the case, or the recourse is unbounded in a draw.
+        InputError: if an argument does not fit the case, the case has more than two stages, or the recourse
+            is unbounded in a draw.
     """
     import pandas
 
@@ -141,11 +149,14 @@ def recourse(
 
 
 def _arguments(case: Any, first_stage: Any, draws: Any, seed: Any) -> tuple[Problem, Floats, Sample, bool]:
-    if not isinstance(case, Case | Problem):
-        raise InputError(f"case must be a Case, such as farmer.build(), not a {type(case).__name__}")
-    problem = case.compile() if isinstance(case, Case) else case
-    decision = _decision(problem, first_stage)
-    return problem, decision, *_sample(problem, draws, checks.count("seed", seed, least=0))
+    problem = read_problem(case)
+    if problem.later_stages:
+        raise InputError(
+            f"the case has {problem.stages.count} stages, so a first stage alone has no cost: score a policy "
+            "with simulate(case, solution). For a recourse that sees all inputs at once, pass "
+            "case.compile().with_foresight()"
+        )
+    return problem, read_decision(problem, first_stage), *read_draws(problem, draws, seed)
 
 
 def _distinct(sample: Sample) -> tuple[Sample, Indices]:
@@ -158,107 +169,3 @@ def _bounded(costs: Floats) -> Floats:
     if np.isneginf(costs).any():
         raise InputError(f"the recourse is unbounded in draw {np.isneginf(costs).argmax()}")
     return costs
-
-
-def _decision(problem: Problem, given: Any) -> Floats:
-    names = list(problem.column_names[: problem.first_stage_size])
-    if isinstance(given, Solution):
-        if given.first_stage is None:
-            raise InputError(f"first_stage: the solution is {given.status}, and holds no decision")
-        given = given.first_stage
-    # A Series may be labelled like a dict, with whole Vars, or by members alone.
-    is_by_var = hasattr(given, "iloc") and any(str(key) in problem.groups for key in given.axes[0])
-    if isinstance(given, Mapping) or is_by_var:
-        given = _in_order(problem, names, given)
-    else:
-        given = _by_label("first_stage", given, names)
-    values = np.atleast_1d(_numbers("first_stage", given))
-    if values.shape != (len(names),):
-        raise InputError(
-            f"first_stage needs a value for each of {_listed(names)}, but has the shape {values.shape}"
-        )
-    return values
-
-
-def _in_order(problem: Problem, names: list[str], given: Any) -> list[Any]:
-    """From values by column, such as "acres[corn]", or by Var, as a list or by index."""
-    named: dict[str, Any] = {}
-    for key, value in given.items():
-        members = [names[k] for k in problem.groups.get(str(key), ())]
-        if members:
-            place = f"first_stage['{key}']"
-            values = _numbers(place, _by_label(place, value, members)).ravel()
-            if len(values) != len(members):
-                raise InputError(f"first_stage['{key}'] needs a value for each of {_listed(members)}")
-            named |= zip(members, values, strict=True)
-        else:
-            named[str(key)] = value
-    if extra := sorted(set(named) - set(names)):
-        raise unknown("first-stage variable", extra[0], {*names, *problem.groups})
-    if missing := [name for name in names if name not in named]:
-        raise InputError(f"first_stage lacks {_listed(missing)}")
-    return [named[name] for name in names]
-
-
-def _sample(problem: Problem, draws: Any, seed: int) -> tuple[Sample, bool]:
-    """The draws, and whether they are a whole distribution."""
-    uncertainty = problem.uncertainty
-    if isinstance(draws, str) and draws == "all":
-        if uncertainty.outcome_count is None:
-            raise InputError("draws='all' needs finitely many outcomes, which this case lacks; give a count")
-        limits.require_within(uncertainty.outcome_count, limits.SCENARIOS, "draws='all'", "give a count")
-        return uncertainty.scenarios("all", seed), True
-    if isinstance(draws, Sample):
-        values, weights = _table(uncertainty.names, draws.values), _numbers("draws.weights", draws.weights)
-        if weights.shape != (len(values),) or (weights < 0).any() or abs(weights.sum() - 1) > 1e-6:
-            raise InputError("draws.weights must hold a probability for each row, and sum to 1")
-        return Sample(values, weights), bool(np.ptp(weights))
-    if isinstance(draws, str) or not hasattr(draws, "__len__"):
-        if isinstance(draws, bool) or not isinstance(draws, int | np.integer):
-            raise InputError(f"draws must be a count, 'all', or a table such as a DataFrame, not {draws!r}")
-        limits.require_within(checks.count("draws", draws), limits.SCENARIOS, "draws", "draw fewer")
-        # A seed of its own, or these could be the very draws that `solve` had with the same seed.
-        own = derive_seed(seed, "evaluation", None, 0)
-        return uncertainty.monte_carlo(uncertainty.scenario_count(int(draws)), own), False
-    return Sample.equally_likely(_table(uncertainty.names, draws)), False
-
-
-def _by_label(place: str, given: Any, names: Sequence[str]) -> Any:
-    try:
-        return labels.vector(place, given, names)
-    except InputError:
-        raise
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{place} must hold numbers: {error}") from None
-
-
-def _table(names: Sequence[str], given: Any) -> Floats:
-    """Draws × inputs. Labelled columns go by their labels, and those that name no input are left aside."""
-    try:
-        given, _ = labels.table("draws", given, names, spare=True)
-    except InputError:
-        raise
-    except (TypeError, ValueError) as error:
-        raise InputError(f"draws is no table: {error}") from None
-    values = _numbers("draws", given)
-    if values.ndim != 2 or values.shape[1] != len(names) or not len(values):
-        raise InputError(
-            f"draws needs one or more rows with a value for each of {_listed(names)}, "
-            f"but has the shape {values.shape}"
-        )
-    return values
-
-
-def _numbers(key: str, given: Any) -> Floats:
-    try:
-        values = np.asarray(given, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{key} must hold numbers: {error}") from None
-    if not np.isfinite(values).all():
-        place = np.argwhere(~np.isfinite(np.atleast_1d(values)))[0].tolist()
-        raise InputError(f"{key} must hold finite numbers, but its entry {place} is missing or infinite")
-    return values
-
-
-def _listed(names: Sequence[str], most: int = 6) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "") or "none"

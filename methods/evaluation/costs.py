@@ -51,7 +51,7 @@ def decision_costs(
 
 def perfect_information(problem: Problem, sample: Sample, context: Context) -> Floats:
     """Each draw's minimised cost when the first stage may know it; infinite as in `decision_costs`."""
-    with _oracle(problem, sample, context) as (scaling, oracle):
+    with _oracle(problem.with_foresight(), sample, context) as (scaling, oracle):
         return scaling.units.cost * oracle.solve().costs
 
 

@@ -64,7 +64,7 @@ class Tally:
         problem, (row_sizes, column_sizes) = self._problem, self._sizes
         features = problem.features.at(inputs)
         values = _values(problem, self._policy, inputs)
-        activity = _activity(problem, values, features)
+        activity = activities(problem, values, features)
         unequal = np.any(
             [side.count(activity, row_sizes, features, weights) for side in self._equalities], axis=0
         )
@@ -82,7 +82,7 @@ def _values(problem: Problem, policy: Policy, inputs: Floats) -> Floats:
     return np.ascontiguousarray(values.T)
 
 
-def _activity(problem: Problem, values: Floats, features: Floats) -> Floats:
+def activities(problem: Problem, values: Floats, features: Floats) -> Floats:
     """Rows × draws: `Problem.rows_at` for many draws at once."""
 
     def by_row(rows: Indices, terms: Floats) -> Floats:

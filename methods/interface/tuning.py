@@ -123,6 +123,12 @@ DIAGNOSIS_S = 20
 NAMED_COMPONENTS = 3
 # Draws × rows or columns that are held at once when values are checked or observed, which bounds the memory.
 POLICY_CHUNK_CELLS = 2_000_000
+# Paths × columns that a simulation hands to a policy at once: 64 MB, and batches large enough for bunching.
+SIMULATED_CELLS = 8_000_000
+# Draws from which a simulation takes its units. They are its own, so that no verdict depends on other paths.
+TYPICAL_PATHS = 64
+# In a repair, what moving a variable by its unit costs, over the largest true cost, which only breaks ties.
+MOVE_COST = 2.0**10
 
 # --- Cutting planes ---
 
