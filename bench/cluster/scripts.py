@@ -46,7 +46,8 @@ class Scripts:
 
     @staticmethod
     def resources(shape: Shape) -> dict[str, object]:
-        return {"ntasks": shape.ranks, "cpus-per-task": 1, "time": shape.time, "mem-per-cpu": shape.memory}
+        cores = {"ntasks": shape.ranks, "cpus-per-task": shape.threads}
+        return {**cores, "time": shape.time, "mem-per-cpu": shape.memory}
 
     def array(self, shape: Shape, batch: Batch, at_once: int | None) -> Script:
         name = job_name(self._folder, f"{shape.ranks}x", [shape, batch, at_once])
@@ -55,7 +56,8 @@ class Scripts:
         labels = Counter(run.label for run in batch.runs)
         listed = ", ".join(f"{label} ({count})" for label, count in labels.most_common(8))
         runs, ranks = console.counted(len(batch.runs), "run"), console.counted(shape.ranks, "rank")
-        purpose = f"{runs} on {ranks} each: {listed}" + ", ..." * (len(labels) > 8)
+        threads = f" of {shape.threads} threads" * (shape.threads > 1)
+        purpose = f"{runs} on {ranks}{threads} each: {listed}" + ", ..." * (len(labels) > 8)
         own = {"array": f"0-{len(batch.tasks) - 1}" + (f"%{at_once}" if at_once else "")}
         again = {"requeue": len(batch.runs) > len(batch.tasks)}
         command = _python("bench.cluster.task", str(runs_file.resolve())) + ' "$SLURM_ARRAY_TASK_ID"'

@@ -87,7 +87,7 @@ class Submission:
         """How many new tasks fit the config and the site, beside those that stay and the report job."""
         least, limit = len(self._by_shape()), self._cluster.max_jobs
         most = (limit or USUAL_MAX_JOBS) - len(self._staying) - 1
-        needs = "one for each set of ranks, time and memory, and one for the report"
+        needs = "one for each set of ranks, threads, time and memory, and one for the report"
         if limit and least and most < least:
             queued = f", beside {len(self._staying)} in the queue" * bool(self._staying)
             raise InputError(f"cluster.max_jobs={limit} is too few for {least + 1} jobs{queued}: {needs}")

@@ -66,7 +66,7 @@ class _Task:
             return False
         name = f"{run.label}, repetition {run.repetition + 1} ({run.key})"
         started = time.monotonic()
-        with Pool(self.folder, self.limits, run.config.ranks, self.cores) as pool:
+        with Pool(self.folder, self.limits, run.config.cores, self.cores) as pool:
             try:
                 with _within(left):
                     [(_, record)] = pool.run([run])
@@ -78,7 +78,7 @@ class _Task:
                     return False
                 cause = "its SLURM job's time ran out; raise cluster.time"
                 # This one stands if the run had not even started.
-                blank = replace(blank_record(run, self.cores or run.config.ranks), interrupted=True)
+                blank = replace(blank_record(run, self.cores or run.config.cores), interrupted=True)
                 records.write_record(self.folder, replace(blank, status=records.TIME_LIMIT, message=cause))
                 pool.record_as_stopped(cause, records.TIME_LIMIT)
                 console.tell(f"{name}: {records.TIME_LIMIT}")
@@ -122,6 +122,9 @@ def _within(seconds: float) -> Iterator[None]:
 
 def do_task(runs_file: Path, index: int) -> int:
     os.environ.update(machine.ONE_THREAD)
+    if (cpus := os.environ.get("SLURM_CPUS_PER_TASK", "1")) != "1":
+        # Some versions of srun do not inherit it, and would confine a rank's threads to one core.
+        os.environ.setdefault("SRUN_CPUS_PER_TASK", cpus)
     try:
         with stop_on_signals():
             return _Task(runs_file, index).work()

@@ -73,9 +73,9 @@ def run(arguments: Namespace) -> int:
 
 
 def _solved(folder: Path, planned: PlannedRun, limits: Limits) -> Record:
-    ranks = planned.config.ranks
+    ranks, asked = planned.config.ranks, planned.config.cores
     # Another launcher may reach other machines.
-    cores = allocation.cores() or (ranks if limits.launcher else min(ranks, machine.usable_cores()))
+    cores = allocation.cores() or (asked if limits.launcher else min(asked, machine.usable_cores()))
     try:
         with contextlib.closing(console.Progress()) as progress:
             record = run_alone(folder, planned, limits, cores, progress if progress.visible else None)

@@ -61,12 +61,14 @@ def run_plan(plan: Plan, keep_earlier: bool = True) -> int:
 def _cores(plan: Plan) -> int:
     cores = plan.config.get("cores")
     cores = machine.usable_cores() if cores is None else checks.count("cores", cores)
-    ranks = max(run.config.ranks for run in plan.manifest.runs)
-    if ranks > cores:
+    largest = max((run.config for run in plan.manifest.runs), key=lambda config: config.cores)
+    if largest.cores > cores:
+        asked = f"ranks={largest.ranks}" + f" with solver.threads={largest.threads}" * (largest.threads > 1)
         raise InputError(
-            f"ranks={ranks} needs more than the {console.counted(cores, 'core')} here, which would spoil "
-            f"the times; lower it, use `submit`, or insist with cores={ranks}"
+            f"{asked} needs more than the {console.counted(cores, 'core')} here, which would spoil "
+            f"the times; lower it, use `submit`, or insist with cores={largest.cores}"
         )
+    ranks = max(run.config.ranks for run in plan.manifest.runs)
     mpi.launch_command(ranks, plan.config.limits().launcher)
     return cores
 
@@ -83,7 +85,7 @@ def _outlook(plan: Plan, cores: int) -> str:
 
 def _order(run: PlannedRun) -> tuple[int, int, int]:
     """By repetition, so that a partial study is of use; then long runs first, so that cores end together."""
-    return run.repetition, -run.config.ranks, -run.scenarios if isinstance(run.scenarios, int) else 0
+    return run.repetition, -run.config.cores, -run.scenarios if isinstance(run.scenarios, int) else 0
 
 
 def _run_all(folder: Path, runs: list[PlannedRun], limits: Limits, cores: int) -> dict[str, str]:

@@ -20,6 +20,7 @@ class Shape:
     ranks: int
     time: str | None
     memory: str | None  # for each core
+    threads: int = 1  # of each rank
 
 
 @dataclass
@@ -64,7 +65,7 @@ class Cluster:
         for rule in self.resources:
             if rule.applies(run):
                 time, memory = rule.time or time, rule.memory or memory
-        return Shape(run.config.ranks, time, memory)
+        return Shape(run.config.ranks, time, memory, run.config.threads)
 
 
 def read_cluster(section: Any, files: Iterable[Path]) -> Cluster:

@@ -26,6 +26,7 @@ from cases.model.errors import InputError, unknown
 
 GROUPS = ("case", "method", "solver", "study", "cluster")
 MOST_RANKS = 100_000
+_OWN_SOLVERS = ("methods.solvers.OpenSource", "methods.solvers.Gurobi")
 # Hydra's own groups serve its launcher, and loading them is a third of the time that composing takes.
 _UNUSED = [
     f"~hydra/{group}"
@@ -72,6 +73,7 @@ class Composed:
         self.tree.seed = own if seed is None else seed
         try:
             case, method, solver = (self._target(group) for group in GROUPS[:3])
+            solver = _without_defaults(solver)
             ranks = checks.count("ranks", self.get("ranks"), most=MOST_RANKS)
             budget = checks.optional_limit(BUDGET, self.get(BUDGET))
             return RunConfig(
@@ -171,7 +173,8 @@ class Configs:
                 Override(override.key, (name,)) if name.isascii() else Override.setting(override.key, [name])
             )
         # These sections may leave out any key, and are checked when they are read.
-        if override.section in ("study", "cluster") and override.prefix != "~":
+        is_open = override.section in ("study", "cluster") or override.key.startswith("solver.options.")
+        if (is_open or override.key == "solver.threads") and override.prefix != "~":
             return replace(override, prefix="++")
         return override
 
@@ -219,6 +222,15 @@ class Configs:
                     return unknown("setting", part, _settings(node, depth), above)
                 node = node[part]
         return InputError(_one_line(error))
+
+
+def _without_defaults(solver: dict[str, Any]) -> dict[str, Any]:
+    """A run on one thread and without options has the key that it would have without those settings."""
+    if solver["_target_"] not in _OWN_SOLVERS:
+        return solver
+    threads = checks.count("solver.threads", solver.get("threads", 1))
+    is_default = {"threads": threads == 1, "options": solver.get("options") in (None, {})}
+    return {name: value for name, value in solver.items() if not is_default.get(name)}
 
 
 def _settings(node: dict[str, Any], depth: int) -> list[str]:

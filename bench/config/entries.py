@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -41,6 +42,26 @@ class Entry:
         """The paths within `library` that its settings name."""
         texts = [text for text in self.settings.values() if isinstance(text, str)]
         return [text.removeprefix(library).lstrip("/") for text in texts if text.startswith(f"{library}/")]
+
+
+def solver_overrides(settings: Mapping[str, Any]) -> list[Override]:
+    """From `solver` or `solver.name`, `solver.threads` and `solver.options.NAME`, dotted or nested."""
+    found = []
+    for key, given in settings.items():
+        values = given if isinstance(given, list) else [given]
+        if key.partition(".")[0] != "solver":
+            continue
+        if len(values) == 1 and isinstance(values[0], dict):
+            found += solver_overrides({f"{key}.{name}": value for name, value in values[0].items()})
+        elif not values or any(isinstance(value, dict | list) for value in values):
+            raise InputError(
+                f"{key} must list single values; give each set of solver settings its own method"
+            )
+        elif key in ("solver", "solver.name"):
+            found.append(Override("solver", tuple(map(str, values))))
+        else:
+            found.append(Override.literal(key, values, "++"))
+    return found
 
 
 def read_entries(group: str, listed: Any) -> list[Entry]:

@@ -33,10 +33,10 @@ class Rebuilt:
 
 
 def rebuild(folder: Path, config: RunConfig, origin: Origin, fingerprints: Collection[str] = ()) -> Rebuilt:
-    """A run's case, problem and solver, from any working folder. `folder` is the results folder.
+    """A run's case, problem and solver without options, from any working folder.
 
-    A copy of that folder lies elsewhere than `origin` says, so the current working folder is tried too.
-    The problem must have one of the `fingerprints`, up to rounding, if any are given.
+    `folder` holds the results. A copy of it lies elsewhere than `origin` says, so the current working folder
+    is tried too. The problem must have one of the `fingerprints`, up to rounding, if any are given.
     """
     from bench.studies import fingerprints as known
 
@@ -53,7 +53,7 @@ def rebuild(folder: Path, config: RunConfig, origin: Origin, fingerprints: Colle
                 faults[working] = str(error)
                 continue
             if not fingerprints or known.is_among(folder, problem, fingerprints):
-                return Rebuilt(case, problem, build_solver(config.solver))
+                return Rebuilt(case, problem, build_solver(config.solver).without_options())
             faults[working] = "its model or data differ from those that were solved"
     tried = "; ".join(f"in {working}: {fault}" for working, fault in faults.items())
     raise InputError(

@@ -39,7 +39,7 @@ class Pool:
     """Does planned runs and stores their records. Leaving the `with` block ends those still running."""
 
     def __init__(self, folder: Path, limits: Limits, cores: int, allocated: int | None = None) -> None:
-        """`allocated` is what each run is charged for, where that is not its number of ranks."""
+        """`allocated` is what each run is charged for, where that is not the cores that it asks for."""
         self._folder, self._limits, self._cores, self._allocated = folder, limits, cores, allocated
         self._running: dict[RunProcess, contextlib.ExitStack] = {}
         self._sources: dict[str, dict[str, code.Source]] = {}
@@ -57,8 +57,8 @@ class Pool:
         waiting = list(runs)
         while waiting or self._running:
             for run in list(waiting):
-                busy = sum(process.run.config.ranks for process in self._running)
-                if busy and busy + run.config.ranks > self._cores:
+                busy = sum(process.run.config.cores for process in self._running)
+                if busy and busy + run.config.cores > self._cores:
                     continue
                 with contextlib.suppress(_Taken):
                     record = self._start(run)
@@ -77,7 +77,7 @@ class Pool:
 
     def _start(self, run: PlannedRun) -> Record | None:
         """A record at once, if the run has been done meanwhile or cannot start."""
-        cores = self._allocated or run.config.ranks
+        cores = self._allocated or run.config.cores
         lock = records.artefact_folder(self._folder, run.key) / ".lock"
         try:
             with contextlib.ExitStack() as stack:

@@ -14,6 +14,7 @@ import numpy as np
 
 from bench.commands.sweep import run_plan
 from bench.config.compose import Configs
+from bench.config.entries import solver_overrides
 from bench.config.overrides import Override, as_yaml
 from bench.config.stored import OBJECT
 from bench.report import load_study
@@ -24,6 +25,7 @@ from cases import Case, InputError
 from cases.model import checks
 from cases.model.errors import unknown
 from methods import Method
+from methods.solvers import Gurobi, OpenSource
 
 if TYPE_CHECKING:
     import pandas
@@ -80,7 +82,8 @@ def compare(
         scoring: such as `{"draws": 1000}`.
         time_budget_s: the seconds that each method has for its solve; a list sweeps. The reference has none.
         seed: from which the runs' seeds follow.
-        solver: "highs" or "gurobi".
+        solver: "highs", "gurobi", or one with settings: `OpenSource({"solver": "ipx"}, threads=2)`. An
+            entry of `methods` may have its own.
         ranks: MPI ranks, for methods that are parallel.
         cores: how many the runs fill side by side.
         time_limit_s: after which a run's whole process is killed.
@@ -111,9 +114,7 @@ def compare(
     overrides = [Override("study", (STUDY,)), place]
     for key in (key for key in _OF_THE_RUNS if key in options):
         values = checks.as_list(_plain(options[key])) or [None]
-        overrides.append(
-            Override(key, tuple(map(str, values))) if key == "solver" else Override.literal(key, values)
-        )
+        overrides += solver_overrides({key: values}) or [Override.literal(key, values)]
     plan = plan_study(_ScriptConfigs([conf, *theirs]), overrides)
     # An edited class keeps its name, so its earlier runs must not stay in the study.
     run_plan(plan, keep_earlier=False)
@@ -216,6 +217,8 @@ def _plain(value: Any) -> Any:
         return value
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if name := {OpenSource: "highs", Gurobi: "gurobi"}.get(type(value)):
+        return {"name": name, "threads": value.threads, "options": dict(value.options)}
     raise InputError(
         f"a setting must be a number, text or a list of them, not a {type(value).__name__}; "
         "build the case or method with it, and give compare() the result"

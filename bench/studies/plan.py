@@ -13,8 +13,9 @@ from bench import console
 from bench.config import targets
 from bench.config.compose import Composed, Configs
 from bench.config.design import Design, Reference
-from bench.config.entries import Entry, chosen
+from bench.config.entries import Entry, chosen, solver_overrides
 from bench.config.overrides import MOST_RUNS, Override, combinations
+from bench.config.stored import OBJECT
 from bench.runs import machine
 from bench.studies import code, earlier, keys
 from bench.studies.instances import Instance, chosen_cases, in_library, instances, study_config
@@ -170,7 +171,7 @@ class _Planner:
                 raise InputError(f"{case.name}: {error}") from error
 
     def _runs_on(self, case: Instance, grids: list[tuple[Entry, list[Override]]]) -> Iterator[PlannedRun]:
-        # One reference serves every solver and number of ranks, and uses the first of each.
+        # One reference serves every solver, option and number of ranks, and uses the first of each.
         first = [o for o in self._cases[0].overrides if o.section in ("solver", "ranks")]
         if self._design.reference and all(o in case.overrides for o in first):
             composed, count = self._reference(case, self._design.reference)
@@ -192,15 +193,33 @@ class _Planner:
             if BUDGET not in self._setting_names(method.choice)[0]:
                 budgets = [Override(BUDGET, o.values) for o in [*shared, *own] if o.key == _BUDGET_SETTING]
                 shared, own = ([o for o in each if o.key != _BUDGET_SETTING] for each in (shared, own))
+            solver = []
+            if not self._has_own_solver(method.choice):
+                shared, own = ([o for o in each if _setting(o) != "solver"] for each in (shared, own))
+                solver = self._solver_of(method, case)
             settings = [
                 *self._applying(method.choice, shared),
                 *own,
                 *self._applying(method.choice, self._settings),
             ]
             self._note_lacking(method, [*shared, *self._settings], settings)
-            settings += [*self._config_budget, *budgets, *self._given_budget]
+            settings += [*self._config_budget, *budgets, *self._given_budget, *solver]
             grids.append((method, [method.choice, *{o.key: o for o in settings}.values()]))
         return grids
+
+    def _has_own_solver(self, choice: Override) -> bool:
+        listed, accepted = self._setting_names(choice)
+        if "solver" in listed or not accepted(Override("method.solver", ())):
+            return "solver" in listed
+        # What loads a script's object takes any setting.
+        return OBJECT not in self._configs.compose([*self._cases[0].overrides, choice]).tree.method
+
+    def _solver_of(self, method: Entry, case: Instance) -> list[Override]:
+        """What the study sets for this method's solver, and the command line does not."""
+        own = {key.removeprefix("method."): value for key, value in method.settings.items()}
+        given = {override.key for override in case.overrides}
+        listed = solver_overrides(self._design.settings) + solver_overrides(own)
+        return [override for override in listed if override.key not in given]
 
     def _note_lacking(self, method: Entry, asked: list[Override], applied: list[Override]) -> None:
         for setting in sorted(set(map(_setting, asked)) - set(map(_setting, applied))):
@@ -222,7 +241,7 @@ class _Planner:
             raise unknown("setting", _setting(override), known, "method.")
         # A method that the command line chooses need not have what the study sets.
         if self._methods is self._design.methods:
-            known.add(BUDGET)
+            known |= {BUDGET, "solver"}
             places = [f"study.settings.{_setting(o)}" for o in self._from_study if _setting(o) not in known]
             of_cases = [o for case in self._cases for o in case.method_settings if _setting(o) not in known]
             for place in dict.fromkeys([*places, *(f"{o.key} in study.cases" for o in of_cases)]):

@@ -40,6 +40,16 @@ class RunConfig:
     ranks: int = 1
     time_budget_s: float | None = field(default=None, metadata=storage.ONLY_IF_SET)
 
+    @property
+    def threads(self) -> int:
+        """That the solver of each rank may use."""
+        threads = self.solver.get("threads")
+        return max(threads, 1) if isinstance(threads, int) else 1
+
+    @property
+    def cores(self) -> int:
+        return self.ranks * self.threads
+
 
 @dataclass(frozen=True)
 class Origin:

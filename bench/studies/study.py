@@ -193,7 +193,10 @@ def method_settings(run: PlannedRun) -> dict[str, Any]:
 
 
 def _settings_but_budget(run: PlannedRun) -> dict[str, Any]:
-    return {**run.config.method, "solver": run.solver, "ranks": run.config.ranks}
+    options = run.config.solver.get("options")
+    own = {f"solver.options.{name}": options[name] for name in options} if isinstance(options, dict) else {}
+    own |= {"solver.threads": run.config.threads} if run.config.threads > 1 else {}
+    return {**run.config.method, "solver": run.solver, **own, "ranks": run.config.ranks}
 
 
 def differing(settings: Mapping[str, Any], other: Mapping[str, Any]) -> set[str]:

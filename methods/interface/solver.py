@@ -2,8 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from typing import Any, ClassVar
+from collections.abc import Iterator, Mapping
+from types import MappingProxyType
+from typing import Any, ClassVar, Self
 
 import scipy.sparse as sp
 
@@ -76,6 +77,12 @@ class AbstractSolver(ABC):
     """A choice of `solver=`. An adapter subclasses `methods.solvers.Solver`, which adds the checks."""
 
     solves_nonconvex: ClassVar[bool] = False
+    threads: int = 1  # that each rank may use; the run is charged for as many cores
+    options: Mapping[str, Any] = MappingProxyType({})  # the user's, by the library's own names
+
+    def without_options(self) -> Self:
+        """This solver on one thread and with our own settings, to check and score every method alike."""
+        return self
 
     @abstractmethod
     def versions(self) -> dict[str, str]:

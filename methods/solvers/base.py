@@ -1,15 +1,22 @@
 """What all adapters share."""
 
+import copy
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import Any, Self
 
+from cases.model import checks
+from methods.interface import tolerances
 from methods.interface.conic import ConicProgram
 from methods.interface.program import Program, Result
 from methods.interface.solver import AbstractSolver, Session
 from methods.interface.status import Status
 from methods.solvers.checked import CheckedSolve
+from methods.solvers.options import KEY, Options, plain_values
+
+MOST_THREADS = 1024  # Gurobi takes no more
 
 
 class Solver(AbstractSolver):
@@ -38,6 +45,32 @@ class Solver(AbstractSolver):
 
     def attempts(self, program: Program, gap: float, deadline: float) -> Iterator[Result]:
         yield answer_of(self.open(program, gap), program, deadline)
+
+
+class SolverWithOptions(Solver):
+    """The base of our own adapters."""
+
+    def __init__(self, options: Mapping[str, Any] | None = None, threads: int = 1) -> None:
+        self.options = plain_values(options)
+        self.threads = checks.count("solver.threads", threads, most=MOST_THREADS)
+
+    @property
+    def given(self) -> Options:
+        return Options(self.options, self.threads)
+
+    def without_options(self) -> Self:
+        plain = copy.copy(self)
+        SolverWithOptions.__init__(plain)
+        return plain
+
+    def stopped_by_gap(self, answer: Result, option: str, gap: float) -> Result:
+        """An integer program that the user's wider gap has ended has met a limit, and is not solved."""
+        allowed = gap * abs(answer.objective) + tolerances.OPTIMALITY
+        is_open = answer.status is Status.OPTIMAL and answer.objective - answer.bound > allowed
+        if not (is_open and self.options.get(option, 0) > gap):
+            return answer
+        message = f"stopped at {KEY}.{option}={self.options[option]:g}, which is wider than the method's gap"
+        return replace(answer, status=Status.ITERATION_LIMIT, message=message)
 
 
 def answer_of(session: Session, program: Program, deadline: float) -> Result:

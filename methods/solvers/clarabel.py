@@ -1,6 +1,7 @@
 """Clarabel, for cones. A program that turns out to be linear goes to HiGHS."""
 
 import math
+import os
 import time
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,6 +19,7 @@ from methods.interface.status import Status
 from methods.solvers.branching import branch_and_bound
 from methods.solvers.certificate import least_size
 from methods.solvers.highs import HighsSession
+from methods.solvers.options import NO_OPTIONS, Options
 from methods.solvers.scaling import restore_result
 from methods.solvers.units import power_of_two
 
@@ -29,6 +31,7 @@ STATUSES = {
     "MaxTime": Status.TIME_LIMIT,
 }
 STALLED = ("AlmostSolved", "InsufficientProgress", "NumericalError", "CallbackTerminated")
+TOLERANCES = r"(reduced_)?tol_.*"
 
 
 @dataclass(frozen=True)
@@ -46,38 +49,39 @@ DEFAULTS = LinearAlgebra("auto", 1e-8, 10)  # Clarabel's own, for a second attem
 PRECISE = LinearAlgebra("auto", 1e-9, 20, 1e-13)
 
 
-def solve_precisely(program: ConicProgram, deadline: float) -> Result:
+def solve_precisely(program: ConicProgram, deadline: float, options: Options = NO_OPTIONS) -> Result:
     """For a continuous program whose usual answer was not accurate enough."""
-    return StandardForm.of(program).attempt(PRECISE, deadline)
+    return StandardForm.of(program, options).attempt(PRECISE, deadline)
 
 
-def solve_conic(program: ConicProgram, time_limit: float = math.inf) -> Result:
+def solve_conic(program: ConicProgram, time_limit: float = math.inf, options: Options = NO_OPTIONS) -> Result:
     base = program.base
     if base.row_products is not None:
         raise InputError("Clarabel cannot solve products of two variables; use solver=gurobi, or export")
     if not len(base.cost) and (program.cone_excess(base.cost) > tolerances.BASIS_FEASIBILITY).any():
         return Result(Status.INFEASIBLE)
     if not len(base.cost) or (base.hessian is None and not len(program.cone_sizes)):
-        return HighsSession(base, tolerances.OPTIMALITY).solve(time_limit)
+        return HighsSession(base, tolerances.OPTIMALITY, options=options).solve(time_limit)
     if base.integer is not None and base.integer.any():
         deadline = time.monotonic() + time_limit
         return branch_and_bound(
             program,
-            lambda node: solve_conic(node, deadline - time.monotonic()),
+            lambda node: solve_conic(node, deadline - time.monotonic(), options),
             tolerances.CONIC_ERROR,
             deadline,
         )
-    return _solve_continuous(program, time_limit)
+    return _solve_continuous(program, time_limit, options)
 
 
-def _solve_continuous(program: ConicProgram, time_limit: float) -> Result:
+def _solve_continuous(program: ConicProgram, time_limit: float, options: Options) -> Result:
     deadline = time.monotonic() + time_limit
-    form = StandardForm.of(program)
+    form = StandardForm.of(program, options)
     result = form.solve(time_limit)
     if result.status in (Status.UNBOUNDED, Status.INACCURATE) and result.values is None:
         # Clarabel stalls on equalities that contradict each other, and a ray does not prove a feasible point.
         rows_only = replace(program.base, cost=0 * form.cost, hessian=None)
-        if HighsSession(rows_only, gap=0).solve(deadline - time.monotonic()).status is Status.INFEASIBLE:
+        session = HighsSession(rows_only, gap=0, options=options)
+        if session.solve(deadline - time.monotonic()).status is Status.INFEASIBLE:
             return Result(Status.INFEASIBLE)
     if result.status is Status.UNBOUNDED:
         bare = replace(form, cost=0 * form.cost, hessian=0 * form.hessian)
@@ -111,9 +115,10 @@ class StandardForm:
     cone_sizes: Indices
     tune_solver: bool
     to_duals: sp.csr_array  # from Clarabel's duals of the linear part to those of the program's rows
+    options: Options = NO_OPTIONS
 
     @classmethod
-    def of(cls, program: ConicProgram) -> "StandardForm":
+    def of(cls, program: ConicProgram, options: Options = NO_OPTIONS) -> "StandardForm":
         base, size = program.base, len(program.base.cost)
         rows = sp.vstack([base.matrix, sp.eye_array(size)], format="csr")
         lower, upper = np.append(base.row_lower, base.lower), np.append(base.row_upper, base.upper)
@@ -132,6 +137,7 @@ class StandardForm:
             program.cone_sizes,
             program.tune_solver,
             sp.csr_array(-chosen.T)[: len(base.row_lower)],
+            options,
         )
 
     def solve(self, time_limit: float) -> Result:
@@ -177,7 +183,10 @@ class StandardForm:
     def _solver(self, algebra: LinearAlgebra, deadline: float) -> Any:
         settings = clarabel.DefaultSettings()
         settings.verbose = False
-        settings.max_threads = 1
+        settings.max_threads = self.options.threads
+        if self.options.threads > 1:
+            # Its pool of threads reads this when first used, and a run has set it to 1.
+            os.environ["RAYON_NUM_THREADS"] = str(self.options.threads)
         # At the default, large costs times large sides pass for a proof of infeasibility.
         settings.tol_infeas_rel = 1e-12
         # Its feasibility is relative to the largest side, but ours must hold for variables at zero too.
@@ -188,6 +197,10 @@ class StandardForm:
         settings.static_regularization_constant = algebra.regularisation
         settings.iterative_refinement_max_iter = algebra.refinements
         settings.time_limit = max(deadline - time.monotonic(), 0.0)
+        given = self.options.no_looser(f"{TOLERANCES}|time_limit", lambda name: getattr(settings, name))
+        for name, value in given.items():
+            if hasattr(settings, name):
+                setattr(settings, name, value)
         cones = [clarabel.ZeroConeT(self.equalities), clarabel.NonnegativeConeT(self.inequalities)]
         cones += map(clarabel.SecondOrderConeT, self.cone_sizes.tolist())
         triangle = sp.triu(self.hessian, format="csc")

@@ -14,6 +14,7 @@ from methods.interface.solver import Session
 from methods.interface.status import Status
 from methods.solvers.gurobi_licence import environment, licence_advice
 from methods.solvers.limits import LIMITS
+from methods.solvers.options import NO_OPTIONS, Options
 
 # Gurobi's status codes; the module stays importable without gurobipy.
 ENDINGS = {
@@ -35,12 +36,23 @@ UNKNOWN_ENDING = (Status.SOLVER_ERROR, "solver error")
 UNDECIDED = (4, 5)  # "unbounded" too says only that there is a ray, not that there is a feasible point
 OUT_OF_MEMORY = 10001  # an error's code, which the hard limit `MemLimit` gives too
 BASIC, AT_LOWER = 0, -1
+TOLERANCES = r"(?!Markowitz).*Tol|MIPGapAbs"
+# These could leave an answer without a basis, or less accurate than the tolerances say.
+INEXACT = ("Crossover", "SolutionTarget", "ObjScale")
 
 
 class GurobiSession(Session):
     """Gurobi's rows have one side, so each of ours is a list of one of them, or for a range of two."""
 
-    def __init__(self, program: Program, gap: float, careful: bool = False) -> None:
+    def __init__(
+        self,
+        program: Program,
+        gap: float,
+        careful: bool = False,
+        options: Options = NO_OPTIONS,
+        is_checked: bool = False,
+    ) -> None:
+        """`is_checked` if the caller tests the answer against its duals, or its bound."""
         env = environment()
         import gurobipy
 
@@ -52,6 +64,9 @@ class GurobiSession(Session):
         if careful:
             model.Params.FeasibilityTol = model.Params.OptimalityTol = 1e-9
             model.Params.NumericFocus, model.Params.IntegralityFocus, model.Params.BarConvTol = 3, 1, 1e-12
+        model.Params.Threads, self._time_limit = options.threads, options.values.get("TimeLimit", math.inf)
+        if options.values:
+            self._take(options, program, is_checked)
         kinds: Any = "C" if program.integer is None else np.where(program.integer, "I", "C")
         self._columns = model.addMVar(len(program.cost), program.lower, program.upper, vtype=kinds)
         self._variables = self._columns.tolist()
@@ -63,6 +78,17 @@ class GurobiSession(Session):
             self._add_product_rows(program, program.row_products)
             linear = np.delete(linear, program.row_products.rows)
         self.add_rows(program.matrix[linear], program.row_lower[linear], program.row_upper[linear])
+
+    def _take(self, options: Options, program: Program, is_checked: bool) -> None:
+        """Set the user's options. Those that cost accuracy hold only where a check would notice."""
+        is_linear = not program.integers.any() and program.hessian is None and program.row_products is None
+        given = dict(options.values)
+        if not (is_linear and is_checked):
+            kept_tight = TOLERANCES + "|MIPGap" * (not (is_checked and program.integers.any()))
+            given = options.no_looser(kept_tight, lambda name: getattr(self._model.Params, name))
+            given = {name: value for name, value in given.items() if name not in INEXACT}
+        for name, value in given.items():
+            self._model.setParam(name, value)
 
     def _add_product_rows(self, program: Program, products: Products) -> None:
         """From lists, since `addMQConstr` takes a matrix over all columns for each row."""
@@ -85,7 +111,7 @@ class GurobiSession(Session):
                 self._model.addQConstr(body, sense, side)
 
     def solve(self, time_limit: float = math.inf) -> Result:
-        model, deadline = self._model, time.monotonic() + time_limit
+        model, deadline = self._model, time.monotonic() + min(time_limit, self._time_limit)
         code = _optimise(model, deadline)
         if code in UNDECIDED:
             with model.copy() as bare:

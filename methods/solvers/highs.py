@@ -5,6 +5,7 @@ import functools
 import math
 import time
 from dataclasses import dataclass
+from typing import Any
 
 import highspy
 import numpy as np
@@ -19,6 +20,7 @@ from methods.interface.solver import Session
 from methods.interface.status import Status
 from methods.solvers import big_m
 from methods.solvers.limits import LIMITS
+from methods.solvers.options import NO_OPTIONS, Options
 
 STATUSES = {
     Model.kOptimal: Status.OPTIMAL,
@@ -37,6 +39,9 @@ DECIDED = {*STATUSES, Model.kUnboundedOrInfeasible} - {Model.kUnknown, Model.kIt
 COLD_RETRIES = [("solver", "ipm"), ("presolve", "off")]
 DEVEX = ROW_WISE = DUAL_SIMPLEX = 1
 PRIMAL_SIMPLEX = 4
+TOLERANCES = r".*_tolerance|mip_abs_gap|qp_regularization_value"
+# These could leave an answer without a basis, or less accurate than the tolerances say.
+INEXACT = ("run_crossover", "user_objective_scale", "user_bound_scale")
 
 
 class Mode(enum.Enum):
@@ -54,7 +59,9 @@ class Mode(enum.Enum):
 
 
 class HighsSession(Session):
-    def __init__(self, program: Program, gap: float, mode: Mode = Mode.REPEATED) -> None:
+    def __init__(
+        self, program: Program, gap: float, mode: Mode = Mode.REPEATED, options: Options = NO_OPTIONS
+    ) -> None:
         if program.row_products is not None:
             raise InputError("HiGHS cannot solve products of two variables; use solver=gurobi, or export")
         self._integer = program.integer is not None and bool(program.integer.any())
@@ -66,7 +73,7 @@ class HighsSession(Session):
         highs.setOptionValue("mip_abs_gap", 1e-9)
         self._by_simplex = not self._integer and program.hessian is None
         self._objective_size, self._is_feasible = 0.0, False  # whether the basis is known to be so
-        highs.setOptionValue("threads", 1)
+        highs.setOptionValue("threads", options.threads)
         highs.setOptionValue("large_matrix_value", 1e19)
         if self._integer and len(program.cost) < tuning.SMALL_INTEGER_PROGRAM:
             # This heuristic has a fixed cost, which is most of a small program's time.
@@ -93,6 +100,10 @@ class HighsSession(Session):
             highs.setOptionValue("qp_regularization_value", 0.0)
             highs.setOptionValue("qp_iteration_limit", 1000 + 100 * sum(program.matrix.shape))
             self._unit = float(abs(program.hessian.data).max(initial=0)) or 1.0
+        self._given = self._take(options, program, mode) if options.values else {}
+        self._has_iteration_limit = any(name.endswith("iteration_limit") for name in self._given)
+        # After an interior-point solve, HiGHS may still give an earlier simplex solve's basic set or ray.
+        self._is_interior = self._given.get("solver") in ("ipm", "ipx", "hipo")
         matrix = program.matrix
         passed = highs.passModel(
             *(matrix.shape[1], matrix.shape[0], matrix.nnz),
@@ -114,17 +125,34 @@ class HighsSession(Session):
                 *(triangle.indptr, triangle.indices, triangle.data),
             )
 
+    def _take(self, options: Options, program: Program, mode: Mode) -> dict[str, Any]:
+        """Set the user's options. Those that cost accuracy hold only where a check would notice."""
+        highs, is_linear = self._highs, not self._integer and program.hessian is None
+        given = dict(options.values)
+        if not (is_linear and mode is Mode.ONCE):
+            kept_tight = TOLERANCES + "|mip_rel_gap" * (mode is Mode.REPEATED)
+            given = options.no_looser(kept_tight, lambda name: highs.getOptionValue(name)[1])
+            given = {name: value for name, value in given.items() if name not in INEXACT}
+            if not is_linear or given.get("solver", "").endswith("pdlp"):
+                given.pop("solver", None)
+        # The log comes last, or HiGHS would complain in it of Clarabel's options.
+        for name in sorted(given, key=lambda name: name == "output_flag"):
+            highs.setOptionValue(name, given[name])
+        return given
+
     def solve(self, time_limit: float = math.inf) -> Result:
+        time_limit = min(time_limit, self._given.get("time_limit", math.inf))
         highs, deadline = self._highs, time.monotonic() + time_limit
         if not highs.getNumCol():
             return self._without_columns()
-        if self._by_simplex:
+        if self._by_simplex and not ("solver" in self._given or self._has_iteration_limit):
             self._limit_simplex()
+        if self._by_simplex and "simplex_strategy" not in self._given:
             # After new costs or columns alone, the dual method's first phase would lose the basis.
             highs.setOptionValue("simplex_strategy", PRIMAL_SIMPLEX if self._is_feasible else DUAL_SIMPLEX)
         outcome = self._run(time_limit)
         self._is_feasible = outcome == Model.kOptimal
-        if outcome != Model.kOptimal:
+        if outcome != Model.kOptimal and not (outcome == Model.kIterationLimit and self._has_iteration_limit):
             outcome = self._second_opinion(outcome, deadline)
         status, info = STATUSES.get(outcome, Status.SOLVER_ERROR), highs.getInfo()
         message = "" if status is Status.OPTIMAL else f"HiGHS: {highs.modelStatusToString(outcome)}"
@@ -165,7 +193,7 @@ class HighsSession(Session):
         # HiGHS holds its limit against the time of all this session's runs.
         highs.setOptionValue("time_limit", max(seconds, 0.0) + (0 if self._integer else highs.getRunTime()))
         if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus() == Model.kNotset:
-            # Other code in this process has started HiGHS with more threads than one.
+            # Other code in this process has started HiGHS with another number of threads.
             highs.resetGlobalScheduler(True)
             highs.run()
         return highs.getModelStatus()
@@ -173,9 +201,12 @@ class HighsSession(Session):
     def _second_opinion(self, outcome: Model, deadline: float) -> Model:
         """An algorithm can stall where another does not, and presolve can leave open how a model fails."""
         highs = self._highs
-        highs.setOptionValue("simplex_iteration_limit", highspy.kHighsIInf)
         highs.setOptionValue("objective_bound", math.inf)
-        highs.setOptionValue("simplex_strategy", DUAL_SIMPLEX)
+        for option, value in (
+            ("simplex_iteration_limit", highspy.kHighsIInf),
+            ("simplex_strategy", DUAL_SIMPLEX),
+        ):
+            highs.setOptionValue(option, self._given.get(option, value))
         for option, value in COLD_RETRIES:
             if outcome in DECIDED:
                 break
@@ -240,6 +271,8 @@ class HighsSession(Session):
         return True
 
     def basic(self) -> Indices | None:
+        if self._is_interior:
+            return None
         if not self._highs.getNumNz():
             # HiGHS solves this without a basis matrix, and crashes when asked for one. There is only one.
             return -1 - np.arange(self._highs.getNumRow())
@@ -248,7 +281,7 @@ class HighsSession(Session):
 
     def dual_ray(self) -> Floats | None:
         _, exists = self._highs.getDualRayExist()
-        return self._highs.getDualRay()[2] if exists else None
+        return self._highs.getDualRay()[2] if exists and not self._is_interior else None
 
     def basis(self) -> "_Basis":
         return _Basis(self._highs.getBasis(), self._highs.getNumRow(), self._highs.getNumCol())
