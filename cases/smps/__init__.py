@@ -1,4 +1,4 @@
-"""Two-stage problems in the SMPS format."""
+"""Two-stage and multistage problems in the SMPS format."""
 
 import os
 from pathlib import Path
@@ -18,6 +18,7 @@ def build(
     core: str | os.PathLike[str] | None = None,
     time: str | os.PathLike[str] | None = None,
     sense: str | None = None,
+    probabilities: str | None = None,
 ) -> Case:
     """The case of a core, a time and a stoch file.
 
@@ -26,9 +27,14 @@ def build(
         core: the core file, in place of the one that is listed or found beside the stoch file.
         time: the same for the time file.
         sense: "min" or "max", for a core that does not state its sense.
+        probabilities: for those that sum only nearly to 1: "scaled" to 1, or "as_written", which weights
+            each period's costs by the sums so far. By default two periods have the first and more have the
+            second, as their published optima do.
     """
     if sense is not None:
         checks.choice("case.sense", sense, ["min", "max"])
+    if probabilities is not None:
+        checks.choice("case.probabilities", probabilities, ["scaled", "as_written"])
     files = find_files(
         _path("path", path),
         None if core is None else _path("core", core),
@@ -39,8 +45,9 @@ def build(
         raise InputError(f"case.sense is {sense}, but {core_file} states {program.sense_source}")
     program.sense = program.sense or sense
     program.notes += [*files.notes, *unused_listing(files.stoch, core_file, files.time)]
+    as_written = probabilities == "as_written" if probabilities else periods.last > 1
     with logging_guarded():
-        case = build_case(program, periods, read_stoch(files.stoch, program, periods))
+        case = build_case(program, periods, read_stoch(files.stoch, program, periods), as_written)
     case.inputs = {"core": core_file.name, "time": files.time.name, "stoch": files.stoch.name}
     return case
 

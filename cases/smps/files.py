@@ -60,7 +60,7 @@ def _files_by_name(path: Path, core: Path | None, time: Path | None) -> Files:
     else:
         stoch = path
     cores = [core] if core else _candidates("core", stoch.parent)
-    return Files(cores, time or _choose("time", stoch.parent, stoch), stoch)
+    return Files(cores, time or _choose("time", stoch.parent, stoch, core), stoch)
 
 
 def unused_listing(stoch: Path, core: Path, time: Path) -> list[str]:
@@ -160,9 +160,10 @@ def _only(kind: str, files: list[Path], which: str = "") -> Path:
     return files[0]
 
 
-def _choose(kind: str, folder: Path, partner: Path | None) -> Path:
+def _choose(kind: str, folder: Path, *partners: Path | None) -> Path:
     files = _candidates(kind, folder)
-    return next(iter(_named_like(files, partner)), None) or _only(kind, files)
+    named = (file for partner in partners for file in _named_like(files, partner))
+    return next(named, None) or _only(kind, files)
 
 
 def read_fitting_core(files: Files) -> tuple[Path, Core, Periods]:

@@ -6,20 +6,20 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from cases import Case, Discrete
+from cases import Case, Discrete, Stage
 from cases.smps.core import Core, Row
 from cases.smps.periods import Periods
 from cases.smps.places import Place
 from cases.smps.stoch import Randomness
 
 
-def build_case(core: Core, periods: Periods, randomness: Randomness) -> Case:
+def build_case(core: Core, periods: Periods, randomness: Randomness, as_written: bool) -> Case:
     m = pyo.ConcreteModel(name=core.name or "smps")
     params = _add_params(m, randomness)
     changed: dict[Place, Any] = {**randomness.certain, **params}
 
-    m.x = pyo.Var([name for name in core.columns if name in periods.first_columns])
-    m.y = pyo.Var([name for name in core.columns if name not in periods.first_columns])
+    m.x = pyo.Var([name for name in core.columns if not periods.columns[name]])
+    m.y = pyo.Var([name for name in core.columns if periods.columns[name]])
     variables = {**m.x, **m.y}
     for name, column in core.columns.items():
         fixed = changed.get(Place("fixed", column=name))
@@ -50,15 +50,37 @@ def build_case(core: Core, periods: Periods, randomness: Randomness) -> Case:
         return pyo.Constraint.Skip if lower is None and upper is None else (lower, body(name), upper)
 
     m.row = pyo.Constraint([name for name, row in core.rows.items() if row.kind != "N"], rule=constraint)
+    costs, constant = entries[core.objective], rhs(core.objective)
+    if as_written and randomness.sums:
+        # A node weighs the product of the probabilities on the way to it, which are scaled to 1 here.
+        weights = [
+            math.prod(each.total for each in randomness.sums if each.period <= period)
+            for period in range(len(periods.names))
+        ]
+        for name in costs:
+            known = randomness.periods.get(Place("cost", core.objective, name), 0)
+            costs[name] = weights[max(periods.columns[name], known)] * costs[name]
+        constant = weights[randomness.periods.get(Place("rhs", core.objective), 0)] * constant
     m.objective = pyo.Objective(
-        expr=body(core.objective) - rhs(core.objective),
+        expr=body(core.objective) - constant,
         sense=pyo.maximize if core.sense == "max" else pyo.minimize,
     )
     uncertain = {}
     for places, distribution in randomness.distributions.items():
         names = tuple(params[place].name for place in places)
         uncertain[names if len(names) > 1 else names[0]] = distribution
-    return Case(m, ["x"], uncertain, notes=core.notes + randomness.notes)
+    treatment = "are taken as written" if as_written else "are scaled to 1"
+    notes = [*core.notes, *periods.notes, *randomness.notes]
+    notes += [f"{each.fault}, and {treatment}." for each in randomness.sums]
+    if periods.last == 1:
+        return Case(m, ["x"], uncertain, notes=notes)
+    decided: list[list[str]] = [[] for _ in periods.names]
+    observed: list[list[str]] = [[] for _ in periods.names]
+    for name, variable in variables.items():
+        decided[periods.columns[name]].append(variable.name)
+    for place, param in params.items():
+        observed[randomness.periods[place]].append(param.name)
+    return Case(m, uncertain=uncertain, stages=list(map(Stage, decided, observed)), notes=notes)
 
 
 def _add_params(m: Any, randomness: Randomness) -> dict[Place, Any]:

@@ -1,8 +1,9 @@
-"""The time file: which rows and columns come first."""
+"""The time file: the period of each row and column."""
 
+from bisect import bisect
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from itertools import takewhile
+from itertools import pairwise
 from pathlib import Path
 
 from cases.smps.core import Core
@@ -13,9 +14,16 @@ SECTIONS = ("TIME", "NAME", "PERIODS", "ROWS", "COLUMNS")
 
 @dataclass(frozen=True)
 class Periods:
-    names: tuple[str, str]
-    first_columns: frozenset[str]
-    first_rows: frozenset[str]  # constraints only
+    """Periods count from 0, as stages do."""
+
+    names: tuple[str, ...]
+    columns: dict[str, int]
+    rows: dict[str, int]  # constraints only
+    notes: tuple[str, ...] = ()
+
+    @property
+    def last(self) -> int:
+        return len(self.names) - 1
 
 
 def read_periods(path: Path, core: Core) -> Periods:
@@ -35,57 +43,79 @@ def _read(lines: Iterator[Line], core: Core) -> Periods:
     periods, is_explicit = listed["PERIODS"], bool(listed["COLUMNS"])
     for period in periods:
         period.expect(*(([1], "a period's name") if is_explicit else ([3], "a column, a row and a period")))
-    if len(periods) > 2:
-        raise periods[2].error(
-            f"this is a multistage problem, with {len(periods)} periods; only two stages are supported"
-        )
     if len(periods) < 2:
-        raise line.error(f"a two-stage problem has two PERIODS, but the file lists {len(periods)}")
-    first, second = periods
-    names = (first.fields[-1], second.fields[-1])
-    if names[0] == names[1]:
-        raise second.error(f"both periods are named '{names[0]}'")
+        raise line.error(f"a stochastic problem has two PERIODS or more, but the file lists {len(periods)}")
+    names = tuple(period.fields[-1] for period in periods)
+    for position, period in enumerate(periods):
+        if names.index(names[position]) < position:
+            raise period.error(f"two periods are named '{names[position]}'")
 
     constraints = [name for name, row in core.rows.items() if row.kind != "N"]
     if is_explicit:
-        columns = _assigned_first(listed["COLUMNS"], core.columns, core.columns, names, "column", line)
-        rows = _assigned_first(listed["ROWS"], core.rows, constraints, names, "row", line)
+        columns = _assigned(listed["COLUMNS"], core.columns, core.columns, names, "column", line)
+        rows = _assigned(listed["ROWS"], core.rows, constraints, names, "row", line)
     else:
-        columns, rows = _listed_before(first, second, core)
-    result = Periods(names, frozenset(columns), frozenset(rows).intersection(constraints))
-    for row in (name for name in constraints if name in result.first_rows):
-        for column, value in core.rows[row].entries.items():
-            if value and column not in result.first_columns:
-                raise second.error(f"the first period's row '{row}' holds the second's column '{column}'")
-    return result
+        columns, rows = _in_order(periods, core)
+    rows = {name: rows[name] for name in constraints}
+    late = [
+        (row, column)
+        for row, period in rows.items()
+        for column, value in core.rows[row].entries.items()
+        if value and columns[column] > period
+    ]
+    for row, column in late:
+        if not rows[row]:
+            owner = "the second" if columns[column] == 1 else f"the period {names[columns[column]]}"
+            raise periods[1].error(f"the first period's row '{row}' holds {owner}'s column '{column}'")
+        rows[row] = max(rows[row], columns[column])
+    notes = [
+        f"Rows that hold a column of a later period belong to that period: {len(dict(late))}, such as "
+        f"'{row}' with '{column}'."
+        for row, column in late[:1]
+    ]
+    return Periods(names, columns, rows, tuple(notes))
 
 
-def _listed_before(first: Line, second: Line, core: Core) -> tuple[list[str], list[str]]:
-    for period in (first, second):
-        period.find(period.fields[0], core.columns, "column")
-        period.find(period.fields[1], core.rows, "row")
-    column, row, _ = second.fields
-    columns = list(takewhile(lambda name: name != column, core.columns))
-    if first.fields[0] not in columns:
-        raise second.error(f"the column '{column}' must come after '{first.fields[0]}' in the core file")
-    return columns, [] if row == core.objective else list(takewhile(lambda name: name != row, core.rows))
+def _in_order(periods: list[Line], core: Core) -> tuple[dict[str, int], dict[str, int]]:
+    """Each period runs from its own column and row to the next period's."""
+    columns, rows = ({name: k for k, name in enumerate(names)} for names in (core.columns, core.rows))
+    column_starts = [columns[line.find(line.fields[0], columns, "column")] for line in periods]
+    row_starts = [rows[line.find(line.fields[1], rows, "row")] for line in periods]
+    row_starts[0] = 0
+    for k, (before, period) in enumerate(pairwise(periods), start=1):
+        # The objective stands for a period before which there is no row.
+        row_starts[k] *= period.fields[1] != core.objective
+        for what, field, is_ordered in [
+            ("column", 0, column_starts[k] > column_starts[k - 1]),
+            ("row", 1, row_starts[k] >= row_starts[k - 1]),
+        ]:
+            if not is_ordered:
+                raise period.error(
+                    f"the {what} '{period.fields[field]}' must come after '{before.fields[field]}' in the "
+                    "core file"
+                )
+    return (
+        {name: bisect(column_starts, k, lo=1) - 1 for name, k in columns.items()},
+        {name: bisect(row_starts, k) - 1 for name, k in rows.items()},
+    )
 
 
-def _assigned_first(
+def _assigned(
     lines: list[Line],
     known: Collection[str],
     needed: Collection[str],
-    periods: tuple[str, str],
+    periods: tuple[str, ...],
     what: str,
     last: Line,
-) -> list[str]:
-    period_of: dict[str, str] = {}
+) -> dict[str, int]:
+    period_of: dict[str, int] = {}
     for line in lines:
         line.expect([2], f"a {what} and its period")
-        name, period = line.find(line.fields[0], known, what), line.find(line.fields[1], periods, "period")
+        name = line.find(line.fields[0], known, what)
+        period = periods.index(line.find(line.fields[1], periods, "period"))
         if period_of.setdefault(name, period) != period:
-            raise line.error(f"the {what} '{name}' is put in both periods")
+            raise line.error(f"the {what} '{name}' is put in two periods")
     for name in needed:
         if name not in period_of:
             raise last.error(f"the {what} '{name}' is put in no period")
-    return [name for name, period in period_of.items() if period == periods[0]]
+    return period_of

@@ -13,7 +13,7 @@ USUAL_RANGE_LABEL = re.compile(r"(RANGES?|RNG|RAN)\d*")
 
 
 class Place(NamedTuple):
-    kind: str  # cost, entry, rhs, range, lower, upper or fixed
+    kind: str  # cost, entry, rhs, range, lower, upper or fixed; or node, with a period as its row
     row: str = ""
     column: str = ""
 
@@ -109,8 +109,15 @@ class Places:
         column = self.core.columns.get(place.column)
         return place.kind != "fixed" or (column is not None and column.lower == column.upper)
 
+    def period(self, place: Place) -> int:
+        """That of its row or column in the time file; the last for the objective's constant."""
+        if place.kind == "rhs" and place.row not in self.periods.rows:
+            return self.periods.last
+        column = self.periods.columns.get(place.column, 0)
+        return column if place.kind == "cost" else max(column, self.periods.rows.get(place.row, 0))
+
     def is_first_stage(self, place: Place) -> bool:
         """Whether it restricts the first stage alone. A random first-stage cost simply counts by its mean."""
         if place.row:
-            return place.row in self.periods.first_rows
-        return place.column in self.periods.first_columns
+            return self.periods.rows.get(place.row) == 0
+        return self.periods.columns[place.column] == 0

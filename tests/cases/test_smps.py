@@ -300,12 +300,6 @@ def test_an_empty_row_that_cannot_hold_is_infeasible(tmp_path):
         ("core", "3.0", "3,5", "line 9: '3,5' is not a number; write it with a decimal point"),
         ("core", "3.0", "nan", "line 9: 'nan' is not a number"),
         ("core", "RANGES", "RANGE", "line 16: 'RANGE' is none of this file's sections"),
-        (
-            "time",
-            "ENDATA",
-            " SALVAGE DEMAND NIGHT\nENDATA",
-            "tim, line 5: this is a multistage problem, with 3",
-        ),
         ("time", "BALANCE", "DEMAND", "line 4: the first period's row 'BALANCE' holds the second's column"),
         ("time", "SELL ", "STOCK", "line 4: the column 'STOCK' must come after"),
         (
@@ -328,7 +322,7 @@ def test_an_empty_row_that_cannot_hold_is_infeasible(tmp_path):
         ("stoch", "RHS", "SELLS", "line 3: there is no column 'SELLS'; did you mean 'SELL'?"),
         ("stoch", "RHS       DEMAND", "BND SALVAGE", "line 3: a random bound must start with its type"),
         ("stoch", "DEMAND", "SHELF", "is random, but the time file puts it in the first period"),
-        ("stoch", "40.0   DAY", "40.0 NIGHT", "line 5: 'NIGHT' is a third period, after 'DAY'; multistage"),
+        ("stoch", "40.0   DAY", "40.0 NIGHT", "line 5: 'NIGHT' is a third period, after 'DAY', but the time"),
         ("stoch", "40.0", "1e30", "line 5: the right-hand side of the row 'DEMAND' would be infinite"),
     ],
 )
