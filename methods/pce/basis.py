@@ -12,6 +12,7 @@ from cases import Discrete, InputError, Problem
 from cases.model import limits
 from cases.model.arrays import Indices
 from cases.model.features import CONSTANT, Features
+from cases.model.stages import latest
 from cases.model.uncertainty import Block, Uncertainty
 from methods.interface import tolerances
 from methods.pce.overrides import by_name
@@ -27,6 +28,7 @@ class Basis:
     quadratures: list[Quadrature]
     factors: list[Polynomials]  # each block's own
     local: Indices  # modes × blocks: which of each block's polynomials a mode multiplies
+    stages: Indices  # for each mode, the first that knows all of its inputs
 
     def __len__(self) -> int:
         return len(self.local)
@@ -61,7 +63,7 @@ def input_degrees(uncertainty: Uncertainty, total: int, given: Mapping[str, floa
 
 
 def basis_size(uncertainty: Uncertainty, total: int, degrees: Indices) -> int:
-    """Counted without listing a mode. A joint table whose columns depend on each other has fewer."""
+    """Counted without listing a mode. Dependent inputs may have fewer, or across stages more."""
     total = min(total, int(degrees.sum()))
     by_degree, pure_powers = np.ones(1, dtype=object), 0
     for block in uncertainty.blocks:
@@ -79,7 +81,7 @@ def build_basis(problem: Problem, total: int, degrees: Indices) -> Basis:
     uncertainty, width = problem.uncertainty, max(int(degrees.max(initial=0)), 1)
     orders = _moment_orders(problem, total, degrees)
     centres, norms = np.zeros((len(uncertainty), width)), np.ones((len(uncertainty), width))
-    quadratures, factors = [], []
+    quadratures, factors, grades = [], [], []
     for block in uncertainty.blocks:
         names = [uncertainty.names[i] for i in block.inputs]
         quadrature = Quadrature(block, names, orders[block.inputs].tolist())
@@ -91,13 +93,14 @@ def build_basis(problem: Problem, total: int, degrees: Indices) -> Basis:
         if len(own) > 1:
             modes = basis_size(Uncertainty(uncertainty.names, (block,)), total, degrees)
             limits.require_within(modes * len(rule), limits.PROJECTED_NONZEROS, "modes × points", SMALLER)
-        factor = orthonormal(rule, carried, total, width)
+        factor, own_grades = orthonormal(rule, carried, total, width, problem.stages.inputs[block.inputs])
         _require_carried(block, names, int(own.max()), factor)
         centres[block.inputs], norms[block.inputs] = factor.recurrences.centres, factor.recurrences.norms
         quadratures.append(quadrature)
         factors.append(factor)
+        grades.append(own_grades.tolist())
 
-    modes_as_parts = sorted(_modes(factors, total), key=lambda mode: mode[0])
+    modes_as_parts = sorted(_modes(grades, total), key=lambda mode: mode[0])
     local = np.zeros((len(modes_as_parts), len(factors)), dtype=np.int16)
     for mode, (_, parts) in enumerate(modes_as_parts):
         for position, own_mode in parts:
@@ -106,7 +109,9 @@ def build_basis(problem: Problem, total: int, degrees: Indices) -> Basis:
     for position, (block, factor) in enumerate(zip(uncertainty.blocks, factors, strict=True)):
         exponents[:, block.inputs] = factor.exponents[local[:, position]]
     mixing = _mixing([parts for _, parts in modes_as_parts], factors)
-    return Basis(Polynomials(Recurrences(centres, norms), exponents, mixing), quadratures, factors, local)
+    polynomials = Polynomials(Recurrences(centres, norms), exponents, mixing)
+    stages = latest(sp.csr_array(exponents), problem.stages.inputs)
+    return Basis(polynomials, quadratures, factors, local, stages)
 
 
 def polynomial_degree(features: Features, index: int) -> float:
@@ -130,16 +135,15 @@ def polynomial_degree(features: Features, index: int) -> float:
 Parts = tuple[tuple[int, int], ...]  # (block, its own mode) for each factor of a mode other than 1
 
 
-def _modes(factors: list[Polynomials], total: int) -> list[tuple[int, Parts]]:
-    """Every mode, with its degree."""
+def _modes(grades: list[list[int]], total: int) -> list[tuple[int, Parts]]:
+    """Every mode with its degree, from the grades of each block's polynomials."""
     modes: list[tuple[int, Parts]] = [(0, ())]
     with_room = modes[:]
-    for position, factor in enumerate(factors):
-        own_degrees = factor.exponents.sum(axis=1).tolist()
+    for position, own_degrees in enumerate(grades):
         new = [
             (degree + own_degrees[own], (*parts, (position, own)))
             for degree, parts in with_room
-            for own in range(1, len(factor))
+            for own in range(1, len(own_degrees))
             if degree + own_degrees[own] <= total or not parts
         ]
         modes += new

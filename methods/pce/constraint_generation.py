@@ -20,7 +20,7 @@ from methods.pce.constraints import Constraints, describe
 from methods.pce.galerkin import coefficient_mask
 from methods.pce.integrals import Integrals
 from methods.pce.margins import Margins, margins
-from methods.pce.reductions import distinct_rows, idle_columns, needed_modes, reinstate
+from methods.pce.reductions import distinct_rows, idle_columns, is_truncated, needed_modes, reinstate
 from methods.reductions.presolve import Reduction, presolve
 from methods.subproblems.recourse import Outcome, Recourse
 
@@ -83,7 +83,10 @@ class ConstraintGeneration:
         self._far = (
             tolerances.FAR_SIDE if ((sides >= tolerances.FAR_SIDE) & np.isfinite(sides)).any() else np.inf
         )
-        self._reduction = reduction = presolve(problem, use.presolve, use.lazy_rows)
+        self._is_truncated = is_truncated(problem, self._constraints, integrals)
+        self._reduction = reduction = presolve(
+            problem, use.presolve and not self._is_truncated, use.lazy_rows
+        )
         self.modes = (
             needed_modes(problem, integrals) if use.drop_modes else np.ones(len(integrals.basis), bool)
         )
@@ -147,7 +150,7 @@ class ConstraintGeneration:
         """
         problem, radius = self._problem, self._constraints.safety.min()
         is_linear = not (len(problem.row_products) or len(problem.cost_products))
-        if radius <= self._feasible_factor or not (is_linear and self._entries_certain):
+        if radius <= self._feasible_factor or self._is_truncated or not (is_linear and self._entries_certain):
             return False
         with self._context.phase("presolve"):
             return any(outcome.status is Status.INFEASIBLE for outcome in self._near_mean(deadline))
@@ -274,9 +277,9 @@ class ConstraintGeneration:
         constraints = Constraints.of(reduced, self._constraints.safety[origin])
         # Substitution can cancel a row to rounding errors, which scaling must not blow up.
         sizes = np.maximum(constraints.sizes, 1e-4 * self._constraints.sizes[origin])
-        constraints = replace(constraints, sizes=sizes).select(np.flatnonzero(included[origin]))
-        constraints = constraints.without_sides_beyond(self._far)
-        free = coefficient_mask(reduced, self.modes)
+        constraints = replace(constraints, sizes=sizes, horizons=self._constraints.horizons[origin])
+        constraints = constraints.select(np.flatnonzero(included[origin])).without_sides_beyond(self._far)
+        free = coefficient_mask(reduced, self._integrals) & self.modes
         idle = np.isin(reduction.columns, self._reduction.columns[self._idle])
         free[idle & (constraints.matrix.pattern().sum(axis=0) == 0)] = False
         reduced = replace(

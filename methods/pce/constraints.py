@@ -22,6 +22,9 @@ class Constraints:
     sizes: (
         Floats  # each row's largest continuous coefficient; 1 where some are uncertain or stand in products
     )
+    # The last stage in whose modes each must hold. Where inputs depend on earlier ones, the part of an
+    # equality's data that its own stage's modes miss may lie along later modes, which its variables lack.
+    horizons: Indices
 
     @classmethod
     def of(cls, problem: Problem, safety: Floats) -> "Constraints":
@@ -40,7 +43,10 @@ class Constraints:
             else np.zeros(len(safety))
         )
         sizes[sizes == 0] = sizes[matrix.rows] = sizes[problem.row_products.rows] = 1
-        return cls(matrix, problem.row_products, lower, upper, equality, safety, sizes)
+        horizons = np.full(len(safety), problem.stages.count - 1)
+        if problem.later_stages:
+            horizons[equality] = np.append(problem.row_stages, problem.stages.columns)[equality]
+        return cls(matrix, problem.row_products, lower, upper, equality, safety, sizes, horizons)
 
     def __len__(self) -> int:
         return len(self.safety)
@@ -48,6 +54,10 @@ class Constraints:
     @property
     def restricts(self) -> Mask:
         return (self.lower.constant > -np.inf) | (self.upper.constant < np.inf)
+
+    def holds_in(self, stages: Indices) -> Mask:
+        """Constraints × modes, for modes of these stages."""
+        return self.horizons[:, None] >= stages
 
     def without_sides_beyond(self, far: float) -> "Constraints":
         """A relaxation, without the upper sides above `far` and the lower ones below minus that."""
@@ -68,6 +78,7 @@ class Constraints:
             self.equality[rows],
             self.safety[rows],
             self.sizes[rows],
+            self.horizons[rows],
         )
 
 
@@ -111,4 +122,6 @@ def lift_products(problem: Problem) -> Problem:
         integer=np.append(problem.integer, np.zeros(count, dtype=bool)),
         column_names=[*problem.column_names, *(f"{problem.row_names[row]}.products" for row in rows)],
         row_names=[*problem.row_names, *(f"{problem.row_names[row]}.definition" for row in rows)],
+        later_stages=problem.later_stages
+        and replace(problem.stages, columns=np.append(problem.stages.columns, problem.row_stages[rows])),
     )

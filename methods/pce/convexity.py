@@ -16,7 +16,7 @@ def nonconvex_column(problem: Problem, integrals: Integrals) -> int | None:
     if not len(problem.cost_products):
         return None
     modes = len(integrals.basis)
-    hessian = projected_hessian(problem, coefficient_mask(problem, np.ones(modes, dtype=bool)), integrals)
+    hessian = projected_hessian(problem, coefficient_mask(problem, integrals), integrals)
     curved = np.flatnonzero(np.diff(hessian.indptr))
     if not len(curved):
         return None

@@ -6,6 +6,7 @@ import numpy as np
 
 from cases import Problem
 from cases.model.arrays import Floats
+from cases.model.stages import latest
 from methods.interface import tuning
 from methods.interface.method import Context
 from methods.interface.status import Status
@@ -50,16 +51,19 @@ def explain_projected(
         )
     return (
         "no polynomial of this degree keeps every inequality λ standard deviations from its limit, though "
-        f"each realisation may have a feasible recourse; {LOWER_FACTOR}, or use method=benders"
+        f"each realisation may have a feasible recourse; {LOWER_FACTOR}, or use "
+        f"method={'sddp' if problem.later_stages else 'benders'}"
     )
 
 
 def _lone_constraint(problem: Problem, constraints: Constraints, integrals: Integrals) -> str:
     """A constraint that cannot hold, whatever the others say."""
     lower, upper = integrals.expand(constraints.lower), integrals.expand(constraints.upper)
-    adapts = constraints.matrix.pattern()[:, problem.first_stage_size :].sum(axis=1) > 0
-    adapts[constraints.matrix.rows] = adapts[constraints.products.rows] = True
-    for row in np.flatnonzero(constraints.equality & ~adapts & upper[:, 1:].any(axis=1)).tolist():
+    stages = integrals.basis.stages
+    is_unseen = latest(constraints.matrix.pattern(), problem.stages.columns)[:, None] < stages
+    is_unseen[constraints.matrix.rows] = is_unseen[constraints.products.rows] = False
+    is_unmet = (is_unseen & constraints.holds_in(stages) & (upper != 0)).any(axis=1)
+    for row in np.flatnonzero(constraints.equality & is_unmet).tolist():
         return f"{describe(problem, row)} equates an uncertain value with what is decided in advance"
     width = upper - lower
     deviation = np.linalg.norm(width[:, 1:], axis=1)

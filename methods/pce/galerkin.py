@@ -112,8 +112,6 @@ def certain_nonzeros(problem: Problem, modes: int) -> int:
     return modes * (problem.matrix.constant.nnz + len(problem.matrix.rows) + problem.column_count)
 
 
-def coefficient_mask(problem: Problem, modes: Mask) -> Mask:
-    """Columns × modes: the first stage has a mean only, and the recourse has the given modes."""
-    free = np.tile(modes, (problem.column_count, 1))
-    free[: problem.first_stage_size, 1:] = False
-    return free
+def coefficient_mask(problem: Problem, integrals: Integrals) -> Mask:
+    """Columns × modes: each has the modes whose inputs its stage knows, so the first stage only a mean."""
+    return problem.stages.columns[:, None] >= integrals.basis.stages

@@ -31,6 +31,7 @@ def margins(constraints: Constraints, coefficients: Floats, integrals: Integrals
     room = np.full(len(constraints), np.inf)
     for side, sign in ((constraints.upper, 1), (constraints.lower, -1)):
         slack = sign * (integrals.expand(side) - body)
+        slack[~constraints.holds_in(integrals.basis.stages)] = 0
         deviation = np.linalg.norm(slack[:, 1:], axis=1)
         kept = slack[:, 0] - constraints.safety * deviation
         room = np.minimum(room, np.where(constraints.equality, -np.hypot(slack[:, 0], deviation), kept))

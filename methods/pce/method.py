@@ -32,9 +32,9 @@ NONZEROS = "nonzeros of the projected model"
 class PCE(Method):
     """Intrusive polynomial chaos expansion: a Galerkin projection with moment-based chance constraints.
 
-    Each recourse variable is a polynomial of the uncertain inputs. Equalities hold in every mode of the
-    basis, and each inequality h ≤ 0 becomes the second-order cone mean(h) + λ·sd(h) ≤ 0. The solution has
-    the first stage and a `PolynomialPolicy`. Its objective is no bound; see docs/projection.md.
+    Each recourse variable is a polynomial of the uncertain inputs that its stage has observed. Equalities
+    hold mode by mode, and each inequality h ≤ 0 becomes the second-order cone mean(h) + λ·sd(h) ≤ 0. The
+    solution has the first stage and a `PolynomialPolicy`. Its objective is no bound; see docs/projection.md.
 
     Args:
         degree: the polynomials' total degree; 0 solves with all data at their means.
@@ -61,7 +61,9 @@ class PCE(Method):
             splitting for a large model that allows it, and the other wherever splitting stalls.
     """
 
-    supports = frozenset({Trait.INTEGER_FIRST_STAGE, Trait.QUADRATIC_OBJECTIVE, Trait.PRODUCTS})
+    supports = frozenset(
+        {Trait.INTEGER_FIRST_STAGE, Trait.QUADRATIC_OBJECTIVE, Trait.PRODUCTS, Trait.MULTISTAGE}
+    )
 
     def __init__(
         self,

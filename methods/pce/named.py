@@ -17,7 +17,7 @@ def named_projection(problem: Problem, safety: Floats, integrals: Integrals) -> 
     kept = constraints.restricts
     kept[problem.row_count : problem.row_count + early] = False  # these stay bounds
     rows = np.flatnonzero(kept)
-    free = coefficient_mask(problem, np.ones(modes, dtype=bool))
+    free = coefficient_mask(problem, integrals)
     projected = project(problem, constraints.select(rows), free, integrals)
 
     variables = list(problem.column_names)

@@ -150,4 +150,4 @@ def _policy(problem: Problem, coefficients: Floats, integrals: Integrals) -> Pol
     for number, block in enumerate(problem.uncertainty.blocks):
         blocks[block.inputs] = number
     names = problem.uncertainty.names, problem.column_names
-    return PolynomialPolicy(*names, coefficients, integrals.basis.polynomials, blocks)
+    return PolynomialPolicy(*names, coefficients, integrals.basis.polynomials, blocks, problem.stages)

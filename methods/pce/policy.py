@@ -6,6 +6,7 @@ import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from cases import InputError
-from cases.model.arrays import Floats, Indices
+from cases.model.arrays import Floats, Indices, Mask
 from cases.model.errors import suggestion
 from cases.model.files import replacing_chosen
+from cases.model.stages import Stages
 from methods.interface import tuning
 from methods.pce.polynomials import Polynomials, Recurrences
 
@@ -47,6 +49,7 @@ class PolynomialPolicy:
         coefficients: variables × modes, in an orthonormal basis whose first mode is the constant 1.
         _polynomials: that basis.
         _blocks: a number for each input; inputs with different numbers are independent.
+        _stages: of the variables and inputs. A file without them is of two stages.
     """
 
     input_names: Sequence[str]
@@ -54,6 +57,7 @@ class PolynomialPolicy:
     coefficients: Floats
     _polynomials: Polynomials
     _blocks: Indices
+    _stages: Stages | None = None
 
     def __repr__(self) -> str:
         variables, modes = self.coefficients.shape
@@ -85,6 +89,21 @@ class PolynomialPolicy:
         """
         values = self.values(inputs).T
         return dict(zip(self.variable_names, values.tolist() if values.ndim == 1 else values, strict=True))
+
+    def decide(
+        self, stage: int, observed: Floats | Mapping[str, Any], decided: Floats | None = None
+    ) -> Floats:
+        """One stage's variables, in the order of `variable_names`, on one path or on each of many.
+
+        Args:
+            stage: from 0, which observes nothing.
+            observed: as the inputs of `values`. Those of later stages are not read, and a dict may omit them.
+            decided: the earlier stages' variables, NaN for the others. The rule does not react to them.
+        """
+        stages = self._stages or self._two_stages(decided)
+        if not (isinstance(stage, int | np.integer) and 0 <= stage < stages.count):
+            raise InputError(f"the policy has the stages 0 to {stages.count - 1}, not {stage!r}")
+        return self._modes(observed, stages.inputs <= stage) @ self.coefficients[stages.decided(stage)].T
 
     def mean(self, name: str) -> float:
         """A variable's expected value, exactly from its coefficients.
@@ -126,6 +145,9 @@ class PolynomialPolicy:
             path: the file's exact name; no suffix is added.
         """
         polynomials, mixing = self._polynomials, self._polynomials.mixing.tocoo()
+        stages: dict[str, Any] = {}
+        if self._stages:
+            stages = {"variable_stages": self._stages.columns, "input_stages": self._stages.inputs}
         with replacing_chosen(Path(path)) as partial, partial.open("wb") as file:
             (np.savez_compressed if self.coefficients.size <= tuning.COMPRESSED_COEFFICIENTS else np.savez)(
                 file,
@@ -140,11 +162,17 @@ class PolynomialPolicy:
                 exponents=polynomials.exponents,
                 mixing_positions=np.array(mixing.coords),
                 mixing_values=mixing.data,
+                **stages,
             )
 
     @cached_property
     def _position(self) -> dict[str, int]:
         return {name: position for position, name in enumerate(self.variable_names)}
+
+    def _two_stages(self, decided: Floats | None) -> Stages:
+        if decided is None:
+            raise InputError("this policy was stored without its stages, so it needs `decided` to tell them")
+        return Stages(np.isnan(np.atleast_2d(decided)).all(axis=0) * 1, np.ones(len(self.input_names), int))
 
     def _expansion(self, name: Any) -> Floats:
         name = getattr(name, "name", name)  # a Pyomo Var will do
@@ -156,17 +184,19 @@ class PolynomialPolicy:
             raise InputError(f"the policy has no variable named '{name}'{hint}")
         return self.coefficients[self._position[name]]
 
-    def _modes(self, inputs: Any) -> Floats:
+    def _modes(self, inputs: Any, is_known: Mask | bool = True) -> Floats:
+        """Inputs that are not known stand at their means, on which no earlier mode depends."""
         names = self.input_names
+        needed = compress(names, np.broadcast_to(is_known, len(names)))
         if hasattr(inputs, "keys"):  # a dict, or a pandas table
             for name in list(inputs.keys()):
                 if name not in names:
                     raise InputError(f"the policy has no input named '{name}'{suggestion(str(name), names)}")
-            if missing := [name for name in names if name not in inputs]:
+            if missing := [name for name in needed if name not in inputs]:
                 raise InputError(f"the policy also needs a value for {', '.join(missing)}")
         try:
             if hasattr(inputs, "keys"):
-                inputs = np.transpose(np.broadcast_arrays(*(inputs[name] for name in names)))
+                inputs = np.transpose(np.broadcast_arrays(*(inputs.get(name, np.nan) for name in names)))
             draws = np.atleast_1d(np.asarray(inputs, dtype=float))
         except (TypeError, ValueError):
             raise InputError("the policy's inputs must be numbers, or equally long arrays of them") from None
@@ -175,7 +205,8 @@ class PolynomialPolicy:
                 f"the policy takes {len(names)} inputs a draw, in the order of its input_names, "
                 f"not an array of shape {draws.shape}"
             )
-        modes = self._polynomials.at(np.atleast_2d(draws))
+        means = self._polynomials.recurrences.centres[:, 0]
+        modes = self._polynomials.at(np.where(is_known, np.atleast_2d(draws), means))
         return modes if draws.ndim == 2 else modes[0]
 
 
@@ -208,4 +239,7 @@ def _from_arrays(arrays: dict[str, Any]) -> PolynomialPolicy:
         raise ValueError
     mixing = sp.csr_array((arrays["mixing_values"], tuple(arrays["mixing_positions"])), shape=(modes, modes))
     polynomials = Polynomials(Recurrences(arrays["centres"], arrays["norms"]), exponents, mixing)
-    return PolynomialPolicy(inputs, variables, coefficients, polynomials, arrays["blocks"])
+    stages = Stages(arrays["variable_stages"], arrays["input_stages"]) if "input_stages" in arrays else None
+    if stages and (stages.columns.shape, stages.inputs.shape) != ((len(variables),), (len(inputs),)):
+        raise ValueError
+    return PolynomialPolicy(inputs, variables, coefficients, polynomials, arrays["blocks"], stages)

@@ -33,7 +33,7 @@ class Projected:
 def project(
     problem: Problem, constraints: Constraints, free: Mask, integrals: Integrals, share_cones: bool = False
 ) -> Projected:
-    """Each equality holds in every mode, and each side of an inequality keeps mean + λ·deviation ≤ 0.
+    """Each equality holds in its stage's modes, and each side of an inequality keeps mean + λ·deviation ≤ 0.
 
     With `share_cones`, the two sides of a range bound one variable s ≥ λ·deviation, through one cone.
     """
@@ -57,7 +57,8 @@ def project(
     deviations = sp.eye_array(len(shared), matrix.shape[1], k=len(columns), format="csr")
 
     # An equality that no variable can meet keeps its empty row, so that the solver finds it infeasible.
-    equations = np.flatnonzero(equality[:, None] & (has_variables | (upper != 0)))
+    is_equation = equality[:, None] & constraints.holds_in(integrals.basis.stages)
+    equations = np.flatnonzero(is_equation & (has_variables | (upper != 0)))
     linear = np.flatnonzero(~equality & ~conic & (has_lower | has_upper))
     shared_means, unlimited = matrix[shared * modes], np.full(len(shared), np.inf)
     parts = [
@@ -142,10 +143,8 @@ def _placed(products: Products, linear_rows: Indices, free: Mask, count: int) ->
     """The products in the program's own rows and columns."""
     if not len(products):
         return None
-    column = positions(np.flatnonzero(free), free.size)
+    column, rows = positions(np.flatnonzero(free), free.size), positions(linear_rows, count)[products.rows]
+    kept = np.flatnonzero(rows >= 0)
     return Products(
-        positions(linear_rows, count)[products.rows],
-        column[products.left],
-        column[products.right],
-        products.coefficient,
+        rows[kept], column[products.left[kept]], column[products.right[kept]], products.coefficient[kept]
     )

@@ -6,7 +6,9 @@ from scipy.sparse.csgraph import connected_components
 
 from cases import Problem
 from cases.model.arrays import Indices, Mask
+from cases.model.stages import latest
 from methods.interface import tuning
+from methods.pce.constraints import Constraints
 from methods.pce.integrals import Integrals
 from methods.reductions.presolve import Reduction
 
@@ -37,6 +39,19 @@ def needed_modes(problem: Problem, integrals: Integrals) -> Mask:
     links = sum((abs(integrals.multiplication(feature)) for feature in linking.tolist()), sp.eye_array(size))
     _, component = connected_components(links, directed=False)
     return np.isin(component, component[driven])
+
+
+def is_truncated(problem: Problem, constraints: Constraints, integrals: Integrals) -> bool:
+    """Whether some equality's data have a part beyond its horizon, which the projection leaves out.
+
+    Solved for a variable, such an equality would let it see ahead.
+    """
+    if not problem.later_stages:
+        return False
+    last_modes = latest(integrals.expansions, integrals.basis.stages)
+    reach = latest(constraints.upper.terms, last_modes)
+    np.maximum.at(reach, constraints.matrix.rows, latest(constraints.matrix.terms, last_modes))
+    return bool((reach > constraints.horizons).any())
 
 
 def idle_columns(problem: Problem) -> Mask:

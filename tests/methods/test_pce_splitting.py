@@ -148,22 +148,6 @@ def test_the_answer_does_not_depend_on_the_ranks():
         assert together.policy.coefficients == pytest.approx(alone.policy.coefficients, abs=1e-5)
 
 
-def test_a_variable_may_be_barred_from_some_modes(monkeypatch):
-    """As in a model with stages: u has seen only a, so it tracks that part of a + b."""
-
-    def staged(problem, constraints, free, *others):
-        free = free.copy()
-        free[list(problem.column_names).index("u"), 2] = False
-        return modal_program(problem, constraints, free, *others)
-
-    monkeypatch.setattr(algorithms, "modal_program", staged)
-    m = model("ab", "uv")
-    m.cost = pyo.Objective(expr=(m.u - m.a - m.b) ** 2 + (m.v - m.a - m.b) ** 2)
-    solution = solve(Case(m, [], {"a": stats.norm(0, 2), "b": stats.norm(0, 3)}), splitting())
-    assert solution.objective == pytest.approx(9, rel=1e-5)
-    assert solution.policy.at({"a": 1, "b": 5}) == pytest.approx({"u": 1, "v": 6}, rel=1e-4)
-
-
 @pytest.mark.parametrize("setting", [{"safety_factor": "auto"}, {"joint_epsilon": 0.05}])
 def test_the_searches_find_the_interior_point_solvers_factor(setting):
     ours, theirs = both(newsvendor.build().compile(), **setting)

@@ -99,6 +99,13 @@ def modal_program(
     safety, known = constraints.safety[cones], is_linear[: len(cones)]
     margin = safety * known * np.sqrt(sides.power(2).sum(axis=1))[: len(cones)]
     products = problem.cost_products
+
+    def within_horizons(by_mode: sp.csr_array, own_rows: Indices) -> sp.csc_array:
+        entries = by_mode.tocoo()
+        horizons = constraints.horizons[own_rows[entries.row]]
+        kept = horizons >= integrals.basis.stages[modes[entries.col]]
+        return sp.csc_array((entries.data[kept], (entries.row[kept], entries.col[kept])), shape=entries.shape)
+
     half = sp.csr_array(
         (mean(products.coefficient), (products.left, products.right)), shape=(problem.column_count,) * 2
     )
@@ -107,11 +114,11 @@ def modal_program(
         half + half.T,
         sp.csc_array(expanded(problem.cost)),
         float(mean(problem.offset)[0]),
-        sp.csc_array(sp.diags_array(1.0 - is_linear) @ sides),
+        within_horizons(sp.diags_array(1.0 - is_linear) @ sides, rows),
         free[:, modes],
         chosen.rows,
         chosen.columns,
-        sp.csc_array(sp.diags_array(scale[chosen.rows]) @ chosen.terms @ varying),
+        within_horizons(sp.diags_array(scale[chosen.rows]) @ chosen.terms @ varying, rows[chosen.rows]),
         lower + margin,
         upper - margin,
         safety * ~known,
