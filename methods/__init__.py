@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from methods.interface.solving import solve
     from methods.interface.status import Status, Stop
     from methods.pce import PCE
+    from methods.rolling import Rolling
     from methods.sequential import Sequential
     from methods.subproblems.oracle import Oracle
 
@@ -26,6 +27,7 @@ __all__ = [
     "Iteration",
     "Method",
     "Oracle",
+    "Rolling",
     "Sequential",
     "Solution",
     "Status",
@@ -45,6 +47,7 @@ __getattr__ = on_first_use(
         "methods.interface.solving": "solve",
         "methods.interface.status": "Status Stop",
         "methods.pce": "PCE",
+        "methods.rolling": "Rolling",
         "methods.sequential": "Sequential",
     },
     submodules=("contract", "export"),

@@ -1,9 +1,12 @@
 """The baseline: one solve with every input at its mean."""
 
+from dataclasses import replace
+
 from cases import Problem, Trait
 from methods.interface.budget import Budget
 from methods.interface.method import Context, Method, Solution
 from methods.interface.status import Status
+from methods.lookahead.policy import LookAheadPolicy
 from methods.reductions.presolve import presolve
 from methods.reductions.scaling import Scaling
 from methods.solvers.convexity import require_convex
@@ -13,11 +16,20 @@ from methods.subproblems.recourse import Recourse
 
 
 class Deterministic(Method):
-    """The mean-value problem: one solve with every input at its mean. It has no arguments."""
+    """The mean-value problem: one solve with every input at its mean. It has no arguments.
 
-    supports = frozenset(Trait) - {Trait.MULTISTAGE}
+    With more than two stages, its policy solves again at each, with later inputs at their conditional means.
+    """
+
+    supports = frozenset(Trait)
 
     def solve(self, problem: Problem, context: Context) -> Solution:
+        solution = self._at_means(problem.with_foresight(), context)
+        if problem.later_stages and solution.first_stage is not None:
+            return replace(solution, policy=LookAheadPolicy(problem, context))
+        return solution
+
+    def _at_means(self, problem: Problem, context: Context) -> Solution:
         budget, means = Budget(context, spare=bool(problem.integer.any())), problem.uncertainty.means
         with context.phase("presolve"):
             scaling = Scaling.for_inputs(problem, means)

@@ -1,6 +1,6 @@
 # The same scenarios as `benders`, as one program.
 _target_: methods.Extensive
-scenarios: 50  # a count, or `all` for finite distributions
+scenarios: 50  # a count, or `all` for finite distributions; with stages, for each stage
 sampler: lhs  # lhs, mc, sobol, matched or cubature
 gap: 1.0e-4  # relative; it matters only with integer variables
 time_limit_s: null

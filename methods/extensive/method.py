@@ -8,18 +8,22 @@ import numpy as np
 
 from cases import InputError, Problem, Sample, Trait
 from cases.model import checks, limits
-from cases.model.arrays import Indices
+from cases.model.arrays import Floats, Indices
+from cases.model.tree import ScenarioTree
+from methods.extensive import tree
 from methods.extensive.form import ExtensiveForm
 from methods.interface import tuning
 from methods.interface.budget import Budget
-from methods.interface.method import Context, Solution
+from methods.interface.method import Context, Method, Solution
 from methods.interface.named import NamedProgram
 from methods.interface.program import Program, Result
 from methods.interface.sample_method import SampleMethod
+from methods.interface.solution import StagePolicy
 from methods.interface.status import Status
+from methods.lookahead.policy import LookAheadPolicy
 from methods.reductions.presolve import Reduction, presolve
 from methods.reductions.scaling import Scaling
-from methods.reductions.verification import Verifier
+from methods.reductions.verification import Verifier, Violations, times_each
 from methods.solvers.convexity import require_convex
 from methods.solvers.limits import EXHAUSTED
 from methods.subproblems.diagnosis import explain_sample, unbounded_at_mean
@@ -29,8 +33,12 @@ from methods.subproblems.recourse import Recourse
 class Extensive(SampleMethod):
     """The extensive form, or deterministic equivalent: a whole sample as one program for the solver.
 
+    With more than two stages the sample is a tree. The policy follows its decisions, and on a path that
+    leaves it, plans as `Rolling` does with as many scenarios.
+
     Args:
-        scenarios: how many to draw from `context.seed`, or "all" outcomes of finite distributions.
+        scenarios: how many to draw from `context.seed`, or "all" outcomes of finite distributions. In a
+            tree, they count for each stage.
         gap: relative, between the objective and its proven bound, at which the answer is optimal.
         time_limit_s: then it stops with its best decision. A run's `time_budget_s` holds too.
         cvar_weight: minimise (1 - weight) · mean + weight · CVaR of the total cost.
@@ -39,7 +47,7 @@ class Extensive(SampleMethod):
         presolve: eliminate variables, and leave dense rows out until they are violated.
     """
 
-    supports = frozenset(Trait) - {Trait.MULTISTAGE}
+    supports = frozenset(Trait)
 
     def __init__(
         self,
@@ -57,10 +65,21 @@ class Extensive(SampleMethod):
         self.presolve = presolve
 
     def check(self, problem: Problem, context: Context) -> None:
-        super().check(problem, context)
+        if problem.later_stages:
+            Method.check(self, problem, context)
+            tree.require_room(problem, self.scenarios, self.sampler)
+        else:
+            super().check(problem, context)
+            _require_room(problem, problem.uncertainty.scenario_count(self.scenarios))
         if not self.risk.is_neutral and len(problem.cost_products):
-            raise InputError("Extensive cannot take CVaR of a quadratic objective; use method=benders")
-        _require_room(problem, problem.uncertainty.scenario_count(self.scenarios))
+            advice = "method.cvar_weight=0" if problem.later_stages else "method=benders"
+            raise InputError(f"Extensive cannot take CVaR of a quadratic objective; use {advice}")
+
+    def draw(self, problem: Problem, seed: int) -> Sample:
+        if not problem.later_stages:
+            return super().draw(problem, seed)
+        tree.require_room(problem, self.scenarios, self.sampler)
+        return tree.leaves(ScenarioTree(problem.process, self.scenarios, seed, self.sampler))
 
     def named_program(self, problem: Problem, context: Context) -> NamedProgram:
         self.check(problem, context)
@@ -74,24 +93,49 @@ class Extensive(SampleMethod):
         return named.program, named.column_names, named.row_names
 
     def solve_sample(self, problem: Problem, sample: Sample, context: Context) -> Solution:
+        """With more than two stages, the sample's paths share a node for as long as their inputs agree."""
         self.check_sample(problem, sample)
-        _require_room(problem, len(sample))
+        if not problem.later_stages:
+            _require_room(problem, len(sample))
         budget = Budget(context, self.time_limit_s, spare=bool(problem.integer.any()))
         with context.phase("presolve"):
             scaling = Scaling.for_inputs(problem, sample.values)
         if not context.solver.solves_nonconvex:
             require_convex(scaling.problem, sample.values)
         context = scaling.lend(budget.context)
-        return budget.finish(scaling.restore(self._solve_scaled(scaling.problem, sample, context)))
+        nodes = tree.nodes_of(problem, sample)
+        solution, decisions = self._solve_scaled(scaling.problem, sample, nodes, context)
+        solution = budget.finish(scaling.restore(solution))
+        if not problem.later_stages or solution.first_stage is None:
+            return solution
+        # No path of the case leaves a tree of all outcomes, unless its decision has been changed.
+        futures = None if self.scenarios == "all" else self.scenarios
+        policy: StagePolicy = LookAheadPolicy(problem, context, futures, gap=self.gap)
+        if decisions:
+            stages, units = problem.stages, scaling.units.columns
+            decisions = [own * units[stages.decided(stage)] for stage, own in enumerate(decisions)]
+            policy = tree.TreePolicy(stages, sample, nodes, decisions, units, policy)
+        details = {**solution.details, "nodes": (nodes.max(axis=1) + 1).tolist()}
+        return replace(solution, policy=policy, details=details)
 
-    def _solve_scaled(self, problem: Problem, sample: Sample, context: Context) -> Solution:
+    def _solve_scaled(
+        self, problem: Problem, sample: Sample, nodes: Indices, context: Context
+    ) -> tuple[Solution, list[Floats]]:
+        """The solution, and for each stage of a tree its nodes' decisions, if it has them."""
         with context.phase("presolve"):
             reduction = presolve(problem, self.presolve)
             at_mean, added = _pilots(reduction, sample, context)
 
         def explained(result: Result, form: ExtensiveForm) -> str:
             if result.status in (Status.INFEASIBLE, Status.UNBOUNDED):
-                return explain_sample(result.status, problem, sample.values, context.solver, context.deadline)
+                cause = explain_sample(
+                    result.status, problem, sample.values, context.solver, context.deadline
+                )
+                if problem.later_stages:
+                    return cause.replace(
+                        "no first stage leaves a feasible recourse in", "no policy is feasible in"
+                    )
+                return cause
             if result.status is Status.TIME_LIMIT:
                 return unbounded_at_mean(at_mean, problem)
             return (
@@ -100,12 +144,12 @@ class Extensive(SampleMethod):
                 else result.message
             )
 
-        verifier, rounds = Verifier(problem), 0
+        rounds = 0
         while True:
             rounds += 1
             context.progress(f"round {rounds}")
             with context.phase("assembly"):
-                form = ExtensiveForm(reduction.problem(added), sample, self.risk)
+                form = ExtensiveForm(reduction.problem(added), sample, self.risk, nodes)
                 program = replace(form.program(), scaled=True)
             with context.phase("solve"):
                 result = context.solver.solve(program, self.gap, context.time_left())
@@ -116,19 +160,15 @@ class Extensive(SampleMethod):
                 continue
             bound = problem.sense * result.bound if math.isfinite(result.bound) else None
             if result.values is None:
-                return Solution(result.status, bound=bound, message=explained(result, form), details=details)
+                return Solution(
+                    result.status, bound=bound, message=explained(result, form), details=details
+                ), []
 
             context.incumbent(result.values[: problem.first_stage_size])
             with context.phase("verification"):
-                outputs, broken_rows, failure = np.zeros(len(problem.outputs.names)), [], ""
-                for scenario, features in enumerate(form.features):
-                    values = reduction.restore(form.scenario_values(result.values, scenario), features)
-                    outputs += sample.weights[scenario] * problem.outputs.at(values, features)
-                    if broken := verifier.violations(values, features):
-                        broken_rows.append(broken.rows)
-                        failure = failure or f"the answer breaks {broken.describe(problem)}"
-            if not failure:
-                return Solution(
+                outputs, decisions, broken = _restored(reduction, form, result.values, sample, nodes)
+            if not broken:
+                solution = Solution(
                     result.status,
                     problem.sense * result.objective,
                     result.values[: problem.first_stage_size],
@@ -137,12 +177,37 @@ class Extensive(SampleMethod):
                     outputs=dict(zip(problem.outputs.names, outputs.tolist(), strict=True)),
                     details=details,
                 )
-            missing = np.intersect1d(np.concatenate(broken_rows), waiting)
+                return solution, decisions
+            missing = np.intersect1d(np.concatenate([each.rows for each in broken]), waiting)
             if result.status in EXHAUSTED:
-                return Solution(result.status, bound=bound, message=explained(result, form), details=details)
+                return Solution(
+                    result.status, bound=bound, message=explained(result, form), details=details
+                ), []
             if not len(missing):
-                return Solution(Status.INACCURATE, message=failure, details=details)
+                failure = f"the answer breaks {broken[0].describe(problem)}"
+                return Solution(Status.INACCURATE, message=failure, details=details), []
             added = np.concatenate([added, missing])
+
+
+def _restored(
+    reduction: Reduction, form: ExtensiveForm, values: Floats, sample: Sample, nodes: Indices
+) -> tuple[Floats, list[Floats], list[Violations]]:
+    """An answer in the full problem: its mean outputs, a tree's decisions, and what its scenarios break."""
+    problem, verifier, broken = reduction.full, Verifier(reduction.full), []
+    outputs = np.zeros(len(problem.outputs.names))
+    columns = [problem.stages.decided(stage) for stage in range(len(nodes))] if problem.later_stages else []
+    decisions = [np.empty((nodes[stage].max() + 1, len(own))) for stage, own in enumerate(columns)]
+    parts = math.ceil(len(sample) * sum(problem.matrix.shape) / tuning.POLICY_CHUNK_CELLS)
+    for scenarios in np.array_split(np.arange(len(sample)), np.clip(parts, 1, len(sample))):
+        features, reduced = form.features[scenarios], form.scenario_values(values, scenarios)
+        full = reduction.restore(reduced.T, features.T, np.ones(len(scenarios))).T
+        each = times_each(problem.outputs.matrix, full, features) + problem.outputs.offset.at(features)
+        outputs += sample.weights[scenarios] @ each
+        for stage, own in enumerate(columns):
+            decisions[stage][nodes[stage, scenarios]] = full[:, own]
+        is_suspect = ~verifier.feasible(full, features) | bool(len(problem.row_products))
+        broken += filter(None, map(verifier.violations, full[is_suspect], features[is_suspect]))
+    return outputs, decisions, broken
 
 
 def _require_room(problem: Problem, count: int) -> None:

@@ -20,6 +20,8 @@ from methods.interface.solver import AbstractSolver
 # Plug-ins have imported all of these from here.
 __all__ = ["Context", "Iteration", "Method", "Policy", "Solution"]
 
+_STAGES_ADVICE = "; use method=sddp, rolling, pce, robust, extensive or deterministic"
+
 
 def _silent(text: str, done: int | None = None, total: int | None = None) -> None:
     pass
@@ -98,7 +100,10 @@ class Method(ABC):
         """Raise InputError, before any work, for a problem that this method cannot take."""
         for trait, component in problem.traits.items():
             if trait not in self.supports:
-                raise InputError(f"{type(self).__name__} cannot solve {trait.value}: see '{component}'")
+                advice = _STAGES_ADVICE if trait is Trait.MULTISTAGE else ""
+                raise InputError(
+                    f"{type(self).__name__} cannot solve {trait.value}: see '{component}'{advice}"
+                )
 
     def gains_from_ranks(self, problem: Problem) -> bool:
         """Whether a study should give a `parallel` method more than one rank for this problem."""

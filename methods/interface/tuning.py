@@ -191,6 +191,13 @@ PROXIMAL_KNOTS = tuple(2.0**power for power in range(-14, 9))
 # Integer programs get fewer, since every piece slows their search.
 INTEGER_PROXIMAL_KNOTS = tuple(2.0**power for power in range(-7, 6))
 
+# --- Rolling horizon ---
+
+# Paths that set a policy's units. These are powers of two, which more paths would hardly change.
+TYPICAL_PATHS = 64
+# Paths × futures × features that are planned in one pass, which bounds the memory.
+PLANNED_TOGETHER = 10_000_000
+
 # --- Polynomial chaos ---
 
 # A lazy row comes in early when the mean leaves less than this share of its half range. A further round costs

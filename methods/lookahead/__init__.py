@@ -1,0 +1,1 @@
+"""Deciding a stage by planning those after it, for `rolling`, `deterministic` and `extensive`."""
