@@ -29,6 +29,7 @@ def show(arguments: Namespace) -> int:
 def export(arguments: Namespace) -> int:
     from methods import Context
     from methods.export import write_model
+    from methods.export.smps import SMPS, write_smps
 
     words = [*arguments.overrides, arguments.file]
     files = [word for word in words if "=" not in word and not word.startswith("~")] or words[-1:]
@@ -38,11 +39,22 @@ def export(arguments: Namespace) -> int:
     if not path.parent.is_dir():
         raise InputError(f"{path}: there is no folder {path.parent}")
     words.remove(files[-1])
+    is_smps = path.suffix.lower() == SMPS
+    if is_smps and not any(word.startswith("method=") for word in words):
+        # The default method has no sample to describe.
+        words = ["method=extensive", "method.scenarios=all", *words]
     config = _composed(Namespace(overrides=words, config_dir=arguments.config_dir)).run_config()
     with console.stdout_to_stderr():
         method = targets.build_method(config.method)
         _, problem = _built(config.case)
-        write_model(method, problem, Context(config.seed, targets.build_solver(config.solver)), path)
+        context = Context(config.seed, targets.build_solver(config.solver))
+        if not is_smps:
+            write_model(method, problem, context, path)
+        elif write_smps(method, problem, context.seed, path).is_tree:
+            console.note(
+                "its stages depend on each other, so the file holds a tree of SCENARIOS; "
+                "SCIP reads no such tree, and solves the core alone"
+            )
     print(path)
     return 0
 

@@ -1,4 +1,4 @@
-"""The projected or the extensive model, for another solver. The names exported here are public."""
+"""A case or a method's program in a form for other solvers. The names exported here are public."""
 
 import os
 from pathlib import Path
@@ -6,6 +6,7 @@ from typing import Any
 
 from cases import Case, InputError, Problem
 from methods.export.files import FORMATS, write_file
+from methods.export.smps import SMPS, write_smps
 from methods.export.to_pyomo import to_pyomo
 from methods.interface.method import Context, Method
 
@@ -28,12 +29,16 @@ def write_model(method: Method, problem: Problem, context: Context, path: str | 
     """Write the program that a method solves, with the objective in the model's own sense.
 
     Args:
-        method: `PCE` for the projected model, or a sampling method for the extensive form.
+        method: `PCE` for the projected model, or a sampling method for the extensive form. SMPS files hold
+            its sample and its risk measure, or all outcomes if it draws no sample.
         problem: the compiled case.
         context: for its seed.
-        path: its suffix, .lp or .mps, picks the format.
+        path: its suffix, .lp, .mps or .smps, picks the format. The last lists files that are put beside it.
     """
     path = Path(path)
-    if path.suffix.lower() not in FORMATS:
-        raise InputError(f"{path}: the file's name must end in {' or '.join(FORMATS)}")
-    write_file(method.named_program(problem, context), path)
+    if path.suffix.lower() == SMPS:
+        write_smps(method, problem, context.seed, path)
+    elif path.suffix.lower() in FORMATS:
+        write_file(method.named_program(problem, context), path)
+    else:
+        raise InputError(f"{path}: the file's name must end in {' or '.join(FORMATS)}, or {SMPS}")

@@ -1,7 +1,7 @@
 """LP and MPS files. HiGHS writes what it can read itself, and Pyomo writes cones and products."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -79,11 +79,11 @@ def _without_offset(named: NamedProgram) -> NamedProgram:
 
 
 def _with_legal_names(named: NamedProgram) -> NamedProgram:
-    names, count = _legal([*named.column_names, *named.row_names]), len(named.column_names)
+    names, count = legal_names([*named.column_names, *named.row_names]), len(named.column_names)
     return replace(named, column_names=names[:count], row_names=names[count:])
 
 
-def _legal(names: Sequence[str]) -> list[str]:
+def legal_names(names: Iterable[str]) -> list[str]:
     plain = (ILLEGAL.sub("_", name.replace("[", "(").replace("]", ")"))[:LONGEST_NAME] for name in names)
     return distinct([f"_{name}" if MISREAD.match(name) else name for name in plain])
 
