@@ -1,4 +1,4 @@
-"""safety_factor=auto: the λ whose first-stage decision costs least in a sample of the run's own."""
+"""safety_factor=auto: the λ whose decision, or in stages whose policy, costs least in a sample of its own."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cases.model.arrays import Floats
+from methods.evaluation.simulation import Simulator
 from methods.interface import tolerances, tuning
 from methods.interface.solution import Solution
 from methods.interface.status import Status, Stop
@@ -57,23 +58,27 @@ class _Search:
             sample = problem.uncertainty.scenarios(
                 "all" if is_listed else draws, next(own_seeds(context.seed))
             )
-        self._oracle = Oracle(problem, sample, context.for_side_task())
+        self._sample, side_task = sample, context.for_side_task()
+        # The oracle's recourse would see all later stages' inputs at once.
+        self._judge = (
+            Simulator(problem, side_task) if problem.later_stages else Oracle(problem, sample, side_task)
+        )
 
     def run(self) -> Solution:
         status, message = Status.OPTIMAL, ""
         self._socp.hand_in(self._tried[self._best])
         try:
-            self._costs[self._best] = self._cost(self._tried[self._best].first_stage)
+            self._costs[self._best] = self._cost(self._tried[self._best])
             while (factor := self._next()) is not None:
                 self._try(factor)
         except Stop as stop:
             status, message = stop.status, f"the search for λ ended early: {stop.message}"
         best = self._tried[self._best]
-        details = {"search_draws": len(self._oracle.sample), "search": list(map(self._entry, self._tried))}
+        details = {"search_draws": len(self._sample), "search": list(map(self._entry, self._tried))}
         return replace(best, status=status, message=message, details={**best.details, **details})
 
     def _try(self, factor: float) -> None:
-        def pursue(relaxed: Floats | None) -> bool:
+        def pursue(relaxed: Solution) -> bool:
             """A large model gets no second round for a λ that already loses."""
             if not self._is_large:
                 return True
@@ -89,7 +94,7 @@ class _Search:
         if solution.status is Status.TIME_LIMIT:
             raise Stop(solution.status)
         if solution.status is Status.OPTIMAL:
-            self._costs[factor] = self._cost(solution.first_stage)
+            self._costs[factor] = self._cost(solution)
             if self._beats_best(self._costs[factor]):
                 self._best = factor
                 self._socp.hand_in(solution)
@@ -100,15 +105,30 @@ class _Search:
         best = self._costs[self._best]
         return cost < best and not cost.ties(best)
 
-    def _cost(self, decision: Floats | None) -> Cost:
-        if decision is None:
+    def _cost(self, solution: Solution) -> Cost:
+        if solution.first_stage is None:
             return Cost()
-        found, weights = self._oracle.evaluate(decision, cuts=False), self._oracle.sample.weights
+        (costs, sizes), weights = self._by_draw(solution), self._sample.weights
         # A draw whose recourse is unbounded is so for every decision, and ranks none.
-        counted = np.isfinite(found.costs)
+        counted = np.isfinite(costs)
         shares = weights[counted] / (weights[counted].sum() or 1)
-        infeasible = round(float(weights[np.isposinf(found.costs)].sum()), 12)
-        return Cost(infeasible, float(shares @ found.costs[counted]), float(shares @ found.sizes[counted]))
+        infeasible = round(float(weights[np.isposinf(costs)].sum()), 12)
+        return Cost(infeasible, float(shares @ costs[counted]), float(shares @ sizes[counted]))
+
+    def _by_draw(self, solution: Solution) -> tuple[Floats, Floats]:
+        """The costs, and the sizes of their terms."""
+        assert solution.first_stage is not None and solution.policy is not None
+        if isinstance(self._judge, Oracle):
+            found = self._judge.evaluate(solution.first_stage, cuts=False)
+            return found.costs, found.sizes
+        try:
+            with self._socp.context.phase("simulation"):
+                costs = self._judge.run(solution.first_stage, solution.policy, self._sample.values).costs
+        except RuntimeError as error:
+            raise Stop(
+                Status.SOLVER_ERROR if self._socp.context.time_left() else Status.TIME_LIMIT, str(error)
+            ) from None
+        return costs, abs(costs)
 
     def _next(self) -> float | None:
         costs, best = self._costs, self._costs[self._best]

@@ -115,10 +115,10 @@ class ConstraintGeneration:
     def set_safety(self, safety: Floats) -> None:
         self._constraints = replace(self._constraints, safety=safety)
 
-    def solve(self, deadline: float, pursue: Callable[[Floats | None], bool] = lambda _: True) -> Result:
+    def solve(self, deadline: float, pursue: Callable[[Result], bool] = lambda _: True) -> Result:
         """The result's values are the full problem's columns × modes.
 
-        `pursue` sees a relaxation's values, or None if it is unbounded, and may decline another round.
+        `pursue` sees a relaxation's result, which may be unbounded, and may decline another round.
         """
         if self._at_mean is None and self._use.warm_start and self._waiting.any():
             with self._context.phase("presolve"):
@@ -168,7 +168,7 @@ class ConstraintGeneration:
         self._near = {radius: kept}
         return outcomes
 
-    def _run(self, deadline: float, pursue: Callable[[Floats | None], bool]) -> Result:
+    def _run(self, deadline: float, pursue: Callable[[Result], bool]) -> Result:
         """Splitting finds the lazy rows in rough solves, and goes on from each, so they are all one round."""
         context, declined, rough = self._context, Result(Status.ITERATION_LIMIT), self.splits
         for attempt in itertools.count():
@@ -182,7 +182,7 @@ class ConstraintGeneration:
             self.iterations += result.iterations
             if result.values is None:
                 if result.status is Status.UNBOUNDED and self._waiting.any():
-                    if not (self.splits or pursue(None)):
+                    if not (self.splits or pursue(result)):
                         return declined
                     self._included = self._possible.copy()
                     continue
@@ -198,7 +198,7 @@ class ConstraintGeneration:
             if is_relaxed or rough:
                 self._observe(result.values)
                 # Splitting is asked once, after its last rough solve.
-                if not (self.splits and is_relaxed) and not pursue(result.values):
+                if not (self.splits and is_relaxed) and not pursue(result):
                     return declined
                 self._include_near(found, tuning.NEAR_IN_ROUND)
                 rough = rough and is_relaxed

@@ -38,7 +38,8 @@ class PCE(Method):
 
     Args:
         degree: the polynomials' total degree; 0 solves with all data at their means.
-        safety_factor: λ, by default 1.645. "auto" picks the λ whose decision costs least in a sample.
+        safety_factor: λ, by default 1.645. "auto" picks the λ whose decision costs least in a sample;
+            with more than two stages, whose policy does.
         input_degrees: by input name. A lower degree caps that input; a higher one adds its pure powers.
         epsilon: each inequality's violation probability, in place of `safety_factor`.
         joint_epsilon: the probability that the policy breaks any constraint, to which λ is calibrated by
@@ -187,7 +188,8 @@ class PCE(Method):
         return named_projection(lifted, self._safety.factors(lifted, self._safety.factor), integrals)
 
     def _require_decision(self, problem: Problem) -> None:
-        if self._safety.searched_by and self._safety.joint_epsilon is None and not problem.first_stage_size:
+        has_decision = problem.first_stage_size or problem.later_stages
+        if self._safety.searched_by and self._safety.joint_epsilon is None and not has_decision:
             raise InputError(
                 f"{self._safety.searched_by} picks λ by the cost of the first-stage decision, and this case "
                 "has none; give a number, or method.joint_epsilon"

@@ -66,13 +66,9 @@ class ParametricSOCP:
                 self._lifted, factors, integrals, use, context, algorithm, self._hand_in_relaxed
             )
 
-    def solve(self, factor: float, pursue: Callable[[Floats | None], bool] = lambda _: True) -> Solution:
-        """`pursue` is that of `ConstraintGeneration.solve`, but sees the first stage."""
-        scaling, integrals, generation = self._scaling, self._integrals, self.generation
-
-        def decision(values: Floats | None) -> Floats | None:
-            return None if values is None else scaling.first_stage * self._first_stage(values)
-
+    def solve(self, factor: float, pursue: Callable[[Solution], bool] = lambda _: True) -> Solution:
+        """`pursue` is that of `ConstraintGeneration.solve`, but sees the relaxation's solution."""
+        generation = self.generation
         deadline = self.context.deadline
         generation.set_safety(self._safety.factors(self._lifted, factor))
         if self.problem.first_stage_size and not generation.rounds:
@@ -83,18 +79,22 @@ class ParametricSOCP:
         if self._safety.searched_by and not generation.splits and generation.is_refuted(deadline):
             result = Result(Status.INFEASIBLE)
         else:
-            result = generation.solve(deadline, lambda values: pursue(decision(values)))
+            result = generation.solve(deadline, lambda relaxed: pursue(self._solution(relaxed)))
         details: dict[str, Any] = {
             "safety_factor": factor,
             "epsilon": self._safety.epsilon_at(factor),
             "safety_factors": {name: float(own) for name, own in self._safety.named.items()},
-            "basis_size": len(integrals.basis),
+            "basis_size": len(self._integrals.basis),
             "modes_solved": int(generation.modes.sum()),
             **generation.algorithm.sizes,
         }
+        return replace(self._solution(result), details=details)
+
+    def _solution(self, result: Result) -> Solution:
+        scaling, integrals = self._scaling, self._integrals
         message = "" if result.status is Status.OPTIMAL else result.message
         if result.values is None:
-            return Solution(result.status, message=message, details=details)
+            return Solution(result.status, message=message)
         problem = scaling.problem
         coefficients = result.values[: problem.column_count]
         first_stage = coefficients[: problem.first_stage_size, 0] = self._first_stage(coefficients)
@@ -107,7 +107,6 @@ class ParametricSOCP:
             message=message,
             policy=_policy(problem, scaling.units.columns[:, None] * coefficients, integrals),
             outputs=dict(zip(problem.outputs.names, outputs.tolist(), strict=True)),
-            details=details,
         )
         return scaling.restore(solution)
 

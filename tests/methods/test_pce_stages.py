@@ -12,6 +12,7 @@ from methods import PCE, Status, solve
 from methods.export import pyomo_model
 from methods.pce import load_policy
 from methods.solvers import Gurobi
+from stochbench import simulate
 from tests.methods.pce_models import PLAIN, model, tracking
 from tests.methods.stage_models import BUYER_OPTIMUM, RandomStages, buyer
 
@@ -199,3 +200,10 @@ def test_a_two_stage_policy_decides_even_if_stored_without_stages():
     assert policy.decide(1, {"a": 3}) == pytest.approx([6])
     del vars(policy)["_stages"]
     assert policy.decide(1, np.array([[3.0]]), np.array([[np.nan]]))[0] == pytest.approx([6])
+
+
+def test_auto_ranks_policies_without_foresight():
+    solution = solve(buyer(), PCE(safety_factor="auto"))
+    costs = [entry["sample_objective"] for entry in solution.details["search"]]
+    assert min(costs) == pytest.approx(BUYER_OPTIMUM, rel=1e-5)
+    assert simulate(buyer(), solution, "all").mean == pytest.approx(BUYER_OPTIMUM, rel=1e-5)
