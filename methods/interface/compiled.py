@@ -1,0 +1,29 @@
+"""Numba's compiler, with a cache that runs can share."""
+
+import inspect
+import zlib
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numba
+from llvmlite import binding
+
+_PROCESSOR = (binding.get_host_cpu_name() + binding.get_host_cpu_features().flatten()).encode()
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+
+
+def compiled(signatures: Sequence[str], *sources: str) -> Callable[[Callable[..., Any]], Any]:
+    """Compiled at the first import, and then read from the cache. `sources` are files that it inlines."""
+
+    def compile_function(function: Callable[..., Any]) -> Any:
+        # Numba numbers its cache's files as they come. So that runs which start together cannot mix them up,
+        # each processor and each version of the source has names of its own, and signatures have one order.
+        texts = b"".join(Path(source).read_bytes() for source in (inspect.getfile(function), *sources))
+        function.__qualname__ += f"_{zlib.crc32(_PROCESSOR + texts):08x}"
+        try:
+            return numba.njit(list(signatures), cache=True, **_OPTIONS)(function)
+        except (RuntimeError, OSError):  # no folder for the cache can be written, or its disk is full
+            return numba.njit(list(signatures), **_OPTIONS)(function)
+
+    return compile_function
