@@ -14,11 +14,13 @@ if TYPE_CHECKING:
     from methods.interface.status import Status, Stop
     from methods.pce import PCE
     from methods.rolling import Rolling
+    from methods.sddp import SDDP
     from methods.sequential import Sequential
     from methods.subproblems.oracle import Oracle
 
 __all__ = [
     "PCE",
+    "SDDP",
     "Benders",
     "Context",
     "Deterministic",
@@ -48,6 +50,7 @@ __getattr__ = on_first_use(
         "methods.interface.status": "Status Stop",
         "methods.pce": "PCE",
         "methods.rolling": "Rolling",
+        "methods.sddp": "SDDP",
         "methods.sequential": "Sequential",
     },
     submodules=("contract", "export"),

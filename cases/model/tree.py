@@ -54,6 +54,9 @@ class ScenarioTree:
         """Whether it is the case's own distribution, and no sample of it."""
         return all(outcomes.is_exact for outcomes in self._outcomes.values())
 
+    def is_sampled(self, stage: int) -> bool:
+        return not self._outcomes[stage].is_exact
+
     @property
     def root(self) -> Nodes:
         return Nodes(np.zeros(1, dtype=int), self.process.uncertainty.means[None], np.ones(1))

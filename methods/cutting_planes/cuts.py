@@ -45,7 +45,7 @@ class Cuts:
         # A floor lets a solve cut the big Ms down that slopes inherit from the recourse.
         self._floors = np.full(self.block_count, -np.inf)
         if problem.integer[: self.size].any() and not len(problem.cost_products):
-            self._floors = _least_costs(
+            self._floors = least_costs(
                 problem, problem.features.at(sample.values), of_column, self.block_count
             )
 
@@ -209,7 +209,7 @@ class Cuts:
         )
 
 
-def _least_costs(problem: Problem, features: Floats, block_of: Indices, blocks: int) -> Floats:
+def least_costs(problem: Problem, features: Floats, block_of: Indices, blocks: int) -> Floats:
     """Under each block's cost in any of these scenarios, without the first stage's usual one; by bounds."""
     low, high = features.min(axis=0), features.max(axis=0)
 

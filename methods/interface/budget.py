@@ -28,6 +28,8 @@ class Budget:
         self.context = replace(context.within(time_limit_s), incumbent=self._hand_in)
         is_own = self.context.deadline < context.deadline
         self.limit = f"method.time_limit_s={time_limit_s:g}" if is_own else "time_budget_s"
+        if self.context.deadline == math.inf:
+            self.limit = "the time limit in solver.options"
 
     def _hand_in(
         self, first_stage: ArrayLike, objective: float | None = None, bound: float | None = None

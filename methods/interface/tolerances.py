@@ -26,6 +26,11 @@ DUAL_REACH = 30.0
 # For answers that we compute from a basis without a solver. It is far below FEASIBILITY, so that they pass
 # the checks.
 BASIS_FEASIBILITY = 1e-9
+# The same in a stage's compiled simplex method, over 1 + the limit's size. A cut broken by less is not
+# brought in, so it must stay far below any gap, even summed over hundreds of stages.
+STAGE_FEASIBILITY = 1e-9
+# Paths whose states round to the same multiple of this go on as one. It is far below FEASIBILITY.
+SAME_STATE = 2.0**-30
 # A decision this far outside its bounds is clipped, since a plug-in's solver may be less exact than ours. A
 # farther one is refused.
 DECISION_BOUNDS = 1e-4
@@ -61,6 +66,10 @@ DEPENDENT_POLYNOMIAL = 1e-7
 EQUAL_COSTS = 1e-6
 # A share of probability this small is what rounding leaves where a tail ends exactly between two outcomes.
 ROUNDED_PROBABILITY = 1e-12
+# The quantile that stands for the end of a bounded support, at which a function of it may be undefined.
+SUPPORT_END = 1e-9
+# In standard deviations: a support is bounded if a quantile a thousand times rarer lies no farther out.
+BOUNDED_SUPPORT = 0.01
 
 # --- Where numbers become unsafe ---
 

@@ -14,6 +14,63 @@ SPARE_S = 2.0
 # The most of a short budget that is spared for that.
 SPARE_SHARE = 0.2
 
+# --- SDDP ---
+
+# Paths from which the features' typical sizes are taken.
+SCALING_PATHS = 200
+# Branches up to which the case's own tree is solved node by node. A larger one becomes a lattice.
+EXACT_BRANCHES = 300_000
+# The same for a sampled tree, which is an approximation already, and gives few cuts to each of many nodes.
+SAMPLED_BRANCHES = 20_000
+# A branch counts as several there if its stage has more nonzeros than this.
+BRANCH_NONZEROS = 1000
+# Histories drawn for the k-means of a lattice's stage.
+LATTICE_DRAWS = 2000
+# Futures over which two histories are compared.
+LATTICE_FUTURES = 4
+# Up to so many corners of a stage's support are all checked for feasibility.
+EXTREME_CORNERS = 8
+# Rows, with the slots for cuts, up to which a dense inverse is faster than calling the solver.
+DENSE_STAGE_ROWS = 400
+# The same for rows × columns, as an inversion forms the whole matrix.
+DENSE_STAGE_NUMBERS = 1_000_000
+# In all the inverses of one stage's nodes. Further nodes go to the solver.
+STAGE_INVERSE_NUMBERS = 10_000_000
+# Slots beyond those that a basis needs. They keep recent cuts at hand, and save searches of the pool.
+SPARE_SLOTS = 4
+# After so many solves of one batch without a proof, the solver gets the rest.
+KERNEL_FAILURES = 3
+# Nodes of one stage that keep their program in the solver.
+STAGE_SESSIONS = 200
+# The newest cuts go into the solver unasked, as finding each one broken would cost another solve.
+FRESH_CUTS = 10
+# Calls of a node's solver after which the cuts that were never binding leave it.
+IDLE_CALLS = 20
+# Of the box on the state, each time that new cuts have still not bounded a stage.
+BOX_GROWTH = 4.0
+# Solves × columns that are held at once.
+STAGE_CHUNK_CELLS = 1_000_000
+# The most solves for following the policy on every path, unless the graph is a tree.
+PROOF_SOLVES = 200_000
+# The same for solves × columns, as their decisions are kept.
+PROOF_CELLS = 50_000_000
+# A graph with no more work than so many sampled paths is always followed on every path.
+WALK_PATHS = 4
+# Passes over which the lift of the cuts is averaged, to tell when a proof or a test may succeed.
+SETTLED_PASSES = 10
+# After a proof that failed, sampled passes get this share of its work before the next.
+WORK_BETWEEN_WALKS = 0.25
+# Of the statistical test. The gap is skewed, as a few paths hold most of it, so 30 would be too few.
+TEST_PATHS = 100
+# Of a time limit, for the estimate of the policy's cost.
+ESTIMATE_SHARE = 0.04
+# The iteration at which idle cuts are first dropped. With fewer, searching them all costs little.
+FIRST_SELECTION = 100
+# Of the iterations, from one selection to the next.
+SELECTION_GROWTH = 1.1
+# A cut is dropped once it has not been binding for this share of all iterations so far.
+SELECTION_MEMORY = 0.25
+
 # --- Solvers ---
 
 # In binary digits: a misfit beyond this pulls no harder, so that one odd number cannot set a unit.

@@ -151,11 +151,13 @@ class Reduction:
         return powers
 
 
-def presolve(problem: Problem, eliminate: bool = True, lazy_rows: bool = True) -> Reduction:
-    """With `eliminate` off, or where eliminating would not pay, the reduction changes nothing."""
+def presolve(
+    problem: Problem, eliminate: bool = True, lazy_rows: bool = True, keep: Mask | None = None
+) -> Reduction:
+    """With `eliminate` off, or where eliminating would not pay, it changes nothing. `keep` marks columns."""
     none = np.zeros(0, dtype=int)
     if eliminate:
-        rows, columns = _definitions(problem)
+        rows, columns = _definitions(problem, keep)
         becomes_dense = np.diff(problem.matrix.constant[:, columns].indptr) > 0
         reduction = Reduction(problem, rows, columns, becomes_dense & lazy_rows)
         if reduction.is_sound(check_fill=lazy_rows):
@@ -172,7 +174,7 @@ def replaceable(problem: Problem) -> Mask:
     return plain
 
 
-def _definitions(problem: Problem) -> tuple[Indices, Indices]:
+def _definitions(problem: Problem, keep: Mask | None = None) -> tuple[Indices, Indices]:
     """Equalities and the variable that each defines from those before it."""
     usable = problem.equality.copy()
     usable[problem.matrix.rows] = usable[problem.row_products.rows] = False
@@ -184,6 +186,8 @@ def _definitions(problem: Problem) -> tuple[Indices, Indices]:
     eliminable = (
         replaceable(problem) & np.isneginf(problem.lower.constant) & np.isposinf(problem.upper.constant)
     )
+    if keep is not None:
+        eliminable &= ~keep
     columns = np.flatnonzero(eliminable)
     by_row = equalities[:, columns]
     by_column = by_row.tocsc()

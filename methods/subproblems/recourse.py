@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from cases.model.arrays import Floats, Indices, Mask
 from methods.interface import tolerances, tuning
@@ -254,6 +255,12 @@ class Recourse:
     def add_rows(self, rows: Indices) -> None:
         """Bring in lazy rows ahead of need."""
         self._working.add_rows(rows)
+
+    def add_cuts(self, matrix: sp.csr_array, lower: Floats) -> None:
+        self._working.add_cuts(matrix, lower)
+
+    def drop_cuts(self, idle: Mask) -> Mask:
+        return self._working.drop_cuts(idle)
 
     def program(self) -> Program:
         """The loaded realisation as it stands in the solver."""

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from cases.model.arrays import Floats, Indices, UncertainVector, positions
+from cases.model.arrays import Floats, Indices, Mask, UncertainMatrix, UncertainVector, positions
 from cases.model.names import Selection
 from methods.interface import tolerances, tuning
 from methods.interface.program import Program, Result
@@ -18,6 +18,8 @@ from methods.reductions.presolve import Reduction
 from methods.reductions.scaling import ScaledProblem
 from methods.solvers import certificate
 from methods.solvers.programs import elastic, hessian
+
+CUT = -1
 
 
 class Proof(NamedTuple):
@@ -192,7 +194,12 @@ class WorkingSet:
 
     def cause(self, result: Result) -> str:
         columns = Selection(self._core.column_names, self.columns)
-        return result.cause(Selection(self._reduction.full.row_names, self.rows), columns)
+        return result.cause(
+            [self._reduction.full.row_names[row] if row != CUT else "a cut" for row in self.rows.tolist()]
+            if result.rows
+            else [],
+            columns,
+        )
 
     def basis(self) -> Any:
         return self._session and (self._session.basis(), self._optimal_for)
@@ -230,6 +237,32 @@ class WorkingSet:
             chosen = distinct_rows(matrix.constant, excess)
             rows, matrix, lower, upper = rows[chosen], matrix.select(chosen), lower[chosen], upper[chosen]
         self.waiting_rows[rows] = False
+        self._append(rows, matrix, lower, upper)
+        return True
+
+    def add_cuts(self, matrix: sp.csr_array, lower: Floats) -> None:
+        """Further rows over the reduced problem's columns. `rows` has CUT for them."""
+        none, width = self.rows[:0], self._core.cost.terms.shape[1]
+        sides = (UncertainVector.certain(side, width) for side in (lower, np.full(len(lower), np.inf)))
+        self._append(
+            np.full(len(lower), CUT), UncertainMatrix(matrix, none, none, sp.csr_array((0, width))), *sides
+        )
+
+    def drop_cuts(self, idle: Mask) -> Mask:
+        """Take out those of the marked cuts that are slack in the basis, and say which they were."""
+        cuts, basic = np.flatnonzero(self.rows == CUT), self._session and self._session.basic()
+        dropped = idle & np.isin(-1 - cuts, [] if basic is None else basic)
+        if not dropped.any() or not self.session.remove_rows(cuts[dropped]):
+            return np.zeros(len(cuts), dtype=bool)
+        kept = np.delete(np.arange(len(self.rows)), cuts[dropped])
+        self.rows, self._matrix = self.rows[kept], self._matrix.select(kept)
+        self._row_lower, self._row_upper = self._row_lower[kept], self._row_upper[kept]
+        self._index_rows()
+        return dropped
+
+    def _append(
+        self, rows: Indices, matrix: UncertainMatrix, lower: UncertainVector, upper: UncertainVector
+    ) -> None:
         self.rows = np.concatenate([self.rows, rows])
         self._matrix = self._matrix.above(matrix)
         self._row_lower = UncertainVector.stack([self._row_lower, lower])
@@ -240,7 +273,6 @@ class WorkingSet:
             self._session.add_rows(
                 matrix.at(features)[:, self.columns], lower.at(features), upper.at(features)
             )
-        return True
 
     def relieving_columns(self, deadline: float) -> Indices:
         """The dormant columns that would lessen an infeasibility; or all, as a feasibility cut needs."""

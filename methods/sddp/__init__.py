@@ -1,0 +1,5 @@
+"""Stochastic dual dynamic programming, and nested Benders decomposition."""
+
+from methods.sddp.method import SDDP
+
+__all__ = ["SDDP"]

@@ -1,0 +1,148 @@
+"""The policy graph (Dowson, 2020): nodes that share a cost-to-go, and the branches between them.
+
+Histories share a node where they agree in all that the state cannot carry: inputs that reach a later cost
+or matrix entry, or on which later inputs depend. Independent stages so have one node each, and a scenario
+tree keeps its own. Where that takes too many, similar histories are joined into a Markov lattice.
+"""
+
+import itertools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from cases import Problem
+from cases.model.arrays import Floats, Indices
+from cases.model.process import Process
+from cases.model.tree import Nodes, ScenarioTree
+from methods.interface import tolerances, tuning
+from methods.sddp.memory import Memory
+from methods.sddp.stage_problems import StageProblem
+
+
+class Layer(NamedTuple):
+    """The branches into one stage. Those of node k of the stage before begin at starts[k]."""
+
+    starts: Indices
+    nodes: Indices  # that they lead to
+    chances: Floats  # 0 for the ends of a support, at which only feasibility counts
+    features: Floats  # those that the stage uses
+    observed: Floats  # the inputs that the stage observes
+    histories: Floats  # of each node of this stage
+
+    @property
+    def counts(self) -> Indices:
+        return np.diff(self.starts)
+
+
+@dataclass(frozen=True)
+class Graph:
+    layers: list[Layer]
+    is_lattice: bool
+
+    @property
+    def is_tree(self) -> bool:
+        """Whether no node, but the leaves, is reached in two ways."""
+        return all(len(layer.nodes) == len(layer.histories) for layer in self.layers[:-1])
+
+
+def policy_graph(
+    problem: Problem,
+    stages: list[StageProblem],
+    tree: ScenarioTree,
+    memory: Memory,
+    lattice_nodes: int,
+    extremes: bool,
+) -> Graph:
+    """The tree's own graph if it is small enough, and else a lattice with so many nodes in a stage."""
+    extremes = extremes and not tree.is_exact and len(stages) > 2
+    most = tuning.EXACT_BRANCHES if tree.is_exact else tuning.SAMPLED_BRANCHES
+    for is_lattice in (False, True):
+        layers: list[Layer] = []
+        nodes, weights, branches = tree.root, np.ones(1), 0.0
+        for stage, own in enumerate(stages):
+            if stage:
+                parents = layers[-1].histories
+                size = max(own.problem.matrix.constant.nnz / tuning.BRANCH_NONZEROS, 1)
+                branches += (len(parents) - 1) * tree.most_children(stage) * size
+                if branches > most and memory.can_be_coarser and not is_lattice:
+                    break
+                nodes = tree.children(stage, parents)
+                if extremes:
+                    nodes = _with_extremes(nodes, _extremes(problem.process, stage, own, memory, tree))
+            chances = nodes.chances * weights[nodes.parents]
+            of_branch, histories = memory.nodes(stage, nodes.histories, chances, lattice_nodes * is_lattice)
+            weights = np.bincount(of_branch, chances)
+            layers.append(
+                Layer(
+                    np.append(0, np.cumsum(np.bincount(nodes.parents))),
+                    of_branch,
+                    nodes.chances,
+                    own.features(nodes.histories, own.used),
+                    nodes.histories[:, problem.stages.observed(stage)],
+                    histories,
+                )
+            )
+        else:
+            break
+    return Graph(layers, is_lattice)
+
+
+def _extremes(
+    process: Process, stage: int, own: StageProblem, memory: Memory, tree: ScenarioTree
+) -> tuple[Indices, Floats]:
+    """The bounded inputs of a sampled stage that can decide feasibility, and rows of their extreme values."""
+    p = own.problem
+    limits = sp.vstack(
+        [part.terms for part in (p.matrix, p.row_lower, p.row_upper, p.lower, p.upper)], format="csr"
+    )
+    reaching = {i for k in np.unique(limits.indices).tolist() for i in p.features.items[k].inputs}
+    inputs: list[int] = []
+    ends: list[Floats] = []
+    for block in process.independent[stage] if tree.is_sampled(stage) else []:
+        if not reaching.intersection(block.inputs.tolist()) or memory.kept(stage)[block.inputs].any():
+            continue
+        if block.table is not None:
+            values = block.table.values
+            ends.append(values[np.union1d(values.argmin(axis=0), values.argmax(axis=0))])
+        elif block.correlation is None:
+            distribution, tail = block.distributions[0], tolerances.SUPPORT_END
+            near, far = (distribution.quantile(np.array([level, 1 - level])) for level in (tail, tail / 1000))
+            if abs(near - far).max() > tolerances.BOUNDED_SUPPORT * distribution.deviation:
+                continue
+            ends.append(near[:, None])
+        else:
+            continue
+        inputs += block.inputs.tolist()
+    # All corners of a few blocks. Of many, each block's ends with the others at their first and last.
+    picks = [range(len(rows)) for rows in ends]
+    corners = set(itertools.islice(itertools.product(*picks), tuning.EXTREME_CORNERS + 1))
+    if len(corners) > tuning.EXTREME_CORNERS:
+        bases = [tuple(pick[end] for pick in picks) for end in (0, -1)]
+        corners = {
+            (*base[:k], row, *base[k + 1 :]) for base in bases for k, pick in enumerate(picks) for row in pick
+        }
+    rows = [
+        np.concatenate([own[k] for own, k in zip(ends, corner, strict=True)])
+        for corner in sorted(corners)
+        if corner
+    ]
+    return np.array(inputs, dtype=int), np.reshape(rows, (len(rows), len(inputs)))
+
+
+def _with_extremes(nodes: Nodes, extremes: tuple[Indices, Floats]) -> Nodes:
+    """Each parent's first child again for each row of values, without any probability."""
+    inputs, values = extremes
+    first = np.repeat(np.unique(nodes.parents, return_index=True)[1], len(values))
+    if not len(first):
+        return nodes
+    histories = nodes.histories[first]
+    histories[:, inputs] = np.tile(values, (len(first) // len(values), 1))
+    parents = np.append(nodes.parents, nodes.parents[first])
+    order = np.argsort(parents, kind="stable")
+    return Nodes(
+        parents[order],
+        np.vstack([nodes.histories, histories])[order],
+        np.append(nodes.chances, np.zeros(len(first)))[order],
+    )
