@@ -8,6 +8,7 @@ def test_contract(check):
 import copy
 import importlib.util
 import json
+import pickle
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
@@ -22,6 +23,7 @@ import numpy as np
 from cases import InputError, Problem, Trait, farmer, newsvendor
 from methods import Context, Method, Solution, Status, solve
 from methods.contract import probes
+from methods.evaluation.simulation import Simulator
 from methods.interface import tolerances
 from methods.interface.solver import AbstractSolver
 from methods.solvers import Gurobi
@@ -52,10 +54,11 @@ def solves_what_it_declares_and_refuses_the_rest(method: Method) -> None:
 
 
 def reports_infeasible_and_unbounded_models(method: Method) -> None:
-    for case, status in [(probes.infeasible(), Status.INFEASIBLE), (probes.unbounded(), Status.UNBOUNDED)]:
-        solution = solve(case, method)
-        _require(solution.status == status, f"an {status} model got the status '{solution.status}'")
-        _require(solution.message, f"an {status} model got no message")
+    for trait in [None, *({Trait.MULTISTAGE} & method.supports)]:
+        for probe, status in [(probes.infeasible, Status.INFEASIBLE), (probes.unbounded, Status.UNBOUNDED)]:
+            solution, model = solve(probe(trait), method), f"an {status} model" + " in stages" * bool(trait)
+            _require(solution.status == status, f"{model} got the status '{solution.status}'")
+            _require(solution.message, f"{model} got no message")
 
 
 def returns_what_a_record_holds(method: Method) -> None:
@@ -72,7 +75,9 @@ def returns_what_a_record_holds(method: Method) -> None:
         _require((excess[problem.first_stage_rows] <= slack).all(), "first_stage breaks a first-stage row")
 
         pairs = [(step.bound, step.incumbent) for step in solution.trace]
-        for bound, objective in [(solution.bound, solution.objective), *pairs]:
+        pairs.append((solution.bound, solution.objective))
+        # An objective that is estimated may fall on either side.
+        for bound, objective in pairs if solution.status == Status.OPTIMAL else ():
             if bound is not None and objective is not None:
                 holds = problem.sense * (bound - objective) <= tolerances.CONTRACT * (1 + abs(objective))
                 _require(holds, f"the bound {bound:g} lies on the wrong side of the objective {objective:g}")
@@ -103,17 +108,59 @@ def has_a_usable_policy_or_none(method: Method) -> None:
         solution = solve(problem, method)
         if solution.policy is None:
             continue
-        draws = problem.uncertainty.monte_carlo(5, seed=0).values
-        values = np.asarray(cloudpickle.loads(cloudpickle.dumps(solution.policy)).values(draws))
-        shape = (len(draws), problem.column_count)
-        _require(values.shape == shape, f"policy.values() has the shape {values.shape}, not {shape}")
+        draws, policy = problem.uncertainty.monte_carlo(5, seed=0).values, _stored(solution)
         decision = _decision(solution, problem, "on a textbook case")
+        if hasattr(policy, "decide"):
+            _simulated(problem, solution, draws)
+        if hasattr(policy, "values") or not hasattr(policy, "decide"):
+            values, shape = np.asarray(policy.values(draws)), (len(draws), problem.column_count)
+            _require(values.shape == shape, f"policy.values() has the shape {values.shape}, not {shape}")
+            is_same = _close(values[:, : len(decision)], decision)
+            _require(is_same, "the policy's first columns differ from first_stage")
+        if hasattr(policy, "save"):
+            with tempfile.TemporaryDirectory() as folder:
+                policy.save(Path(folder) / "policy.npz")
+                _require(any(Path(folder).iterdir()), "policy.save() wrote no file")
+
+
+def decides_in_stages_without_looking_ahead(method: Method) -> None:
+    """For a method that lists `Trait.MULTISTAGE`: neither its objective nor its policy uses later inputs."""
+    for maximise in (False, True) if Trait.MULTISTAGE in method.supports else ():
+        probe = probes.supply(Trait.MULTISTAGE, maximise=maximise, tempting=True)
+        problem = probe.case.compile()
+        solution, optimum = solve(problem, method), problem.sense * probe.objective
+        _decision(solution, problem, "in three stages")
+        objective, slack = problem.sense * (solution.objective or 0), tolerances.CONTRACT * (1 + optimum)
         _require(
-            _close(values[:, : len(decision)], decision), "the policy's first columns differ from first_stage"
+            objective >= optimum - slack or not method.exact,
+            f"in three stages, the objective is {solution.objective:g}, but no policy does better than "
+            f"{probe.objective:g}: the method looks ahead, as by solving problem.with_foresight()",
         )
-        with tempfile.TemporaryDirectory() as folder:
-            solution.policy.save(Path(folder) / "policy.npz")
-            _require(any(Path(folder).iterdir()), "policy.save() wrote no file")
+        _require(
+            solution.bound is None or problem.sense * solution.bound <= optimum + slack,
+            f"in three stages, the bound {solution.bound} rules out the optimum {probe.objective:g}",
+        )
+        _require(solution.policy is not None, "in three stages, the solution has no policy")
+        paths = problem.uncertainty.scenarios("all", 0)
+        if hasattr(policy := _stored(solution), "values"):
+            values = np.asarray(policy.values(paths.values))
+            blind = np.asarray(policy.values(problem.process.means(1, paths.values)))
+            for column in np.flatnonzero(problem.stages.columns <= 1).tolist():
+                _require(
+                    _close(values[:, column], blind[:, column]),
+                    f"the policy looks ahead: its '{problem.column_names[column]}' depends on a later input",
+                )
+        costs = _simulated(problem, solution, paths.values)
+        _require(
+            np.isfinite(costs).all(),
+            "in three stages, decide() gives NaN on some paths, as when it looks ahead: inputs and variables "
+            "of later stages are NaN",
+        )
+        cost = paths.weights @ costs
+        _require(
+            abs(cost - optimum) <= 10 * slack,
+            f"in three stages, the policy gives {problem.sense * cost:g}, not {probe.objective:g}",
+        )
 
 
 def gives_one_answer_on_any_number_of_ranks(method: Method) -> None:
@@ -135,6 +182,7 @@ CHECKS: tuple[Callable[[Method], None], ...] = (
     leaves_the_problem_unchanged,
     repeats_itself_for_a_seed,
     has_a_usable_policy_or_none,
+    decides_in_stages_without_looking_ahead,
     gives_one_answer_on_any_number_of_ranks,
 )
 
@@ -161,13 +209,33 @@ def _textbook_problems(method: Method) -> Iterator[Problem]:
     taken = [problem for problem in problems if _takes(method, problem)]
     _require(taken, "check() refuses both the farmer and the newsvendor")
     yield from taken
+    if Trait.MULTISTAGE in method.supports:
+        yield probes.supply(Trait.MULTISTAGE).case.compile()
+
+
+def _stored(solution: Solution) -> Any:
+    """The policy as scoring gets it."""
+    try:
+        return cloudpickle.loads(cloudpickle.dumps(solution.policy))
+    except (TypeError, pickle.PickleError) as error:
+        raise AssertionError(f"the policy cannot be pickled; leave solver sessions out: {error}") from None
+
+
+def _simulated(problem: Problem, solution: Solution, paths: np.ndarray) -> np.ndarray:
+    try:
+        return (
+            Simulator(problem, Context())
+            .run(np.asarray(solution.first_stage), _stored(solution), paths)
+            .costs
+        )
+    except InputError as error:
+        raise AssertionError(str(error)) from None
 
 
 def _decision(solution: Solution, problem: Problem, when: str) -> np.ndarray:
     _require(isinstance(solution, Solution), f"solve() returned a {type(solution).__name__}, not a Solution")
-    _require(
-        solution.status == Status.OPTIMAL, f"{when}, the status is '{solution.status}': {solution.message}"
-    )
+    is_regular = solution.status in (Status.OPTIMAL, Status.STATISTICAL)
+    _require(is_regular, f"{when}, the status is '{solution.status}': {solution.message}")
     decision, size = np.asarray(solution.first_stage, dtype=float), problem.first_stage_size
     _require(decision.shape == (size,), f"{when}, first_stage has the shape {decision.shape}, not ({size},)")
     is_finite = solution.objective is not None and np.isfinite([solution.objective, *decision]).all()

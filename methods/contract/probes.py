@@ -1,10 +1,11 @@
 """Tiny cases for the contract suite, on whose answer all sound methods agree, however approximate."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import pyomo.environ as pyo
 
-from cases import Case, Discrete, Trait
+from cases import Case, Discrete, Stage, Trait
 
 
 @dataclass(frozen=True)
@@ -15,11 +16,18 @@ class Probe:
 
 
 def supply(
-    trait: Trait | None = None, *, maximise: bool = False, uncertain: bool = True, recourse: bool = True
+    trait: Trait | None = None,
+    *,
+    maximise: bool = False,
+    uncertain: bool = True,
+    recourse: bool = True,
+    tempting: bool = False,
 ) -> Probe:
     """Meet a need of 10 from a source at 2, which holds 6.5, from one at 3, or afterwards at 4.
 
     The uncertain input moves a recourse variable but no cost, so no sample or expansion changes the optimum.
+    In three stages, the second may place a bet that loses. If it is `tempting`, it loses only on average,
+    and whoever sees the third stage's odds in advance saves 5.
     """
     m = pyo.ConcreteModel()
     m.level = pyo.Param(initialize=4.0, mutable=True)
@@ -43,9 +51,17 @@ def supply(
         cost, first_stage, extra = cost + m.dear**2, (6.5, 0.5), 0.25 + 4 * 3
     elif trait is Trait.PRODUCTS:
         m.balance, first_stage = pyo.Constraint(expr=m.cheap * m.dear >= 32.5), (6.5, 5.0)
-    sign = -1 if maximise else 1
+    sign, inputs = -1 if maximise else 1, {"level": Discrete(range(1, 8))} if uncertain else {}
+    stages: dict[str, Any] = {"first_stage": ["cheap", "dear"]}
+    if trait is Trait.MULTISTAGE:
+        m.odds, m.bet, m.total = pyo.Param(initialize=4.0, mutable=True), pyo.Var(bounds=(0, 1)), pyo.Var()
+        m.adding = pyo.Constraint(expr=m.total == m.gauge + m.bet + m.odds)
+        cost += m.bet * (m.odds if tempting else 1)
+        inputs["odds"] = Discrete([-20, 30, 40, 50])
+        later = [Stage(["late", "gauge", "bet"], ["level"]), Stage(["total"], ["odds"])]
+        stages = {"stages": [Stage(["cheap", "dear"]), *later]}
     m.objective = pyo.Objective(expr=sign * cost, sense=pyo.maximize if maximise else pyo.minimize)
-    case = Case(m, ["cheap", "dear"], {"level": Discrete(range(1, 8))} if uncertain else {})
+    case = Case(m, uncertain=inputs, **stages)
     return Probe(case, sign * (7 + 2 * first_stage[0] + 3 * first_stage[1] + extra), first_stage)
 
 
@@ -62,14 +78,14 @@ def sites() -> Probe:
     return Probe(Case(m, ["large", "small"], {"level": Discrete(range(1, 8))}), 13 + 4 * 4, (1.0, 0.0))
 
 
-def infeasible() -> Case:
-    case = supply().case
+def infeasible(trait: Trait | None = None) -> Case:
+    case = supply(trait).case
     case.model.too_much = pyo.Constraint(expr=case.model.late >= 200 + case.model.level)
     return case
 
 
-def unbounded() -> Case:
-    case = supply().case
+def unbounded(trait: Trait | None = None) -> Case:
+    case = supply(trait).case
     case.model.late.setub(None)
     case.model.objective.expr -= 5 * case.model.late
     return case
