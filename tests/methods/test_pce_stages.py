@@ -204,6 +204,6 @@ def test_a_two_stage_policy_decides_even_if_stored_without_stages():
 
 def test_auto_ranks_policies_without_foresight():
     solution = solve(buyer(), PCE(safety_factor="auto"))
-    costs = [entry["sample_objective"] for entry in solution.details["search"]]
+    costs = [entry.get("sample_objective", np.inf) for entry in solution.details["search"]]
     assert min(costs) == pytest.approx(BUYER_OPTIMUM, rel=1e-5)
     assert simulate(buyer(), solution, "all").mean == pytest.approx(BUYER_OPTIMUM, rel=1e-5)
