@@ -47,7 +47,7 @@ def revealed(
     for outcome, own in zip(outcomes, values, strict=True):
         if outcome.period:
             differs = own != (core if outcome.parent is None else values[outcome.parent])
-            for early in np.flatnonzero(differs & (periods < outcome.period)):
+            for early in np.flatnonzero(differs & (periods < outcome.period)).tolist():
                 _require_in_time(places, random[early], outcome.line, outcome.period)
                 periods[early] = outcome.period
     return periods

@@ -16,6 +16,7 @@ from cases.vpp.readers.own_tables import write_tables
 from cases.vpp.results import ResultTables
 from cases.vpp.settings import read_settings
 from cases.vpp.sources import read_sources
+from cases.vpp.stages import BIDS, dispatch_stages
 
 __all__ = ["build", "write_tables"]
 
@@ -30,6 +31,8 @@ def build(**settings: Any) -> Case:
             data, grid, ders: a folder of your own tables; a grid's files; a SwissDN-DERs folder.
             day_ahead, capacity, activation: files of prices.
             date, step_minutes, horizon_h: the day; its step of 60, 30 or 15 minutes; hours from midnight.
+            stage_h: the hours of a block that is dispatched without knowing later errors; None for two stages.
+            foresight: whether to keep the errors of `stage_h`, but let the dispatch see them all at once.
             devices: the kinds that take part, out of "pv", "batteries", "heat_pumps" and "evs".
             reserve: "paper", where trading can deliver it, or "deliverable", where devices must hold it.
             called_share, endurance_h, missing_reserve_eur_mw_h: the deliverable reserve's largest call as a
@@ -55,9 +58,14 @@ def build(**settings: Any) -> Case:
     errors |= {name: replace(errors[name], distribution=None) for name in idle_errors(plant, day)}
     errors, on_modes = over_the_horizon(errors, chosen, day.clock)
     correlation, on_pairs = correlations(errors, chosen)
+    model = build_model(plant, day, chosen, errors)
+    stages = (
+        dispatch_stages(model, day.clock, chosen, errors) if chosen.stage_h and not chosen.foresight else None
+    )
     return Case(
-        model=build_model(plant, day, chosen, errors),
-        first_stage=["dam", "rcm"],
+        model=model,
+        first_stage=() if stages else list(BIDS),
+        stages=stages,
         uncertain={
             param: error.distribution
             for name, error in errors.items()

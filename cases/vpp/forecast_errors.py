@@ -12,9 +12,9 @@ import scipy.stats
 from cases.model.errors import InputError, suggestion
 from cases.vpp.clock import Clock
 from cases.vpp.day import Day
-from cases.vpp.error_modes import Modes, leading_modes
+from cases.vpp.error_modes import LEAST_AUTOCORRELATION, Modes, innovations, leading_modes
 from cases.vpp.plant import DIRECTIONS, Plant
-from cases.vpp.settings import AUTOCORRELATION, LARGEST, MODES, NOT_NEGATIVE, Settings, checked_number
+from cases.vpp.settings import LARGEST, MODES, NOT_NEGATIVE, SHARE, Settings, checked_number
 
 # The paper's distributions.
 DEFAULTS: dict[str, dict[str, Any]] = {
@@ -43,7 +43,7 @@ class ForecastError:
         """The names of its uncertain inputs, each of which follows the distribution."""
         if self.modes is None:
             return [f"error[{name}]"]
-        return [f"error_mode[{name},{mode}]" for mode in range(len(self.modes.weights[0]))]
+        return [f"{self.modes.param}[{name},{mode}]" for mode in range(len(self.modes.weights[0]))]
 
     @property
     def highest(self) -> float:
@@ -78,16 +78,26 @@ def over_the_horizon(
             continue
         rho, count = settings.error_autocorrelation, settings.error_modes
         if "autocorrelation" in keys:
-            rho = checked_number(keys["autocorrelation"], own["autocorrelation"], AUTOCORRELATION)
+            rho = checked_number(keys["autocorrelation"], own["autocorrelation"], SHARE)
         if "modes" in keys:
             count = int(checked_number(keys["modes"], own["modes"], MODES, whole=True))
         count_key = keys.get("modes", "error_modes")
         if rho == 1 and (count or 1) > 1 and ("modes" in keys or "autocorrelation" not in keys):
             raise InputError(f"case.{count_key} is {count}, so set case.error_autocorrelation below 1")
-        modes = leading_modes(count_key, rho, count, clock) if rho < 1 else None
-        if modes and len(modes.weights[0]) > 1:
+        if rho == 1:
+            continue
+        if count is not None and count > len(clock):
+            raise InputError(f"case.{count_key} is {count}, but the horizon has only {len(clock)} steps")
+        if settings.stage_h:
+            modes = innovations(rho, count, clock, settings.stage_h)
+        else:
+            checked_number(
+                keys.get("autocorrelation", "error_autocorrelation"), rho, (LEAST_AUTOCORRELATION, 1)
+            )
+            modes = leading_modes(rho, count, clock)
+        if len(modes.weights[0]) > 1:
             varying[name] = replace(error, modes=modes)
-        if modes and modes.next_hour is not None:
+        if modes.next_hour is not None:
             text = (
                 f"{len(modes.weights[0])} of {len(clock)} modes hold {100 * modes.share:.0f} % of the "
                 f"variance and are scaled up to all of it; the autocorrelation is {modes.next_hour:.3f} "

@@ -64,11 +64,12 @@ class _Builder:
         constant = {name: error.mean for name, error in errors.items() if error.modes is None}
         m.error = pyo.Param(list(constant), initialize=constant, mutable=True)
         means = {(n, k): e.mean for n, e in errors.items() if e.modes for k in range(len(e.modes.weights[0]))}
-        if means:
-            m.error_mode = pyo.Param(list(means), initialize=means, mutable=True)
+        modes = pyo.Param(list(means), initialize=means, mutable=True)
+        for param in {error.modes.param for error in errors.values() if error.modes}:
+            m.add_component(param, modes)
         for name, error in errors.items():
             by_step[name] = [
-                error.mean * (1 - sum(row)) + sum(w * m.error_mode[name, k] for k, w in enumerate(row))
+                error.mean * (1 - sum(row)) + sum(w * modes[name, k] for k, w in enumerate(row) if w)
                 for row in (error.modes.weights if error.modes else [])
             ] or [m.error[name]] * len(self.steps)
         return by_step

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from cases.model import labels
+from cases.model import checks, labels
 from cases.model.errors import InputError, suggestion
 from cases.vpp.plant import KINDS, Soc
 from cases.vpp.tables.stamps import read_stamp
@@ -20,8 +20,6 @@ POSITIVE = (1e-6, LARGEST)
 CELSIUS = (-50.0, 100.0)
 # A week in which the clock goes back.
 LONGEST_HORIZON_H = 169
-# At 0 no mode would lead, and any choice of them would be arbitrary.
-AUTOCORRELATION = (0.01, 1.0)
 MODES = (1, 4 * LONGEST_HORIZON_H)
 
 
@@ -65,6 +63,8 @@ class Settings:
     timezone: str = _text("Europe/Zurich")
     step_minutes: int = _count(60, 15, 60)
     horizon_h: int | None = _count(None, 1, LONGEST_HORIZON_H)
+    stage_h: int | None = _count(None, 1, 24)
+    foresight: bool = False
 
     chf_per_eur: float = _number(0.9599, POSITIVE)
     tariff_chf_mwh: float | Sequence[float] = 206.5
@@ -103,7 +103,7 @@ class Settings:
     ev_soc_start: float = _number(0.6, SHARE)
     ev_soc_end: float = _number(0.6, SHARE)
 
-    error_autocorrelation: float = _number(1.0, AUTOCORRELATION)
+    error_autocorrelation: float = _number(1.0, SHARE)
     error_modes: int | None = _count(None, *MODES)
     errors: Mapping[str, Any] | None = None
 
@@ -159,6 +159,8 @@ def read_settings(given: Mapping[str, Any]) -> Settings:
     if given.get("date") is not None:
         values["date"] = _checked_date(given["date"])
     settings = Settings(**values)
+    if checks.flag("case.foresight", settings.foresight) and not settings.stage_h:
+        raise InputError("case.foresight needs case.stage_h; without it the dispatch sees the whole horizon")
     try:
         ZoneInfo(settings.timezone)
     except (KeyError, ValueError, OSError):

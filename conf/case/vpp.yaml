@@ -29,6 +29,8 @@ date: null  # such as 2024-10-27; 2024-03-13 if null
 timezone: Europe/Zurich
 step_minutes: 60  # or 30, or 15
 horizon_h: null  # from midnight; the day table's length if null
+stage_h: null  # such as 4: dispatch blocks of so many hours one by one, each without the later errors
+foresight: false  # true keeps the errors of stage_h, but in two stages: a lower bound
 
 # Markets
 chf_per_eur: 0.9599
@@ -73,7 +75,7 @@ ev_soc_end: 0.6
 
 # How every error but ev varies over the horizon. An error's own autocorrelation and modes come first.
 error_autocorrelation: 1.0  # of values an hour apart; at 1 an error is one number
-error_modes: null  # uncertain inputs for each error; if null, enough for 90 % of its variance
+error_modes: null  # uncertain inputs for each error; if null, enough for 90 % of its variance, or one a stage
 
 # Forecast errors. `law` is the distribution: normal, uniform, triangular, laplace, logistic or none.
 errors:
