@@ -1,4 +1,4 @@
-"""A hydrothermal system in monthly stages, such as Brazil's in Shapiro, Tekaya, da Costa and Soares (2013)."""
+"""A hydrothermal system in monthly stages, as in Shapiro, Tekaya, da Costa and Soares (2013)."""
 
 import os
 from pathlib import Path

@@ -174,6 +174,11 @@ class Problem:
     def unused_inputs(self) -> list[str]:
         """Inputs that stand nowhere, as when a rule took a Param's `value()` in place of the Param."""
         used = {i for index in self.features.used for i in self.features.items[index].inputs}
+        for block in self.uncertainty.blocks if self.later_stages else ():
+            # What is observed before an input that it tells about serves as a signal.
+            stages = self.stages.inputs[block.inputs]
+            last = max((s for i, s in zip(block.inputs, stages, strict=True) if i in used), default=0)
+            used.update(block.inputs[stages < last].tolist())
         return [name for i, name in enumerate(self.uncertainty.names) if i not in used]
 
     @property

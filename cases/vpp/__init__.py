@@ -31,7 +31,7 @@ def build(**settings: Any) -> Case:
             data, grid, ders: a folder of your own tables; a grid's files; a SwissDN-DERs folder.
             day_ahead, capacity, activation: files of prices.
             date, step_minutes, horizon_h: the day; its step of 60, 30 or 15 minutes; hours from midnight.
-            stage_h: the hours of a block that is dispatched without knowing later errors; None for two stages.
+            stage_h: the hours of a block that is dispatched without the later errors; None for two stages.
             foresight: whether to keep the errors of `stage_h`, but let the dispatch see them all at once.
             devices: the kinds that take part, out of "pv", "batteries", "heat_pumps" and "evs".
             reserve: "paper", where trading can deliver it, or "deliverable", where devices must hold it.

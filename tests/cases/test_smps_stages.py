@@ -59,6 +59,7 @@ def test_a_number_is_known_in_its_stated_period_or_else_in_its_rows(tmp_path, se
     problem = case.compile()
     assert tree_optimum(problem) == pytest.approx(optimum)
     assert problem.stages.columns.tolist() == problem.row_stages.tolist() == [0, 1, 2, 3]
+    assert problem.unused_inputs == []
     assert ["has no period 'STAGE2'" in note for note in case.notes] == [True] * (period == "STAGE2")
 
 
