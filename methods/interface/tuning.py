@@ -250,8 +250,6 @@ INTEGER_PROXIMAL_KNOTS = tuple(2.0**power for power in range(-7, 6))
 
 # --- Rolling horizon ---
 
-# Paths that set a policy's units. These are powers of two, which more paths would hardly change.
-TYPICAL_PATHS = 64
 # Paths × futures × features that are planned in one pass, which bounds the memory.
 PLANNED_TOGETHER = 10_000_000
 
