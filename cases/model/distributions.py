@@ -59,12 +59,23 @@ class Discrete:
         if abs(weights.sum() - 1) > PROBABILITY_TOLERANCE:
             raise InputError(f"Discrete: the probabilities sum to {weights.sum():g}, not 1")
         distinct, outcome = np.unique(table[weights > 0], axis=0, return_inverse=True)
-        merged = np.bincount(outcome.ravel(), weights[weights > 0])
-        object.__setattr__(self, "values", distinct)
-        object.__setattr__(self, "probabilities", merged / merged.sum())
+        self._hold(distinct, np.bincount(outcome.ravel(), weights[weights > 0]))
         object.__setattr__(self, "labels", columns)
         # They only serve to tell a table that lies on its side, which is then square.
         object.__setattr__(self, "row_labels", rows if len(table) == table.shape[1] else None)
+
+    def _hold(self, distinct: Floats, weights: Floats) -> "Discrete":
+        object.__setattr__(self, "values", distinct)
+        object.__setattr__(self, "probabilities", weights / weights.sum())
+        return self
+
+    def marginals(self) -> list["Discrete"]:
+        """Each column's own distribution."""
+        # A year of hours has thousands, so they skip the checks that the table has passed.
+        return [
+            Discrete.__new__(Discrete)._hold(distinct[:, None], np.bincount(outcome, self.probabilities))
+            for distinct, outcome in (np.unique(column, return_inverse=True) for column in self.values.T)
+        ]
 
     def pick(self, levels: Floats) -> Floats:
         """The outcome (a row) at each probability level."""

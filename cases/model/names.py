@@ -1,9 +1,11 @@
-"""Pyomo's names for rows and columns."""
+"""The names of rows and columns."""
 
 import bisect
 from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any, overload
+
+import numpy as np
 
 from cases.model.arrays import Indices
 
@@ -47,6 +49,30 @@ class Names(_SpeltOnDemand):
         index = self._indices[position]
         component, suffix = self._components[bisect.bisect_right(self._starts, position) - 1]
         return component + ("" if index is None else index_repr(index)) + suffix
+
+
+class GridNames(_SpeltOnDemand):
+    """The names of arrays' entries, such as `flow[north,3]`, in the order they were added."""
+
+    def __init__(self) -> None:
+        self._starts = [0]
+        self._arrays: list[tuple[str, Sequence[Sequence[Any]], Indices | range]] = []
+
+    def add(self, array: str, axes: Sequence[Sequence[Any]], entries: Indices | range) -> None:
+        """`axes` hold the labels, and `entries` count through the flattened array."""
+        self._starts.append(len(self) + len(entries))
+        self._arrays.append((array, axes, entries))
+
+    def __len__(self) -> int:
+        return self._starts[-1]
+
+    def _spell(self, position: int) -> str:
+        k = bisect.bisect_right(self._starts, position) - 1
+        array, axes, entries = self._arrays[k]
+        if not axes:
+            return array
+        index = np.unravel_index(entries[position - self._starts[k]], [len(axis) for axis in axes])
+        return f"{array}[{','.join(str(axis[i]) for axis, i in zip(axes, index, strict=True))}]"
 
 
 class Selection(_SpeltOnDemand):

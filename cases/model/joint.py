@@ -15,7 +15,7 @@ KINDS = "a Discrete with a column for each, or a scipy.stats.multivariate_normal
 
 
 def read_entry(
-    key: Any, source: Any, params: Sequence[Any], names: list[str], is_indexed: bool, start: int
+    key: Any, source: Any, held: Sequence[Any], names: list[str], is_indexed: bool, start: int
 ) -> tuple[list[Block], Floats | None]:
     """The entry's blocks, and its inputs' correlation. `is_indexed` if it is one whole indexed Param."""
     place, is_several = f"uncertain[{key!r}]", is_indexed or len(names) > 1
@@ -26,13 +26,13 @@ def read_entry(
             raise InputError(f"{place}: {error}") from None
     if isinstance(source, Discrete) and source.values.shape[1] > 1 and is_several:
         table = _in_order(place, source, names)
-        marginals = [Discrete(column, table.probabilities) for column in table.values.T]
-        return [Block(start + np.arange(len(names)), tuple(map(Distribution, names, marginals)), table)], None
+        marginals = tuple(map(Distribution, names, table.marginals()))
+        return [Block(start + np.arange(len(names)), marginals, table)], None
 
     correlation = None
     if type(source).__name__ == "multivariate_normal_frozen":
         _require_size(place, "its distribution has {} dimensions", source.dim, names)
-        _require_unshuffled(place, source.mean, params, names)
+        _require_unshuffled(place, source.mean, held, names)
         sources, correlation = _normal_parts(source)
         distributions = list(map(Distribution, names, sources))
     elif is_several and (sources := _independent_parts(place, source, names)):
@@ -74,9 +74,8 @@ def _in_order(place: str, table: Discrete, names: list[str]) -> Discrete:
     return Discrete(table.values[:, order], table.probabilities)
 
 
-def _require_unshuffled(place: str, means: Floats, params: Sequence[Any], names: list[str]) -> None:
+def _require_unshuffled(place: str, means: Floats, held: Sequence[Any], names: list[str]) -> None:
     """scipy drops a multivariate normal's labels. Params that hold the means still show a wrong order."""
-    held = [param(exception=False) for param in params]
     if None in held or set(held) <= {0, 1} or held == list(means) or sorted(held) != sorted(means):
         return
     raise InputError(
@@ -120,9 +119,15 @@ def _independent_parts(place: str, source: Any, names: list[str]) -> list[Any]:
         return []
     count = len(source.args)
     return [
-        source.dist(*values[:count], **dict(zip(source.kwds, values[count:], strict=True)))
+        _frozen(source.dist, values[:count], dict(zip(source.kwds, values[count:], strict=True)))
         for values in zip(*_by_member(place, given, shape, names), strict=True)
     ]
+
+
+def _frozen(family: Any, arguments: Sequence[float], keywords: dict[str, float]) -> Any:
+    """A member without spread is certain, as solar power is at night."""
+    given = dict(zip(("loc", "scale"), arguments[family.numargs :], strict=False)) | keywords
+    return Discrete([given.get("loc", 0.0)]) if given.get("scale") == 0 else family(*arguments, **keywords)
 
 
 def _by_member(place: str, parameters: list[Any], shape: tuple[int, ...], names: list[str]) -> list[Floats]:
