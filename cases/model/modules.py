@@ -20,7 +20,7 @@ MOVED = {
     **_moved("cases", "cases.model", "arrays case errors features laws:distributions limits names problem"),
     **_moved("cases", "cases.model", "uncertainty"),
     **_moved("cases", "cases.compiler", "assembly expressions inputs"),
-    **_moved("cases", "cases.vpp", "tables"),
+    **_moved("cases.vpp", "cases", "tables"),
     **_moved("cases.model", "cases.model", "laws:distributions chaospy_laws:chaospy_distributions"),
     **_moved("methods", "methods.interface", "api:solving base:method parallel risk sampling:sample_method"),
     **_moved("methods", "methods.interface", "status"),

@@ -9,8 +9,8 @@ from zoneinfo import ZoneInfo
 
 from cases.model import checks, labels
 from cases.model.errors import InputError, suggestion
+from cases.tables.stamps import read_stamp
 from cases.vpp.plant import KINDS, Soc
-from cases.vpp.tables.stamps import read_stamp
 
 SHARE = (0.0, 1.0)
 # Larger numbers are mistakes in any unit used here, and solvers take them for infinite.

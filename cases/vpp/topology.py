@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from cases.model.errors import InputError
+from cases.tables import Column, Row
 from cases.vpp.plant import Bus, BusId, Grid, Line
-from cases.vpp.tables import Column, Row
 
 
 class Islands:

@@ -4,8 +4,8 @@ from datetime import UTC, datetime, time
 import pytest
 
 from cases import InputError
-from cases.vpp.tables import having, read_table
-from cases.vpp.tables.stamps import read_stamp, read_stamps
+from cases.tables import having, read_table
+from cases.tables.stamps import read_stamp, read_stamps
 from tests.cases.vpp_samples import write, write_workbook
 
 CLEAN = "bus,peak_kw\nZürich,4.5\n7,1200.25\n"

@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from cases.model.errors import InputError
+from cases.tables import Column, Table, key, read_table
+from cases.tables.stamps import in_utc
 from cases.vpp.clock import QUARTER, Clock, midnight
 from cases.vpp.readers.price_times import Stamps, settle_clock
 from cases.vpp.readers.price_units import InEuros
 from cases.vpp.readers.prices import MARKET_TIME, Account, Prices, Timeline
 from cases.vpp.settings import Settings
-from cases.vpp.tables import Column, Table, key, read_table
-from cases.vpp.tables.stamps import in_utc
 
 # Swissgrid writes both languages in one cell, and spells "secundary" in some years.
 PRICE = {

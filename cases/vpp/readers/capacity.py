@@ -6,12 +6,12 @@ from datetime import date, datetime, timedelta
 from pathlib import Path
 
 from cases.model.errors import InputError
+from cases.tables import Column, Row, read_table
+from cases.tables.stamps import stamps_or_flaws
 from cases.vpp.clock import QUARTER, Clock, midnight
 from cases.vpp.readers.price_units import InEuros
 from cases.vpp.readers.prices import MARKET_TIME, Account, Prices, agreed_price, lacking
 from cases.vpp.settings import Settings
-from cases.vpp.tables import Column, Row, read_table
-from cases.vpp.tables.stamps import stamps_or_flaws
 
 PRICE = "^germanyaveragecapacityprice"
 SERIES = {"POS": "capacity_up_eur_mw_h", "NEG": "capacity_down_eur_mw_h"}

@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from cases.model.errors import InputError
+from cases.tables import Column, Row, Table, key
+from cases.tables.cells import words
 from cases.vpp.clock import Clock
 from cases.vpp.readers.price_columns import Roles, Series
 from cases.vpp.readers.price_files import read_price_table
@@ -16,8 +18,6 @@ from cases.vpp.readers.price_values import Looks, looks_of, size_warnings
 from cases.vpp.readers.prices import MARKET_TIME, Account, Prices, Timeline
 from cases.vpp.readers.zones import HOME, split_zone, zone_code
 from cases.vpp.settings import Settings
-from cases.vpp.tables import Column, Row, Table, key
-from cases.vpp.tables.cells import words
 
 # Patterns for a label's words.
 PRICE = (

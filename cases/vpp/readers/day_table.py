@@ -6,10 +6,10 @@ from dataclasses import replace
 from itertools import pairwise
 
 from cases.model.errors import InputError
+from cases.tables import Row
 from cases.vpp.clock import Clock
 from cases.vpp.readers.own_tables import Folder
 from cases.vpp.settings import LARGEST, LONGEST_HORIZON_H
-from cases.vpp.tables import Row
 
 PRICE = (-1e6, 1e6)
 # The range of each series. The per-unit limits catch percentages, and the temperature's catches kelvins.

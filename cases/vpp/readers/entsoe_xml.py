@@ -8,8 +8,8 @@ from xml.etree.ElementTree import Element
 
 from cases.model import limits
 from cases.model.errors import InputError
+from cases.tables import Cell, Row, Table
 from cases.vpp.clock import QUARTER
-from cases.vpp.tables import Cell, Row, Table
 
 HEADER = ["Start", "Area", "Contract", "Sequence", "Resolution", "Currency", "Unit", "Price"]
 CONTRACTS = {"": "Day-ahead", "A01": "Day-ahead", "A07": "Intraday"}

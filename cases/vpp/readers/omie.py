@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cases.model.errors import InputError
+from cases.tables import Cell, Row, Table, key
+from cases.tables.cells import text
+from cases.tables.files import Layout, Unsplittable, layouts
+from cases.tables.stamps import is_stamp, read_stamp
+from cases.tables.table import HEADER_ROWS
 from cases.vpp.clock import midnight
 from cases.vpp.readers.prices import MARKET_TIME
-from cases.vpp.tables import Cell, Row, Table, key
-from cases.vpp.tables.cells import text
-from cases.vpp.tables.files import Layout, Unsplittable, layouts
-from cases.vpp.tables.stamps import is_stamp, read_stamp
-from cases.vpp.tables.table import HEADER_ROWS
 
 PLAIN_TITLE = re.compile(r"marginalpdbc(pt)?")
 REPORT_TITLE = re.compile(r"om(ie|el)mercadodeelectricidad")

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from cases.model.errors import InputError
+from cases.tables import TABLE_SUFFIXES, Column, Row, Table, having, key, read_table
 from cases.vpp.plant import Battery, Bus, BusId, Ev, Grid, HeatPump, Line, Plant, Pv
-from cases.vpp.tables import TABLE_SUFFIXES, Column, Row, Table, having, key, read_table
 from cases.vpp.topology import bus_finder, radial_grid
 
 DEFAULT_FOLDER = Path(__file__).parent.parent / "data"

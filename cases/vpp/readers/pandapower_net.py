@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from cases.model.errors import InputError, suggestion
+from cases.tables import read_text
 from cases.vpp.clock import Clock
 from cases.vpp.plant import Battery, Bus, BusId, Line, Plant, Pv, Soc
 from cases.vpp.readers.pandapower_unread import READ, is_number, unread_note
 from cases.vpp.settings import Settings
-from cases.vpp.tables import read_text
 from cases.vpp.topology import Islands, radial_grid
 
 SIMBENCH_PREFIX = "simbench:"

@@ -8,12 +8,12 @@ from datetime import time
 from functools import partial
 from typing import TypeVar
 
+from cases.tables.cells import Cell, key, text
+from cases.tables.dated import TIME_NAME, is_amount
+from cases.tables.stamps import is_stamp, read_stamp
+from cases.tables.table import Column, Row, Table
 from cases.vpp.readers.price_times import CLOCK_COLUMN, END, TIME_OF_DAY, spaced
 from cases.vpp.readers.zones import CODES, split_zone, without, zone_code
-from cases.vpp.tables.cells import Cell, key, text
-from cases.vpp.tables.dated import TIME_NAME, is_amount
-from cases.vpp.tables.stamps import is_stamp, read_stamp
-from cases.vpp.tables.table import Column, Row, Table
 
 PERIOD = (
     r"(delivery|settlement|trading)?(hours?|hr|he|h|stunde|heure|h?ora|period[eo]?|interval|quarter|mtu)"

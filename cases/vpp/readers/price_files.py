@@ -3,12 +3,12 @@
 import re
 from pathlib import Path
 
+from cases.tables import Table, read_text
+from cases.tables.dated import read_dated_table
+from cases.tables.files import first_text
+from cases.tables.json_table import read_json_table
 from cases.vpp.readers.entsoe_xml import read_price_document
 from cases.vpp.readers.omie import read_omie
-from cases.vpp.tables import Table, read_text
-from cases.vpp.tables.dated import read_dated_table
-from cases.vpp.tables.files import first_text
-from cases.vpp.tables.json_table import read_json_table
 
 # Lines that neither XML nor JSON allows, but that are pasted with them.
 REMARKS = re.compile(r"(?m)^(```|//|# ).*")

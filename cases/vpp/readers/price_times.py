@@ -10,11 +10,11 @@ from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 from cases.model.errors import InputError
+from cases.tables.cells import Cell, text, words
+from cases.tables.stamps import INTERVAL, in_utc, stamps_or_flaws
+from cases.tables.table import Column, Row
 from cases.vpp.clock import Clock, midnight
 from cases.vpp.readers.prices import MARKET_TIME, Account
-from cases.vpp.tables.cells import Cell, text, words
-from cases.vpp.tables.stamps import INTERVAL, in_utc, stamps_or_flaws
-from cases.vpp.tables.table import Column, Row
 
 HOUR = timedelta(hours=1)
 CLOCKS: dict[str, tzinfo] = {

@@ -6,12 +6,12 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from cases.model.errors import InputError
+from cases.tables.cells import words
+from cases.tables.dated import AMOUNT
+from cases.tables.table import Column, Row
 from cases.vpp.readers.prices import Account
 from cases.vpp.readers.zones import CODES
 from cases.vpp.settings import Settings
-from cases.vpp.tables.cells import words
-from cases.vpp.tables.dated import AMOUNT
-from cases.vpp.tables.table import Column, Row
 
 ISO_CODES = (
     "eur|chf|gbp|usd|pln|ron|bgn|uah|czk|huf|sek|nok|dkk|isk|rsd|try|mkd|gel|mdl|bam|hrk|rub"

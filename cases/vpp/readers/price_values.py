@@ -4,8 +4,8 @@ import enum
 import statistics
 from collections.abc import Sequence
 
+from cases.tables.dated import AMOUNT
 from cases.vpp.readers.price_columns import Series
-from cases.vpp.tables.dated import AMOUNT
 
 # Versions, flags and weekdays stay below this.
 LARGEST_CODE = 12

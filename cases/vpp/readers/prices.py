@@ -8,8 +8,8 @@ from datetime import date, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 from cases.model.errors import InputError
+from cases.tables import Column, Row, Table
 from cases.vpp.clock import Clock
-from cases.vpp.tables import Column, Row, Table
 
 # The clock of the day-ahead auction, and of SMARD's, Swissgrid's and regelleistung.net's files.
 MARKET_TIME = ZoneInfo("Europe/Berlin")

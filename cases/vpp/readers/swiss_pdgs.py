@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from cases.model.errors import InputError
+from cases.tables import Row, Table, read_text
 from cases.vpp.plant import Bus, Grid, Line
 from cases.vpp.readers.own_tables import position, the_substation
 from cases.vpp.settings import Settings
-from cases.vpp.tables import Row, Table, read_text
 from cases.vpp.topology import bus_finder, radial_grid
 
 # "6602-1_0_3_nodes", or "nodes.geojson" in a folder with the grid's name.

@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from cases.model.errors import InputError
+from cases.tables import TABLE_SUFFIXES, Column, Row, Table, having, key, read_table
 from cases.vpp.clock import Clock
 from cases.vpp.plant import Battery, Bus, BusId, Fleet, Grid, HeatPump, Plant, Pv
 from cases.vpp.readers.own_tables import heat_pump
 from cases.vpp.settings import Settings
-from cases.vpp.tables import TABLE_SUFFIXES, Column, Row, Table, having, key, read_table
 from cases.vpp.topology import bus_finder
 
 # Each table's names: in the dataset, and in extracts.

@@ -2,7 +2,7 @@
 
 import re
 
-from cases.vpp.tables.cells import key, words
+from cases.tables.cells import key, words
 
 HOME = "CH"
 NAMES = {

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cases.model.errors import InputError
-from cases.vpp.tables.cells import Cell, NumberReader, is_blank, key, text
-from cases.vpp.tables.files import Layout, Unsplittable, layouts, resplit
+from cases.tables.cells import Cell, NumberReader, is_blank, key, text
+from cases.tables.files import Layout, Unsplittable, layouts, resplit
 
 # How far down a header may stand, below titles and export details.
 HEADER_ROWS = 60

@@ -12,7 +12,7 @@ from typing import Any
 
 from cases.model import limits
 from cases.model.errors import InputError
-from cases.vpp.tables.cells import Cell
+from cases.tables.cells import Cell
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
 DELIMITERS = ",;\t|"

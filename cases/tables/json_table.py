@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from cases.model.errors import InputError
-from cases.vpp.tables.cells import Cell, key
-from cases.vpp.tables.stamps import is_stamp
-from cases.vpp.tables.table import Row, Table
+from cases.tables.cells import Cell, key
+from cases.tables.stamps import is_stamp
+from cases.tables.table import Row, Table
 
 # What an object may state once for all the rows in it.
 SHARED = re.compile(

@@ -6,10 +6,10 @@ from functools import partial
 from itertools import islice
 from pathlib import Path
 
-from cases.vpp.tables.cells import Cell, key, text
-from cases.vpp.tables.files import Layout, Unsplittable
-from cases.vpp.tables.stamps import is_stamp
-from cases.vpp.tables.table import HEADER_ROWS, Header, Row, Table, are_units, find_table
+from cases.tables.cells import Cell, key, text
+from cases.tables.files import Layout, Unsplittable
+from cases.tables.stamps import is_stamp
+from cases.tables.table import HEADER_ROWS, Header, Row, Table, are_units, find_table
 
 TIME_NAME = re.compile(r"time|dat[eau]|mtu|zeit|fecha|start|begin|hour|period|day$|tag$|utc|unix|epoch")
 # A number, and the unit that may stand on either side of it.

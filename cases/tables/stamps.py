@@ -8,8 +8,8 @@ from functools import lru_cache
 from itertools import pairwise
 
 from cases.model.errors import InputError
-from cases.vpp.tables.cells import Cell, key, text
-from cases.vpp.tables.table import Column, Row
+from cases.tables.cells import Cell, key, text
+from cases.tables.table import Column, Row
 
 # English, German, French and Italian names, by how they begin.
 MONTHS = [
