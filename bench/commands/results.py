@@ -29,7 +29,7 @@ def status(arguments: Namespace) -> int:
     print(f"{study.name}: " + ", ".join(f"{total[state]} {state}" for state in State) + "\n")
     rows = [[name, *(count[state] for state in State)] for name, count in counts.items()]
     print(console.columns([["configuration", *State], *rows]))
-    if stopped := sum(record.succeeded and not record.solved for record in study.records.values()):
+    if stopped := sum(record.succeeded and record.stopped for record in study.records.values()):
         print(f"\n{stopped} of those done stopped at a limit of their method or budget, with a decision")
     if kept := sum(run.kept for run in study.runs):
         print(f"\n{kept} of those done were kept from earlier code")

@@ -65,11 +65,11 @@ def run(arguments: Namespace) -> int:
     for note in record.notes:
         console.note(note)
     print(storage.to_json(record) if arguments.json else _summary(folder, record, is_stored=not fault))
-    if not record.solved:
+    if not record.converged:
         console.tell(f"not solved ({record.status}): {record.message}")
     if fault:
         console.tell(f"error: {fault}")
-    return 0 if record.solved and not fault else 1
+    return 0 if record.converged and not fault else 1
 
 
 def _solved(folder: Path, planned: PlannedRun, limits: Limits) -> Record:
@@ -90,6 +90,8 @@ def _summary(folder: Path, record: Record, is_stored: bool) -> str:
         return f"{value:.8g} {record.units.get(unit_of, '')}".rstrip()
 
     rows = [("run", f"{record.method} on {record.case}, with {record.solver}"), ("status", record.status)]
+    if record.status == records.STATISTICAL:
+        rows.append(("test", record.message))
     if budget := record.config.time_budget_s:
         rows.append(("time budget", f"{budget:g} s"))
     if record.objective is not None:

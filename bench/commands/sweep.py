@@ -98,7 +98,7 @@ def _run_all(folder: Path, runs: list[PlannedRun], limits: Limits, cores: int) -
             name = (
                 f"[{done}/{len(runs)}] {results.title(run, several_cases)}, repetition {run.repetition + 1}"
             )
-            if not record.solved:
+            if not record.converged:
                 log = records.log_path(folder, run.key)
                 see = f"; see {log}" if record.status == records.FAILED and log.exists() else ""
                 progress.tell(f"{name}: {record.status}: {record.message}{see}")

@@ -8,7 +8,7 @@ from bench.report.numbers import in_unit, listed, number, percent
 from bench.scores.comparison import Comparison
 from bench.scores.estimates import Interval, draws_for_limits
 from bench.scores.repetitions import FEWEST_REPETITIONS, Runs
-from bench.studies.records import Record
+from bench.studies.records import STATISTICAL, Record
 from methods.interface.risk import Risk
 
 BUSY_SHARE = 0.6
@@ -42,6 +42,8 @@ def _of_runs(comparison: Comparison) -> Iterator[str]:
     if stopped := [each for each in comparison.configurations if each.stopped]:
         runs = listed([f"{each.stopped} of {each.label}" for each in stopped])
         yield f"Runs that were stopped early count with the decision that they had (‡): {runs}."
+    if tested := [e.plan.label for e in case.entries if e.record.status == STATISTICAL]:
+        yield f"Ended on a statistical test, which proves no gap: {listed(list(dict.fromkeys(tested)))}."
     if kept := [entry.record.versions.stochbench for entry in case.entries if entry.plan.kept]:
         versions = listed(sorted(set(kept) - {""}))
         yield (
@@ -56,13 +58,26 @@ def _of_runs(comparison: Comparison) -> Iterator[str]:
 
 def _of_scores(comparison: Comparison) -> Iterator[str]:
     scores = comparison.out_of_sample
-    unscored = [each.label for each in comparison.configurations if each.outcome is None]
+    unscored = [each for each in comparison.configurations if each.outcome is None]
+    bare = [
+        each
+        for each in unscored
+        if comparison.case.stages and not all(e.record.policy_digest for e in each.entries)
+    ]
+    if bare and comparison.case.scoring.draws:
+        labels = listed([each.label for each in bare])
+        yield f"Without a policy for the later stages, and so not scored: {labels}."
+    unscored = [each for each in unscored if each not in bare]
     if unscored and comparison.case.scoring.draws:
-        which = "No decision is" if scores is None else f"The decisions of {listed(unscored)} are not"
+        which = (
+            "No decision is"
+            if scores is None
+            else f"The decisions of {listed([each.label for each in unscored])} are not"
+        )
         yield f"{which} scored out of sample; `stochbench report DIR --score` tries what is missing."
-    if not comparison.groups:
+    if not comparison.has_decisions:
         yield "The case has no first stage, so the methods have no decisions to compare."
-    if scores is None or not comparison.groups:
+    if scores is None or not comparison.has_decisions:
         return
     bare = [each for each in comparison.candidates if each.outcome and isinstance(each.outcome.excess, Runs)]
     few = [each for each in bare if len(each.entries) < FEWEST_REPETITIONS]
@@ -97,6 +112,8 @@ def _of_scores(comparison: Comparison) -> Iterator[str]:
         )
     if not scores.against_reference:
         yield f"Excess costs are measured from {scores.baseline}, which flatters it."
+    elif comparison.case.stages and len(comparison.case.reference) > 1:
+        yield "The reference's policy is that of the repetition whose first stage is nearest to their mean."
     elif not scores.sample.convex and len({entry.decision_key for entry in comparison.case.reference}) > 1:
         yield (
             "A mean of this case's decisions need not be feasible, so the reference's decision is that of "

@@ -17,6 +17,7 @@ from bench.scores.comparison import Comparison, compare
 from bench.scores.entries import CaseEntries, entries_by_case
 from bench.scores.operation import PROFILES, SECTIONS
 from bench.scores.operation_store import copy_section
+from bench.scores.repairs import read_simulated, write_simulated
 from bench.studies import storage
 from bench.studies.records import Origin, record_path
 from bench.studies.study import MANIFEST, Study, read_study
@@ -118,6 +119,9 @@ def _copy_scores(case: CaseEntries, copy: Path) -> None:
     costs = store.read_costs(case.sample_folder, count)
     if keys := sorted({key for key, _, _ in case.decisions_to_score(sample)} & set(costs)):
         store.write_costs(place, keys, np.arange(count), np.array([costs[key] for key in keys]))
+    for key in case.policies:
+        if simulated := read_simulated(case.sample_folder, key, count):
+            write_simulated(place, key, np.arange(count), simulated)
 
 
 def _copy_operation(comparison: Comparison, copy: Path) -> None:

@@ -5,8 +5,7 @@ from itertools import combinations
 from bench.report.legends import marked
 from bench.report.markup import Table, Value
 from bench.report.measures import excess_measure
-from bench.report.numbers import heading, with_margin
-from bench.report.rows import interval_fields
+from bench.report.numbers import heading, interval_fields, with_margin
 from bench.scores.comparison import Comparison
 from bench.scores.estimates import Interval
 from bench.scores.repetitions import FEWEST_REPETITIONS

@@ -53,4 +53,8 @@ def sample_text(scores: OutOfSample) -> str:
     count = len(scores.sample.weights)
     if scores.sample.held_out:
         return counted(count, "held-out row")
-    return f"all {counted(count, 'outcome')}" if scores.sample.exact else f"{count:,} common fresh draws"
+    return (
+        f"all {counted(count, 'outcome')}"
+        if scores.sample.exact
+        else f"{count:,} common fresh {scores.draw}s"
+    )

@@ -94,7 +94,7 @@ def excess_measure(comparison: Comparison) -> Measure | None:
     """None without scores, and without a first stage, where all methods' decisions are the same."""
     outcomes = {each: each.outcome for each in comparison.configurations if each.outcome and not each.wrong}
     values = {each: outcome.excess for each, outcome in outcomes.items() if outcome.excess}
-    if not values or not comparison.groups:
+    if not values or not comparison.has_decisions:
         return None
     flawed = frozenset(each for each in outcomes if each.is_flawed)
     return Measure(Kind.EXCESS, "objective", comparison.unit(), values, flawed, comparison.out_of_sample)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from bench.console import counted
+from bench.scores.estimates import Interval
 from bench.scores.repetitions import Runs, Score
 
 MISSING = "–"
@@ -48,6 +49,16 @@ def with_margin(score: Score | None, unit: str = "", digits: int = 4) -> str:
     if (low, high) == tuple(_rounded([score.value - margin, score.value + margin], margin)):
         return in_unit(f"{value} ± {half}", unit)
     return f"{in_unit(value, unit)} ({low} to {high})"
+
+
+def interval_fields(name: str, score: Score | None) -> dict[str, float | None]:
+    """The ends are those of a 95 % interval, or empty."""
+    ends = (
+        (score.value, score.low, score.high)
+        if isinstance(score, Interval) and score.has_limits
+        else (score and score.value, None, None)
+    )
+    return dict(zip((name, f"{name}_low", f"{name}_high"), ends, strict=True))
 
 
 def _with_runs(runs: Runs, unit: str) -> str:

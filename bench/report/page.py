@@ -16,13 +16,13 @@ from bench.report.instances import Instances
 from bench.report.markup import Table, as_html
 from bench.report.verdict import findings, verdict, wrong_answers
 from bench.scores.comparison import Comparison
-from bench.studies.records import FAULTS, WRONG
+from bench.studies.records import FAULTS, STATISTICAL, WRONG
 from bench.studies.study import State, Study
 
 # What follows the verdict: each heading, with the names of its figures and tables.
 OUTLINE = {
     "Step by step": ("steps_ends", "steps", "step_by_step"),
-    "Real cost of the decisions": ("out_of_sample", "differences", "values"),
+    "Real cost of the decisions": ("out_of_sample", "policies", "differences", "values"),
     "Accuracy and computation": ("accuracy_runtime", "errors", "computation", "ratios", "bids"),
     "What the decisions do": ("operation_scores", "operation_checks", "operation"),
     "Constraint violations": ("violations", "violation_rates", "safety_factor"),
@@ -38,6 +38,7 @@ OPENING = (
     "instances",
 )
 STOPPED, FAILED_LATE = "stopped early with a decision", "failed after handing in a decision"
+TESTED = "ended on a statistical test"
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -70,8 +71,9 @@ def progress_text(study: Study) -> str:
     stopped = {key: record for key, record in study.records.items() if record.stopped}
     special = {key: FAILED_LATE if record.status in FAULTS else STOPPED for key, record in stopped.items()}
     special |= {key: WRONG for key, record in study.records.items() if record.status == WRONG}
+    special |= {key: TESTED for key, record in study.records.items() if record.status == STATISTICAL}
     counts = Counter(special.get(run.key) or study.state(run) for run in study.runs)
-    kinds = (STOPPED, FAILED_LATE, WRONG, State.FAILED, State.MISSING)
+    kinds = (TESTED, STOPPED, FAILED_LATE, WRONG, State.FAILED, State.MISSING)
     others = "".join(f", {counts[k]} {k}" for k in kinds if counts[k])
     return f"{counts[State.DONE]} of {len(study.runs)} runs solved{others}."
 

@@ -6,13 +6,13 @@ from typing import Any
 
 from bench.report import faults
 from bench.report.markup import Table, Value
+from bench.report.numbers import interval_fields
 from bench.report.operation import operation_fields
+from bench.report.policies import policy_fields
 from bench.scores import store
 from bench.scores.comparison import Comparison, PolicyCheck, compare_case, errors_against
 from bench.scores.entries import entries_by_case
-from bench.scores.estimates import Interval
 from bench.scores.outcomes import Outcome
-from bench.scores.repetitions import Score
 from bench.studies.records import WRONG
 from bench.studies.study import Study
 
@@ -28,16 +28,6 @@ def comparisons_of(study: Study) -> list[Comparison]:
         with faults.in_case(case.label), faults.part("comparison"):
             found.append(compare_case(case))
     return found
-
-
-def interval_fields(name: str, score: Score | None) -> dict[str, Value]:
-    """The ends are those of a 95 % interval, or empty."""
-    ends = (
-        (score.value, score.low, score.high)
-        if isinstance(score, Interval) and score.has_limits
-        else (score and score.value, None, None)
-    )
-    return dict(zip((name, f"{name}_low", f"{name}_high"), ends, strict=True))
 
 
 def outcome_fields(outcome: Outcome | None, sense: int) -> dict[str, Value]:
@@ -97,7 +87,7 @@ def _scores(comparison: Comparison) -> dict[str, dict[str, Value]]:
     rows, scores, operation = {}, comparison.out_of_sample, operation_fields(comparison)
     for entry in comparison.case.entries:
         row = outcome_fields(scores and scores.of_run(entry), comparison.sense)
-        row |= violation_fields(checks.get(entry.answer))
+        row |= violation_fields(checks.get(entry.answer)) | policy_fields(comparison, [entry])
         if errors := errors_against(comparison.case, [entry]):
             row["objective_error"] = entry.objective - comparison.reference_objective
             row |= {
@@ -132,7 +122,7 @@ def unfinished(study: Study) -> Table | None:
     alike: dict[tuple[str, str, str, str], list[int]] = {}
     for run in study.runs:
         record = study.records.get(run.key)
-        if not (record and record.solved):
+        if not (record and record.converged):
             status, message = (record.status, record.message) if record else ("missing", "")
             label = run.label + (" (reference)" if run.role == "reference" else "")
             alike.setdefault((run.case_label, label, status, message), []).append(run.repetition + 1)

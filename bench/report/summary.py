@@ -9,6 +9,7 @@ from bench.report.conditions import conditions
 from bench.report.instances import Instances
 from bench.report.operation import operation_checks, operation_scores
 from bench.report.page import progress_text
+from bench.report.policies import policy_scores
 from bench.report.tables import overview
 from bench.report.terminal import as_text, wrapped
 from bench.report.verdict import findings, verdict, wrong_answers
@@ -40,7 +41,7 @@ def _case(comparison: Comparison) -> Iterator[str]:
     yield from ["", wrapped(f"Case {comparison.case.label}")]
     for table in faults.built("table", [overview], comparison):
         yield from [as_text(table), wrapped(table.note), ""]
-    for table in faults.built("table", [operation_scores, operation_checks], comparison):
+    for table in faults.built("table", [policy_scores, operation_scores, operation_checks], comparison):
         yield from [wrapped(table.title), as_text(table), ""]
     yield from map(
         wrapped, faults.sentences(verdict, comparison) + faults.sentences(wrong_answers, comparison)

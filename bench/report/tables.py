@@ -11,9 +11,10 @@ from bench.report.differences import differences
 from bench.report.legends import TIMES, intervals_note, marked, marks_note, sample_text
 from bench.report.markup import Table, Value
 from bench.report.measures import all_measures, equal_accuracy, relative
-from bench.report.numbers import MISSING, heading, in_unit, number, percent, with_margin
+from bench.report.numbers import MISSING, heading, in_unit, interval_fields, number, percent, with_margin
 from bench.report.operation import operation_checks, operation_scores
-from bench.report.rows import interval_fields, outcome_fields, violation_fields
+from bench.report.policies import policy_scores
+from bench.report.rows import outcome_fields, violation_fields
 from bench.report.steps import steps_table
 from bench.scores.comparison import Comparison, Configuration
 from bench.scores.outcomes import Outcome
@@ -65,7 +66,7 @@ def overview(comparison: Comparison) -> Table:
             number(each.mean("objective"), 6),
             number(each.errors and each.errors.objective),
             *(number(each.errors and each.errors.of_group(members)) for members in groups.values()),
-            _excess(each.outcome) if groups else MISSING,
+            _excess(each.outcome) if comparison.has_decisions else MISSING,
             percent(each.outcome.infeasible or None) if each.outcome else MISSING,
             *(number(each.mean(field)) for field in RESOURCES),
         ]
@@ -73,12 +74,12 @@ def overview(comparison: Comparison) -> Table:
     ]
     kept = [k for k in range(len(header)) if any(row[k] != MISSING for row in rows)]
     note = ""
-    if (scores := comparison.out_of_sample) and groups:
+    if (scores := comparison.out_of_sample) and comparison.has_decisions:
         note = f"Excess cost: the loss against {scores.baseline} in {sample_text(scores)}"
         note += f", by {scores.risk}." if scores.risk.weight else "."
         note += intervals_note(comparison)
         if any(each.outcome and each.outcome.infeasible for each in comparison.configurations):
-            note += " † Only over the draws with a feasible recourse."
+            note += f" † Only over the {scores.draw}s with a feasible recourse."
     note = f"{note}{marks_note(comparison)} {TIMES}".strip()
     cells = [[row[k] for k in kept] for row in rows]
     return Table("overview", comparison.case.label, note, [header[k] for k in kept], cells, [])
@@ -176,18 +177,21 @@ def out_of_sample(comparison: Comparison) -> Table | None:
         )
         cells += [percent(outcome and outcome.infeasible), number(outcome and outcome.gap_bound)]
         rows.append((cells, _identity(each) | outcome_fields(outcome, comparison.sense)))
-    note = f"The {scores.risk} of the objective with the first stage fixed, in {sample_text(scores)}. "
-    note += f"The excess is the loss against {scores.baseline}, paired by draw.{intervals_note(comparison)} "
+    how = "under each policy" if comparison.case.stages else "with the first stage fixed"
+    note = f"The {scores.risk} of the objective {how}, in {sample_text(scores)}. The excess is the loss "
+    note += f"against {scores.baseline}, paired by {scores.draw}.{intervals_note(comparison)} "
     if scores.sample.exact:
         note += "The methods drew from these same outcomes; for observed data, give the case held-out rows. "
     if any(each.outcome and each.outcome.infeasible for each in comparison.configurations):
-        note += "† Only over the draws with a feasible recourse; such decisions have no finite gap. "
+        note += (
+            f"† Only over the {scores.draw}s with a feasible recourse; such decisions have no finite gap. "
+        )
     if scores.why_no_bound:
         note += f"There is no gap bound: {scores.why_no_bound}."
     else:
         note += "With 95 % confidence, the decisions made are on average within the gap bound of the optimum."
     header = ["Configuration", heading("Real objective", comparison.unit()), "Excess cost", "Relative"]
-    header += ["Infeasible draws", "Gap bound"]
+    header += [f"Infeasible {scores.draw}s", "Gap bound"]
     return _table("out_of_sample", "What the decisions really cost", note, header, rows)
 
 
@@ -198,9 +202,10 @@ def values(comparison: Comparison) -> Table | None:
     baseline, mean_value, sense = scores.of_baseline, scores.of_mean_value, comparison.sense
     remark = ""
     if mean_value and mean_value.avoidable:
-        remark = f"infinite: no feasible recourse in {percent(mean_value.infeasible)} of the draws"
-    elif scores.sample.mean_value_decision is None:
-        remark = "the mean-value problem has no solution"
+        remark = f"infinite: no feasible recourse in {percent(mean_value.infeasible)} of the {scores.draw}s"
+    elif scores.mean_value_key is None:
+        is_staged = comparison.case.stages
+        remark = "it takes a run of deterministic" if is_staged else "the mean-value problem has no solution"
     stochastic = None if remark else mean_value and mean_value.excess
     intervals = [
         (
@@ -213,7 +218,7 @@ def values(comparison: Comparison) -> Table | None:
         ("evpi", "Value of perfect information (EVPI)", scores.perfect_information_value, ""),
         (
             "bound",
-            "Mean proven bound of the reference",
+            "Best proven bound" if scores.bound_source else "Mean proven bound of the reference",
             scores.lower_bound and scores.lower_bound.scaled(sense),
             "",
         ),
@@ -224,12 +229,12 @@ def values(comparison: Comparison) -> Table | None:
     ]
     gap = ["Optimality gap of the baseline, at most", number(baseline.gap_bound)]
     rows.append((gap, {"quantity": "gap_bound", "value": baseline.gap_bound}))
-    note = (
-        f"The baseline is {scores.baseline}. VSS is what it saves on the mean-value problem's decision, and "
-    )
-    note += "EVPI what knowing each draw in advance would save on it."
+    note = f"The baseline is {scores.baseline}. VSS is what it saves on the mean-value problem's "
+    note += f"{scores.subject}, and EVPI what knowing each {scores.draw} in advance would save on it."
     if baseline.infeasible:
-        note += f" All leave out the {percent(baseline.infeasible)} of draws in which it is infeasible."
+        note += (
+            f" All leave out the {percent(baseline.infeasible)} of {scores.draw}s in which it is infeasible."
+        )
     header = ["Quantity", heading("Value", comparison.unit())]
     return _table("values", "What modelling the uncertainty is worth", note, header, rows)
 
@@ -297,7 +302,17 @@ def violations(comparison: Comparison) -> Table | None:
 
 
 def case_tables(comparison: Comparison) -> list[Table]:
-    builders = (cheapest, out_of_sample, differences, values, errors, computation, ratios, violations)
+    builders = (
+        cheapest,
+        out_of_sample,
+        policy_scores,
+        differences,
+        values,
+        errors,
+        computation,
+        ratios,
+        violations,
+    )
     tables, budget = (
         faults.built("table", (*builders, steps_table, operation_scores, operation_checks), comparison),
         budget_note(comparison.case.planned),

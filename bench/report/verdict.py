@@ -5,6 +5,7 @@ from statistics import fmean
 
 from bench.report.measures import Kind, Match, Measure, all_measures, equal_accuracy, series_of
 from bench.report.numbers import in_unit, listed, number, percent, with_margin
+from bench.report.policies import repaired
 from bench.scores.comparison import Comparison, Configuration
 from bench.studies.records import FAULTS
 from bench.studies.study import REFERENCE
@@ -27,7 +28,7 @@ def findings(comparison: Comparison) -> list[str]:
     if matches and all_measures(comparison)[0].kind is not Kind.OBJECTIVE:
         others = [m for m in matches if m.subject.scenarios is None and m.subject.method != "deterministic"]
         sentences += map(_at_equal_accuracy, others[:1])
-    return [sentence for sentence in (*sentences, _policy(comparison)) if sentence]
+    return [sentence for sentence in (*sentences, repaired(comparison) or _policy(comparison)) if sentence]
 
 
 def _ranking(comparison: Comparison) -> list[str]:

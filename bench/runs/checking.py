@@ -28,7 +28,8 @@ def verdict(
     """The content of a VERDICT message. `answer` has a record's CHECKED_FIELDS, `settings` the config."""
 
     def optimum(sample: Sample, risk: Risk) -> float | None:
-        solver = Extensive(gap=1e-7, time_limit_s=1, **risk.settings)
+        scenarios = {"scenarios": "all"} if problem.later_stages else {}
+        solver = Extensive(gap=1e-7, time_limit_s=1, **scenarios, **risk.settings)
         try:
             solver.check(problem, context)
             found = solver.solve_sample(problem, sample, context)
@@ -56,7 +57,8 @@ def _claim(method: Method, settings: Mapping[str, Any], answer: Mapping[str, Any
     risk = {name: declared(name, int, float) for name in Risk().settings}
     return Claim(
         np.array(list(answer["first_stage"].values()), dtype=float),
-        answer["objective"],
+        # One that is estimated may lie on either side of the truth, and of the bound.
+        None if answer["status"] == Status.STATISTICAL else answer["objective"],
         answer["bound"],
         is_optimal=answer["status"] == Status.OPTIMAL,
         scenarios=declared("scenarios", int, str),

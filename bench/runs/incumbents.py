@@ -125,7 +125,9 @@ def _step(number: int, seconds: float, objective: float, bound: float) -> dict[s
     }
 
 
-def budget_spent(budget_s: float, has_decision: bool) -> str:
+def budget_spent(budget_s: float, has_decision: bool, lacks_policy: bool = False) -> str:
     """The message of a run that its time budget ended."""
+    if lacks_policy:
+        return f"stopped at time_budget_s={budget_s:g}, before the method had returned a policy"
     none = ", before the method had returned or given a decision to context.incumbent"
     return f"stopped at time_budget_s={budget_s:g}" + none * (not has_decision)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from bench.studies import storage
-from bench.studies.records import FAULTS, LIMITS, OPTIMAL, Origin, RunConfig, is_whole
+from bench.studies.records import FAULTS, LIMITS, OPTIMAL, STATISTICAL, Origin, RunConfig, is_whole
 
 MARK = b"@stochbench "
 JOB_FILE, SAMPLES_FILE = ".job", ".samples"  # in the artefact folder, while the run lasts
@@ -27,7 +27,7 @@ OPERATION = "operation"  # the tables and notes that a single run adds after tha
 NOT_PARALLEL = "not_parallel"
 
 # The fields of a record that its check reads.
-CHECKED_FIELDS = ("status", "objective", "bound", "first_stage", "policy")
+CHECKED_FIELDS = ("status", "objective", "bound", "first_stage", "policy", "policy_digest")
 # A check may take this long, or this share of the method's time if that is more.
 CHECK_S, CHECK_SHARE = 10, 0.25
 # The table of its operation may take this long, or as long as the method did.
@@ -36,7 +36,7 @@ OPERATION_S = 600
 
 def is_checked(status: str, first_stage: Mapping[str, float | None]) -> bool:
     """An answer that calls itself inaccurate claims nothing, and nor does one without a decision."""
-    return status == OPTIMAL or (is_whole(first_stage) and status in (*LIMITS, *FAULTS))
+    return status in (OPTIMAL, STATISTICAL) or (is_whole(first_stage) and status in (*LIMITS, *FAULTS))
 
 
 def check_allowance_s(work_s: float) -> float:

@@ -247,7 +247,7 @@ class RunProcess:
             if message and not (is_orderly and status == records.TIME_LIMIT):
                 self._record.notes.append(f"after its deadline: {message}")
             status, is_orderly = records.TIME_LIMIT, True
-            message = incumbents.budget_spent(budget, bool(last))
+            message = incumbents.budget_spent(budget, bool(last), bool(self._record.stages))
         status = records.FAILED if status == records.REFUSED and last else status
         self._update({} if status in records.WITHOUT_ANSWER else last)
         self._update({"status": status, "message": message, "interrupted": not is_orderly})
@@ -270,7 +270,7 @@ class RunProcess:
             record.status, record.message, record.interrupted = records.MEMORY_LIMIT, excess, True
         self._is_check_due = self._can_check_again = messages.is_checked(record.status, record.first_stage)
         self._is_operation_due = (
-            self._job.is_single and record.has_operation and (record.solved or record.stopped)
+            self._job.is_single and record.has_operation and (record.converged or record.stopped)
         )
         self._await(messages.check_allowance_s(record.work_s) * self._is_check_due)
 

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from cases import Sample
+from cases.model.tree import ScenarioTree
 from methods.evaluation.claims import Evidence
 from methods.interface.risk import Risk
 from methods.interface.sample_method import SampleMethod
@@ -47,7 +48,13 @@ class Witness:
         def solved(_: bool, method: SampleMethod, problem: Any, sample: Sample) -> None:
             self._note(sample, method.risk)
 
+        def grown(_: bool, tree: ScenarioTree, *__: Any, **___: Any) -> None:
+            # With two stages its leaves are a sample like any other.
+            if tree.process.count > 2 and not tree.is_exact:
+                self.give_up()
+
         with (
+            _followed(ScenarioTree, "__init__", grown),
             _followed(Sample, "__init__", made),
             _followed(Oracle, "__init__", asked),
             _followed(SampleMethod, "check_sample", solved),

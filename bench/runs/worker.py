@@ -147,11 +147,12 @@ class Worker:
     def describe_operation(self, problem: "Problem", solver: "Solver", answer: dict[str, Any]) -> None:
         from bench.scores.operation_table import of_single_run
 
-        first_stage = answer["first_stage"]
-        has_decision = answer["status"] == records.OPTIMAL or records.is_whole(first_stage)
+        has_decision = answer["status"] == records.OPTIMAL or records.is_whole(answer["first_stage"])
+        if problem.later_stages:
+            has_decision = answer["policy_digest"] is not None
         if self.operation and has_decision and problem.fingerprint() == self._fingerprint:
             self.progress("describing the operation")
-            tables, notes = of_single_run(self.folder, problem, self.operation, first_stage, solver)
+            tables, notes = of_single_run(self.folder, problem, self.operation, answer, solver)
             self.channel.send(messages.OPERATION, tables=tables, notes=notes)
 
     def prepare(self, solver_versions: dict[str, str]) -> "Problem":
@@ -178,6 +179,7 @@ class Worker:
             self.channel.send(
                 messages.FIELDS,
                 sense=problem.sense,
+                stages=problem.later_stages and problem.stages.count,
                 groups={name: [problem.column_names[i] for i in at] for name, at in problem.groups.items()},
                 units=case.units,
                 labels=dict(case.labels),
@@ -200,8 +202,10 @@ class Worker:
         """The record's fields. The last incumbent stands in for a decision that is late or absent."""
         names, budget = problem.column_names[: problem.first_stage_size], self.job.config.time_budget_s
         last = incumbents.last_answer(self.folder / incumbents.FILE, names)
-        if is_late and budget:
-            message = incumbents.budget_spent(budget, bool(last))
+        # A policy cannot be handed in early, so it counts if it comes within the grace after the deadline.
+        has_policy = problem.later_stages and getattr(solution, "policy", None) is not None
+        if is_late and budget and not has_policy:
+            message = incumbents.budget_spent(budget, bool(last), bool(problem.later_stages))
             answer = {"status": records.TIME_LIMIT, "message": message, "first_stage": {}, **last}
             if not _has_decision(solution, answer["first_stage"]):
                 return answer
@@ -210,10 +214,15 @@ class Worker:
             if not (records.is_whole(answer["first_stage"]) or answer["status"] in records.WITHOUT_ANSWER):
                 answer |= last
             answer["trace"] = answer["trace"] or last.get("trace", [])
+            if is_late and budget:
+                answer |= {"status": records.TIME_LIMIT, "message": incumbents.budget_spent(budget, True)}
         outputs = {name: float(value) for name, value in solution.outputs.items()}
         answer |= {"outputs": outputs, "details": solution.details}
         if solution.policy is not None:
-            answer["policy"] = self.saved("policy", artefacts.save_policy, self.folder, solution.policy)
+            answer |= self.saved("policy", artefacts.save_policy, self.folder, solution.policy) or {}
+        if "policy" in answer and hasattr(solution.policy, "save"):
+            own = self.saved("policy", artefacts.save_own_file, self.folder, solution.policy)
+            answer["policy"] = own or answer["policy"]
         first_stage, lacks_outputs = answer["first_stage"], problem.outputs.names and not outputs
         if (tables := self.tables) and first_stage and not (lacks_outputs and answer.get("from_incumbent")):
             saved = self.saved(
@@ -316,17 +325,17 @@ def _checked_first_stage(problem: "Problem", solution: "Solution") -> dict[str, 
     size = problem.first_stage_size
     given = _in_order(solution.first_stage, problem.column_names[:size])
     values = [] if given is None else [float(value) for value in given]
-    solved = Status(solution.status) is Status.OPTIMAL
+    solved = Status(solution.status) in (Status.OPTIMAL, Status.STATISTICAL)
     if len(values) != size and (values or solved):
         raise ValueError(f"the method returned {len(values)} first-stage values, but the case has {size}")
     if solved and solution.objective is None:
         raise ValueError(
-            "the method calls its answer optimal, but gives no objective; give the one that it expects, or "
-            "return a decision that is not costed with Status.ITERATION_LIMIT"
+            f"the method calls its answer {solution.status}, but gives no objective; give the one that it "
+            "expects, or return a decision that is not costed with Status.ITERATION_LIMIT"
         )
     if solved and not all(map(math.isfinite, [solution.objective or 0, *values])):
         raise ValueError(
-            "the method calls its answer optimal, but its objective or first stage is not finite"
+            f"the method calls its answer {solution.status}, but its objective or first stage is not finite"
         )
     return dict(zip(problem.column_names[: len(values)], values, strict=True))
 
@@ -354,7 +363,7 @@ def _await_stop(world: Any) -> None:
 def _report(channel: Channel, error: BaseException, world: Any, is_late: bool) -> None:
     from methods.interface.status import Stop
 
-    is_orderly = isinstance(error, Stop) and error.status != records.OPTIMAL
+    is_orderly = isinstance(error, Stop) and error.status not in (records.OPTIMAL, records.STATISTICAL)
     if isinstance(error, InputError):
         status, message = records.REFUSED, str(error)
     elif isinstance(error, Stop) and is_orderly:

@@ -142,6 +142,11 @@ class Comparison:
     def groups(self) -> dict[str, list[str]]:
         return {name: members for name, members in self.case.leader.record.groups.items() if members}
 
+    @property
+    def has_decisions(self) -> bool:
+        """False for two stages without a first-stage variable, where all methods' answers are the same."""
+        return bool(self.groups or self.case.stages)
+
     @cached_property
     def shown_groups(self) -> dict[str, list[str]]:
         if len(self.groups) <= MOST_GROUPS:
@@ -237,7 +242,9 @@ def _allowance(case: CaseEntries, entry: Entry) -> float:
     given = _number(case.scoring.epsilon, settings.get("joint_epsilon"), settings.get("epsilon"))
     if given is not None:
         return given
+    # Any multistage answer is a policy, and promises no level by being one.
     has_policy = entry.record.policy is not None or case.violations_path(entry).exists()
+    has_policy &= not (case.stages or entry.record.policy_lacks_values)
     nominal = _number(entry.record.details.get("epsilon"), DEFAULT_EPSILON if has_policy else None)
     return min(nominal or 0.0, DEFAULT_EPSILON)
 

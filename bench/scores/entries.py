@@ -22,7 +22,7 @@ def is_finite(value: object) -> TypeGuard[float]:
 
 @dataclass(frozen=True)
 class Entry:
-    """A run that has a decision: it was solved, or stopped early."""
+    """A run that has a decision: it converged, or stopped early."""
 
     plan: PlannedRun
     record: Record
@@ -33,7 +33,9 @@ class Entry:
 
     @cached_property
     def decision_key(self) -> str:
-        return store.decision_key(self.decision)
+        """With more than two stages, the policy is part of the decision."""
+        key = store.decision_key(self.decision)
+        return store.digest(key, self.record.policy_digest) if self.record.stages else key
 
     @property
     def objective(self) -> float:
@@ -81,7 +83,18 @@ class CaseEntries:
     def reference(self) -> list[Entry]:
         """Its solved repetitions; the stopped ones only if there are none."""
         runs = [entry for entry in self.entries if entry.plan.role == REFERENCE]
-        return [entry for entry in runs if entry.record.solved] or runs
+        return [entry for entry in runs if entry.record.converged] or runs
+
+    @property
+    def stages(self) -> int | None:
+        """How many there are, if more than two."""
+        return self.entries[0].record.stages
+
+    @cached_property
+    def policies(self) -> dict[str, Entry]:
+        """With more than two stages, the first run with each policy, by its key."""
+        having = [entry for entry in self.entries if self.stages and entry.record.policy_digest]
+        return {entry.decision_key: entry for entry in having[::-1]}
 
     @cached_property
     def _first_with_answer(self) -> dict[object, Entry]:
@@ -131,13 +144,33 @@ class CaseEntries:
         """The repetitions' mean. Where a mean need not be feasible, the repetition nearest to it."""
         if not self.reference:
             return None
+        return self.mean_reference_decision if convex else self._most_typical_reference.decision
+
+    def reference_key(self, convex: bool) -> str | None:
+        """That of `reference_decision`. Policies have no mean, so one repetition stands for them."""
+        if self.stages and self.reference:
+            return self._most_typical_reference.decision_key
+        decision = self.reference_decision(convex)
+        return None if decision is None else store.decision_key(decision)
+
+    @property
+    def _most_typical_reference(self) -> Entry:
         mean = self.mean_reference_decision
-        if convex:
-            return mean
-        return min(self.reference, key=lambda entry: math.fsum((entry.decision - mean) ** 2)).decision
+        return min(self.reference, key=lambda entry: math.fsum((entry.decision - mean) ** 2))
+
+    def mean_value_key(self, sample: store.CommonSample) -> str | None:
+        """That of the decision for the inputs' means; in stages, of a `deterministic` run's policy."""
+        if self.stages:
+            targets = {e.plan.config.method.get("_target_"): key for key, e in self.policies.items()}
+            return targets.get("methods.Deterministic")
+        decision = sample.mean_value_decision
+        return None if decision is None else store.decision_key(decision)
 
     def decisions_to_score(self, sample: store.CommonSample) -> list[tuple[str, str, Floats]]:
         """Each with its key and what to call it in a message."""
+        perfect = (store.PERFECT_INFORMATION, "perfect information", np.empty(0))
+        if self.stages:
+            return [*((key, f"the policy of {e}", e.decision) for key, e in self.policies.items()), perfect]
         candidates = [
             ("the reference's decision", self.reference_decision(sample.convex)),
             ("the mean-value decision", sample.mean_value_decision),
@@ -146,12 +179,12 @@ class CaseEntries:
         named = [
             (store.decision_key(each), subject, each) for subject, each in candidates if each is not None
         ]
-        return [*named, (store.PERFECT_INFORMATION, "perfect information", np.empty(0))]
+        return [*named, perfect]
 
 
 def entries_by_case(study: Study) -> list[CaseEntries]:
     decided: dict[str, list[Entry]] = {}
     for run in study.runs:
-        if (record := study.records.get(run.key)) and (record.solved or record.stopped):
+        if (record := study.records.get(run.key)) and (record.converged or record.stopped):
             decided.setdefault(run.case_label, []).append(Entry(run, record))
     return [CaseEntries(study, label, entries) for label, entries in decided.items()]

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from bench.errors import describe
-from bench.runs.artefacts import file_name, save_tables
+from bench.runs.artefacts import file_name, load_policy, save_tables
 from bench.scores.entries import CaseEntries
 from bench.scores.operation import OWN_DRAWS, PROFILES, Observed, Piece, Recorder, joined
 from bench.scores.operation_store import read_section
@@ -18,6 +20,7 @@ from cases.model.arrays import Floats
 from cases.model.operation import Operation
 from methods import Context
 from methods.evaluation.costs import decision_costs
+from methods.evaluation.simulation import Simulator
 from methods.solvers import Solver
 
 DIGITS = 6
@@ -27,7 +30,7 @@ def of_single_run(
     place: Path,
     problem: Problem,
     operation: Callable[[Problem], Operation],
-    first_stage: Mapping[str, float],
+    answer: Mapping[str, Any],
     solver: Solver,
 ) -> tuple[list[str], list[str]]:
     """Saves the table of a run outside a study. Returns the tables and notes to add to its record.
@@ -36,12 +39,13 @@ def of_single_run(
         place: the run's artefact folder.
         problem: the compiled case.
         operation: the case's field of that name.
-        first_stage: the run's decision.
+        answer: the `first_stage` and `policy_digest` of its record.
         solver: for the recourse.
     """
     try:
-        decisions = np.array([list(first_stage.values())])
-        piece, costs = own_profiles(problem, operation(problem), decisions, Context(solver=solver))
+        decisions = np.array([list(answer["first_stage"].values())])
+        policy = problem.later_stages and load_policy(place, answer["policy_digest"])
+        piece, costs = own_profiles(problem, operation(problem), decisions, Context(solver=solver), policy)
         if np.isinf(costs).all():
             raise InputError(f"none of {OWN_DRAWS} draws has an optimal recourse")
         profiles = joined([(piece, 0)], np.ones(OWN_DRAWS))
@@ -67,12 +71,20 @@ def add_to_study(case: CaseEntries) -> None:
 
 
 def own_profiles(
-    problem: Problem, operation: Operation, decisions: Floats, context: Context
+    problem: Problem, operation: Operation, decisions: Floats, context: Context, policy: Any = None
 ) -> tuple[Piece, Floats]:
-    """The profiles and costs of `decisions` that are not scored, in a few draws that every run shares."""
+    """The profiles and costs of `decisions` that are not scored, in a few draws that every run shares.
+
+    With more than two stages there is one decision, and the `policy` that follows it.
+    """
     sample = problem.uncertainty.scenarios(OWN_DRAWS, derive_seed(0, "operation", None, 0))
     recorder = Recorder(operation, sample.values, np.arange(OWN_DRAWS), len(decisions), {PROFILES: OWN_DRAWS})
-    costs = decision_costs(problem, decisions, sample, context, observe=recorder)
+    if problem.later_stages:
+        costs = (
+            Simulator(problem, context).run(decisions[0], policy, sample.values, partial(recorder, 0)).costs
+        )
+    else:
+        costs = decision_costs(problem, decisions, sample, context, observe=recorder)
     if recorder.fault:
         raise recorder.fault
     return recorder.pieces()[PROFILES], costs

@@ -12,8 +12,10 @@ from bench.scores.entries import CaseEntries, Entry
 from bench.scores.estimates import CONFIDENCE, Estimate, Estimator, Interval
 from bench.scores.repetitions import Difference, Repeated, Score
 from bench.scores.violations import is_clearly_above
-from bench.studies.study import REFERENCE
+from bench.studies.records import WRONG
+from bench.studies.study import REFERENCE, PlannedRun
 from cases.model.arrays import Floats
+from methods.interface import tolerances
 from methods.interface.risk import Risk
 
 # Two costs that agree to this share differ only by the solver's rounding.
@@ -48,17 +50,27 @@ class OutOfSample:
         self._estimator = Estimator(sample.weights, sample.exact, sample.controls, self.risk, sample.held_out)
         self._estimates: dict[tuple[str, str | None], Estimate | None] = {}
         self._bounds, self.why_no_bound = _lower_bounds(case, sample)
+        self.bound_source: PlannedRun | None = None  # if the bound is one run's, and no mean over samples
+        if case.stages and not sample.held_out and (proven := self._proven_bound(case)):
+            estimated = self._bounds and self._bounds.symmetric.low
+            if estimated is None or proven[0] >= estimated:
+                self._bounds, self.why_no_bound = Repeated([Estimate.exactly(proven[0])]), ""
+                self.bound_source = proven[1]
         if not self._estimator.has_tail(len(sample.weights)):
             self.why_no_bound = self.why_no_bound or "the CVaR's tail has too few draws"
 
-        reference = case.reference_decision(sample.convex)
-        self.against_reference = reference is not None and store.decision_key(reference) in costs
+        # What each run gave, and what it is scored on.
+        self.subject, self.draw = ("policy", "path") if case.stages else ("decision", "draw")
+        self.mean_value_key, reference = case.mean_value_key(sample), case.reference_key(sample.convex)
+        self.against_reference = reference in costs
         if reference is not None and self.against_reference:
-            self._baseline = store.decision_key(reference)
-            self.baseline = "the reference's decision"
+            self._baseline, self.baseline = reference, f"the reference's {self.subject}"
         else:
             best = min((entry for entry in case.entries if entry.decision_key in costs), key=self._rank)
-            self._baseline, self.baseline = best.decision_key, f"the best decision found, that of {best}"
+            self._baseline, self.baseline = (
+                best.decision_key,
+                f"the best {self.subject} found, that of {best}",
+            )
 
     @classmethod
     def read(cls, case: CaseEntries) -> "OutOfSample | None":
@@ -102,21 +114,57 @@ class OutOfSample:
     @property
     def of_mean_value(self) -> Outcome | None:
         """Its excess is the value of the stochastic solution."""
-        decision = self.sample.mean_value_decision
-        return None if decision is None else self._outcome([store.decision_key(decision)])
+        return None if self.mean_value_key is None else self._outcome([self.mean_value_key])
 
     @property
     def perfect_information_value(self) -> Interval | None:
         """None when it is not scored, or unbounded in some draw."""
-        costs = self.costs.get(store.PERFECT_INFORMATION)
-        if costs is None or np.isneginf(costs).any():
+        if not self._has_perfect_information:
             return None
         estimate = self._estimate(store.PERFECT_INFORMATION, self._baseline)
         return estimate and estimate.interval.scaled(-1)
 
+    def perfect_information_gap(self, entries: Sequence[Entry]) -> Score | None:
+        """What their decisions cost above a plan that knows each draw, where they are feasible."""
+        if not self._has_perfect_information:
+            return None
+        gap = self._repeated(
+            [each.decision_key for each in entries], store.PERFECT_INFORMATION, _seeds(entries)
+        )
+        return gap and gap.score()
+
+    def bound_gap(self, entries: Sequence[Entry]) -> Interval | None:
+        """What their decisions cost above `lower_bound`; None if they are infeasible in some draw."""
+        keys = [entry.decision_key for entry in entries]
+        cost = self._repeated(keys, None, _seeds(entries))
+        if self._bounds is None or cost is None or np.isinf([self.costs[key] for key in keys]).any():
+            return None
+        gap = cost.symmetric.minus(self._bounds.symmetric)
+        return Interval(0.0) if abs(gap.value) + gap.error <= cost.rounding else gap
+
+    @property
+    def _has_perfect_information(self) -> bool:
+        costs = self.costs.get(store.PERFECT_INFORMATION)
+        return costs is not None and not np.isneginf(costs).any()
+
+    def _proven_bound(self, case: CaseEntries) -> tuple[float, PlannedRun] | None:
+        """The best bound of any run on the true problem. One that a policy is known to beat is none."""
+        limit = math.inf
+        if self.sample.exact:
+            means = [self.sample.weights @ costs for key, costs in self.costs.items() if key in case.policies]
+            limit = min(means, default=math.inf)
+        bounds = [
+            (record.sense * record.bound, run)
+            for run in case.planned
+            if (record := case.study.records.get(run.key)) and record.status != WRONG
+            if record.surrogate is False and record.bound is not None
+        ]
+        sound = [each for each in bounds if each[0] <= limit + tolerances.CLAIMED_BOUND * abs(limit)]
+        return max(sound, key=lambda each: each[0], default=None)
+
     @property
     def lower_bound(self) -> Score | None:
-        """The mean of the reference's proven bounds."""
+        """That of `bound_source`, or else the mean of the reference's proven bounds."""
         return self._bounds and self._bounds.score(either_skew=True)
 
     def _rank(self, entry: Entry) -> tuple[float, float]:
@@ -188,7 +236,7 @@ def _lower_bounds(case: CaseEntries, sample: store.CommonSample) -> tuple[Repeat
         return None, "a run of the reference gave a wrong answer"
     # A stopped run's bound is as valid, and leaving it out would select among the samples.
     runs = [entry for entry in case.entries if entry.plan.role == REFERENCE]
-    runs = [entry for entry in runs if entry.record.solved or entry.record.bound is not None]
+    runs = [entry for entry in runs if entry.record.converged or entry.record.bound is not None]
     bounds = [entry.record.sense * bound for entry in runs if (bound := entry.record.bound) is not None]
     if not bounds or len(bounds) < len(runs) or not all(entry.record.unbiased_bound for entry in runs):
         return None, "the reference's method proves no bound on the true problem"

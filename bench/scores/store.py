@@ -3,6 +3,7 @@
 scores/SAMPLE/sample.npz       a case's common sample, and what is needed to read its costs
 scores/SAMPLE/costs-*.npz      pieces of the table of decisions × draws
 scores/SAMPLE/SECTION-*.npz    pieces of the case's operation; see operation_store.py
+scores/SAMPLE/repairs-*.npz    pieces of a multistage policy's repairs and times; see repairs.py
 scores/violations/KEY.npz      one run's policy
 scores/failures.json           what the last scoring could not do
 """

@@ -4,16 +4,19 @@ import pickle
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
 
 from bench.config.targets import rebuild
+from bench.runs.artefacts import load_policy
 from bench.scores import store
 from bench.scores.estimates import DRAWS_PER_CONTROL
 from bench.scores.operation import PROFILES, Recorder
 from bench.scores.operation_store import write_piece
 from bench.scores.operation_table import own_profiles
+from bench.scores.repairs import write_simulated
 from bench.scores.violations import count_violations
 from bench.studies.records import Origin, RunConfig
 from cases import InputError, Problem, Sample, Trait
@@ -22,6 +25,7 @@ from cases.model.held_out import HeldOut
 from cases.model.operation import Operation
 from methods import Context, Deterministic
 from methods.evaluation.costs import decision_costs, perfect_information
+from methods.evaluation.simulation import Simulator
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,10 @@ class Built:
     context: Context
     held_out: HeldOut | None
     operation: Operation = field(default_factory=Operation)
+
+    @cached_property
+    def simulator(self) -> Simulator:
+        return Simulator(self.problem, self.context)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,12 +88,13 @@ class PrepareSample(Task):
         problem, sample, held_out = built.problem, self.sample(built), built.held_out is not None
         # The true means of observed inputs are not known, so they control nothing.
         control_count = 0 if held_out else len(sample) // DRAWS_PER_CONTROL
+        at_means = None if problem.later_stages else Deterministic().solve(problem, built.context).first_stage
         common = store.CommonSample(
             weights=sample.weights,
             exact=self.is_exact(built),
             controls=(sample.values - problem.uncertainty.means)[:, :control_count],
             convex=not {Trait.INTEGER_FIRST_STAGE, Trait.PRODUCTS} & set(problem.traits),
-            mean_value_decision=Deterministic().solve(problem, built.context).first_stage,
+            mean_value_decision=at_means,
             held_out=held_out,
         )
         store.write_sample(self.target, common)
@@ -104,8 +113,7 @@ class ScoreDecisions(Task):
 
     def run(self, built: Built) -> None:
         problem, sample = built.problem, Sample.equally_likely(self.sample(built).values[self.draws])
-        keys = list(self.decisions)
-        recorder = Recorder(built.operation, sample.values, self.draws, len(keys), self.sections)
+        recorder = Recorder(built.operation, sample.values, self.draws, len(self.decisions), self.sections)
         if store.PERFECT_INFORMATION in self.decisions:
             costs = perfect_information(problem, sample, built.context)[None]
         else:
@@ -118,6 +126,10 @@ class ScoreDecisions(Task):
                 raise InputError("the recourse is unbounded in some draws")
         if np.isnan(costs).any():
             raise InputError("the solver gave no answer in some draws")
+        self.write(costs, recorder)
+
+    def write(self, costs: Floats, recorder: Recorder) -> None:
+        keys = list(self.decisions)
         store.write_costs(self.target, keys, self.draws, costs)
         for section, piece in recorder.pieces().items():
             write_piece(self.target, section, keys, piece)
@@ -126,14 +138,30 @@ class ScoreDecisions(Task):
 
 
 @dataclass(frozen=True, eq=False)
-class ProfileDecisions(Task):
-    """For a study that scores no draws. `decisions` are by key."""
+class SimulatePolicy(ScoreDecisions):
+    """Of one run with more than two stages. `policy` is its artefact folder and its policy's digest."""
 
-    decisions: dict[str, Floats]
+    policy: tuple[Path, str | None] = field(kw_only=True)
 
     def run(self, built: Built) -> None:
-        decisions = np.array(list(self.decisions.values()))
-        piece, _ = own_profiles(built.problem, built.operation, decisions, built.context)
+        [(key, first_stage)], paths = self.decisions.items(), self.sample(built).values[self.draws]
+        recorder = Recorder(built.operation, paths, self.draws, 1, self.sections)
+        observe = partial(recorder, 0) if self.sections else None
+        simulated = built.simulator.run(first_stage, load_policy(*self.policy), paths, observe)
+        write_simulated(self.target, key, self.draws, simulated)
+        self.write(simulated.costs[None], recorder)
+
+
+@dataclass(frozen=True, eq=False)
+class ProfileDecisions(Task):
+    """For a study that scores no draws. `decisions` are by key, and `policy` is as in `SimulatePolicy`."""
+
+    decisions: dict[str, Floats]
+    policy: tuple[Path, str | None] | None = None
+
+    def run(self, built: Built) -> None:
+        decisions, policy = np.array(list(self.decisions.values())), self.policy and load_policy(*self.policy)
+        piece, _ = own_profiles(built.problem, built.operation, decisions, built.context, policy)
         write_piece(self.target, PROFILES, list(self.decisions), piece)
 
 

@@ -89,7 +89,7 @@ def simulate(
     sample, exact = read_draws(problem, paths, seed, "paths")
     if solution.policy is not None:
         simulated = Simulator(problem, context).run(first_stage, solution.policy, sample.values)
-        costs, repairs = simulated.costs, Repairs.of(simulated, sample.weights)
+        costs, repairs = simulated.costs, Repairs.of([simulated], sample.weights)
     elif problem.later_stages:
         raise InputError(
             f"the case has {problem.stages.count} stages, but the solution has no policy for the later ones"

@@ -15,6 +15,7 @@ BUDGET = "time_budget_s"
 
 # A record's status is one of `methods.Status`, or one of the last four here.
 OPTIMAL = "optimal"
+STATISTICAL = "statistical"
 TIME_LIMIT = "time_limit"
 MEMORY_LIMIT = "memory_limit"
 REFUSED = "refused"  # bad input, or a method that cannot take the case
@@ -126,7 +127,10 @@ class Record:
     labels: dict[str, str] = field(default_factory=dict)
     network: dict[str, Any] | None = None  # the fields of `cases.Network`
     has_operation: bool = False  # the case describes its operation, so the run gets a table of it
+    stages: int | None = field(default=None, metadata=storage.ONLY_IF_SET)  # if more than two
     policy: str | None = None  # a file in the artefact folder
+    policy_digest: str | None = field(default=None, metadata=storage.ONLY_IF_SET)  # of its pickle
+    policy_lacks_values: bool | None = field(default=None, metadata=storage.ONLY_IF_SET)  # has only `decide`
     tables: list[str] = field(default_factory=list)  # CSV files there
 
     config: RunConfig
@@ -142,10 +146,24 @@ class Record:
         return self.status == OPTIMAL
 
     @property
+    def converged(self) -> bool:
+        """Whether the method ended by its own test: a proof, or a statistical one."""
+        return self.status in (OPTIMAL, STATISTICAL)
+
+    @property
+    def has_decision(self) -> bool:
+        """With more than two stages that is a policy, without which a first stage has no cost."""
+        if self.stages:
+            return self.policy_digest is not None and (
+                is_whole(self.first_stage) or not any(self.groups.values())
+            )
+        return is_whole(self.first_stage)
+
+    @property
     def stopped(self) -> bool:
-        """Whether it ended early, but with a first-stage decision that can be scored."""
+        """Whether it ended early, but with a decision that can be scored."""
         endings = (*LIMITS, INACCURATE, *(FAULTS if self.from_incumbent else ()))
-        return is_whole(self.first_stage) and self.status in endings
+        return self.has_decision and self.status in endings
 
     @property
     def finished(self) -> bool:
@@ -156,9 +174,9 @@ class Record:
 
     @property
     def succeeded(self) -> bool:
-        """Solved, or stopped with a decision by its budget or a limit of its method."""
+        """Converged, or stopped with a decision by its budget or a limit of its method."""
         is_in_order = self.status in (TIME_LIMIT, "iteration_limit") and not self.interrupted
-        return self.solved or (self.stopped and is_in_order)
+        return self.converged or (self.stopped and is_in_order)
 
     @property
     def work_s(self) -> float:
@@ -203,7 +221,7 @@ def parse_record(stored: Mapping[str, Any]) -> Record:
     if record.unbiased_bound is None:
         record.unbiased_bound = record.config.method.get("_target_") in _UNBIASED_WHEN_UNDECLARED
     numbers = [record.wall_s, record.cpu_s, record.core_hours, record.peak_memory_mb]
-    if record.solved:
+    if record.converged:
         numbers += [stored["objective"], *record.first_stage.values()]
     if not all(isinstance(number, int | float) for number in numbers):
         raise ValueError("a number is missing")
@@ -227,7 +245,7 @@ def write_record(folder: Path, record: Record) -> None:
 
 def _worth(record: Record) -> tuple[bool, bool, bool]:
     """Of two attempts at one run, the one that came further stays."""
-    return record.solved, record.finished or record.status == WRONG, record.stopped
+    return record.converged, record.finished or record.status == WRONG, record.stopped
 
 
 def refuted(record: Record, cause: str) -> Record:

@@ -2,7 +2,8 @@
 
 Every decision must meet the first stage's constraints, and no bound may lie beyond its objective. An
 objective is compared with what the decision costs only if the method claims to be exact and its outcomes are
-known. Whatever is in doubt passes: an approximation is judged by its scores.
+known; with more than two stages, with the optimum of a small tree. Whatever is in doubt passes: an
+approximation is judged by its scores.
 """
 
 import math
@@ -13,6 +14,7 @@ import numpy as np
 
 from cases import Problem, Sample, Trait
 from cases.model.arrays import Floats
+from cases.model.tree import ScenarioTree
 from methods.evaluation.costs import decision_costs, perfect_information
 from methods.interface import tolerances, tuning
 from methods.interface.method import Context
@@ -105,10 +107,21 @@ def check_claim(
         context: for the check's own solves.
         optimum: gives a small sample's optimal objective in the model's own sense, or None.
     """
+    if problem.later_stages and not claim.is_optimal:
+        claim = replace(claim, objective=None)  # short of a proof, it is an estimate from some paths
     check = _Check(problem, claim, context)
     if fault := check.broken_constraint() or check.crossed_bound():
         return Verdict(fault)
     nonzeros = max(problem.matrix.pattern().nnz, 1)
+    if problem.later_stages:
+        # Its first stage has no cost of its own: a recourse would see all later inputs at once.
+        is_surrogate = _is_surrogate_in_stages(problem, claim, evidence)
+        if (
+            is_surrogate is False
+            and (problem.uncertainty.outcome_count or math.inf) * nonzeros <= tuning.CHEAP_EXTENSIVE_FORM
+        ):
+            return Verdict(check.against_optimum(optimum(_all(problem), Risk())), None, False)
+        return Verdict(is_surrogate=is_surrogate)
     if claim.is_of_its_outcomes and (samples := _own_samples(problem, claim, evidence)):
         if claim.is_costed and len(samples[0]) * nonzeros > tuning.CHEAP_SECOND_COSTING:
             return Verdict()
@@ -122,6 +135,19 @@ def check_claim(
         if count * nonzeros <= tuning.CHEAP_EXTENSIVE_FORM:
             return check.borrowed_optimum(seen[0] if seen else _all(problem), optimum) or verdict
     return verdict
+
+
+def _is_surrogate_in_stages(problem: Problem, claim: Claim, evidence: Evidence) -> bool | None:
+    """Whether its numbers are of a sampled tree, or its own model or risk measure; None if unknown."""
+    if not (claim.is_exact and claim.risk.is_neutral):
+        return True
+    if not claim.is_of_its_outcomes:
+        return None
+    if isinstance(claim.scenarios, int):
+        return not ScenarioTree(problem.process, claim.scenarios, seed=0).is_exact
+    seen = [*evidence.solved, *evidence.made]
+    is_whole = evidence.is_complete and all(_is_all(problem, each) for each in seen)
+    return False if claim.scenarios == "all" or (claim.scenarios is None and is_whole) else None
 
 
 def _all(problem: Problem) -> Sample:
@@ -241,6 +267,21 @@ class _Check:
             if any(_value(r, nearby, sample) <= most and _value(r, costs, sample) >= least for r in risks):
                 return Verdict()
         return self._disagreement(risks[0], tried[0], samples[0])
+
+    def against_optimum(self, optimum: float | None) -> str:
+        """What the true `optimum`, in the model's own sense, refutes."""
+        if optimum is None:
+            return ""
+        claim, best = self._claim, self._problem.sense * optimum
+        allowed, known = self._allowed(tolerances.CLAIMED_OBJECTIVE, best), f"the optimum {optimum:.9g}"
+        if self._objective < best - allowed:
+            return f"its objective {claim.objective:.9g} is better than {known}, which takes looking ahead"
+        if self._bound > best + allowed:
+            return f"its bound {claim.bound:.9g} rules out {known}"
+        gap = tolerances.UNDECLARED_GAP if claim.gap is None else claim.gap
+        if claim.is_optimal and self._objective > best + allowed + gap * abs(self._objective):
+            return f"its objective {claim.objective:.9g} is worse than {known}"
+        return ""
 
     def borrowed_optimum(
         self, sample: Sample, optimum: Callable[[Sample, Risk], float | None]

@@ -73,7 +73,7 @@ def safety_factor(comparison: Comparison) -> Drawing | None:
         return None
     members = [each for sweep in sweeps.values() for each in sweep]
     panels: list[Callable[[Axes, Comparison, Sequence[Configuration], Look, str], None]] = [_objective]
-    if comparison.groups and any(each.outcome and each.outcome.excess for each in members):
+    if comparison.has_decisions and any(each.outcome and each.outcome.excess for each in members):
         panels.append(_excess)
     if any(each.policies for each in members):
         panels.append(_broken)
