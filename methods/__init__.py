@@ -6,6 +6,7 @@ from cases.model.modules import on_first_use
 
 if TYPE_CHECKING:
     from methods.benders import Benders
+    from methods.command import Command
     from methods.deterministic import Deterministic
     from methods.extensive import Extensive
     from methods.hedging import Hedging
@@ -22,6 +23,7 @@ __all__ = [
     "PCE",
     "SDDP",
     "Benders",
+    "Command",
     "Context",
     "Deterministic",
     "Extensive",
@@ -41,6 +43,7 @@ __getattr__ = on_first_use(
     __name__,
     {
         "methods.benders": "Benders",
+        "methods.command": "Command",
         "methods.deterministic": "Deterministic",
         "methods.subproblems.oracle": "Oracle",
         "methods.extensive": "Extensive",

@@ -14,6 +14,7 @@ from cases.model.errors import InputError
 
 SHOWN_ROWS = 30
 SHOWN_VALUES = 6
+SCIP_STAGES = 10
 
 
 def show(arguments: Namespace) -> int:
@@ -53,8 +54,10 @@ def export(arguments: Namespace) -> int:
         elif write_smps(method, problem, context.seed, path).is_tree:
             console.note(
                 "its stages depend on each other, so the file holds a tree of SCENARIOS; "
-                "SCIP reads no such tree, and solves the core alone"
+                "SCIP 10 reads no such tree, and solves the core alone"
             )
+        elif problem.stages.count > SCIP_STAGES:
+            console.note(f"SCIP 10 crashes on a time file of more than {SCIP_STAGES} stages, such as this")
     print(path)
     return 0
 

@@ -33,10 +33,18 @@ class Entry:
         """As in `study.settings`, a list sweeps. A case's own settings do not: they make it what it is."""
         prefix = "++" if section == self.group else ""
         return [
-            Override.literal(key, value if isinstance(value, list) and section != "case" else [value], prefix)
+            Override.literal(
+                key, value if section != "case" and self._sweeps(key, value) else [value], prefix
+            )
             for key, value in self.settings.items()
             if key.startswith(f"{section}.")
         ]
+
+    def _sweeps(self, key: str, value: Any) -> bool:
+        """A command's words, and its files, are one value."""
+        if isinstance(value, list) and self.config == "command" and key in ("method.command", "method.files"):
+            return any(isinstance(item, list) for item in value)
+        return isinstance(value, list)
 
     def files_in(self, library: str) -> list[str]:
         """The paths within `library` that its settings name."""
@@ -95,7 +103,7 @@ def _entry(group: str, key: str, given: Any) -> Entry:
     for setting, value in given.items():
         full = setting if setting.startswith((f"{group}.", "method.")) else f"{group}.{setting}"
         full = f"method.{BUDGET}" if setting == BUDGET else full
-        if value == [] and not full.startswith("case."):
+        if value == [] and not full.startswith("case.") and full != "method.files":
             raise InputError(f"{key}.{setting} lists no values")
         settings[full] = value
     return Entry(group, str(config), name, settings, known, repetitions)

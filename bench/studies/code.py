@@ -7,6 +7,7 @@ import hashlib
 import importlib
 import importlib.util
 import inspect
+import os
 import re
 import sys
 import sysconfig
@@ -17,7 +18,9 @@ from pathlib import Path
 from typing import Any
 
 from bench.config import targets
+from bench.config.stored import OBJECT
 from bench.studies.records import Origin, RunConfig
+from cases.model.errors import InputError
 from cases.model.modules import current_name
 
 OWN_PACKAGES = ("cases", "methods")
@@ -63,7 +66,17 @@ def run_sources(folder: Path, config: RunConfig, origin: Origin) -> dict[str, So
                 solvers |= {kind.__name__ for kind in getattr(target, "__mro__", ())}
             elif text.endswith(".py") and Path(text).is_file():
                 scripts[text] = Source(Path(text).resolve())
-        return sources(roots, solvers) | scripts
+        return sources(roots, solvers) | scripts | _programs(config.method)
+
+
+def _programs(config: Mapping[str, Any]) -> dict[str, Source]:
+    """The files of an external program, which its method names."""
+    if OBJECT in config or hasattr(targets.locate(config.get("_target_"), "method"), "source_files"):
+        # One that is gone gives another digest, and the error itself when it is planned or run.
+        with contextlib.suppress(InputError):
+            files: dict[str, Path] = getattr(targets.build_method(config), "source_files", dict)()
+            return {name: Source(path) for name, path in files.items() if os.access(path, os.R_OK)}
+    return {}
 
 
 def sources(roots: Collection[str], solvers: Collection[str] = ()) -> dict[str, Source]:

@@ -13,6 +13,8 @@ START_GAP = 1e-4
 SPARE_S = 2.0
 # The most of a short budget that is spared for that.
 SPARE_SHARE = 0.2
+# Between looks at an external program's answer and output. Its end is noticed at once.
+COMMAND_POLL_S = 0.05
 
 # --- SDDP ---
 

@@ -13,6 +13,7 @@ from methods import Deterministic, Extensive, Status, contract
 FILES = (Path(__file__).parents[2] / "conf/method").glob("*.yaml")
 # The peers are far slower, and test_peers.py gives them the checks that they can finish.
 CONFIGS = sorted(path.stem for path in FILES if "methods.peers" not in path.read_text(encoding="utf-8"))
+CONFIGS.remove("command")  # it needs a program, and has its checks in test_command.py
 
 
 @pytest.fixture(scope="module", params=CONFIGS)
