@@ -32,6 +32,8 @@ class OpenSource(SolverWithOptions):
         4.0
     """
 
+    gap_option = "mip_rel_gap"
+
     def __init__(self, options: Mapping[str, Any] | None = None, threads: int = 1) -> None:
         super().__init__(options, threads)
         if self.options:
@@ -53,9 +55,11 @@ class OpenSource(SolverWithOptions):
         if program.hessian is not None:
             # HiGHS's active-set method stalls on large quadratic programs, so it comes second.
             yield self.solve_conic(ConicProgram.without_cones(program), deadline - time.monotonic())
-        for mode in Mode.for_program(program):
-            answer = answer_of(HighsSession(program, gap, mode, self.given), program, deadline)
-            yield self.stopped_by_gap(answer, "mip_rel_gap", gap)
+        answers = (
+            answer_of(HighsSession(program, gap, mode, self.given), program, deadline)
+            for mode in Mode.for_program(program)
+        )
+        yield from self.vetted(answers, program, gap)
         if program.hessian is not None:
             from methods.solvers.clarabel import solve_precisely
 
@@ -82,6 +86,7 @@ class Gurobi(SolverWithOptions):
     """
 
     solves_nonconvex = True
+    gap_option = "MIPGap"
 
     def __init__(self, options: Mapping[str, Any] | None = None, threads: int = 1) -> None:
         super().__init__(options, threads)
@@ -109,9 +114,11 @@ class Gurobi(SolverWithOptions):
     def attempts(self, program: Program, gap: float, deadline: float) -> Iterator[Result]:
         from methods.solvers.gurobi import GurobiSession
 
-        for careful in (False, True):
-            session = GurobiSession(program, gap, careful, self.given, is_checked=not careful)
-            yield self.stopped_by_gap(answer_of(session, program, deadline), "MIPGap", gap)
+        answers = (
+            answer_of(GurobiSession(program, gap, careful, self.given, not careful), program, deadline)
+            for careful in (False, True)
+        )
+        return self.vetted(answers, program, gap)
 
     def solve_conic(self, program: ConicProgram, time_limit: float = math.inf) -> Result:
         from methods.solvers.gurobi_conic import solve_conic

@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from cases.model import checks
 from methods.interface import tolerances
@@ -14,7 +14,7 @@ from methods.interface.program import Program, Result
 from methods.interface.solver import AbstractSolver, Session
 from methods.interface.status import Status
 from methods.solvers.checked import CheckedSolve
-from methods.solvers.options import KEY, Options, plain_values
+from methods.solvers.options import KEY, Options, is_linear, plain_values
 
 MOST_THREADS = 1024  # Gurobi takes no more
 
@@ -50,6 +50,8 @@ class Solver(AbstractSolver):
 class SolverWithOptions(Solver):
     """The base of our own adapters."""
 
+    gap_option: ClassVar[str]  # the library's name for an integer program's relative gap
+
     def __init__(self, options: Mapping[str, Any] | None = None, threads: int = 1) -> None:
         self.options = plain_values(options)
         self.threads = checks.count("solver.threads", threads, most=MOST_THREADS)
@@ -63,9 +65,17 @@ class SolverWithOptions(Solver):
         SolverWithOptions.__init__(plain)
         return plain
 
-    def stopped_by_gap(self, answer: Result, option: str, gap: float) -> Result:
+    def vetted(self, answers: Iterator[Result], program: Program, gap: float) -> Iterator[Result]:
+        """The attempts, without what only the user's options have brought about."""
+        for attempt, answer in enumerate(answers):
+            # No check follows these verdicts, and a linear program's first attempt may have been a loose one.
+            is_verdict = answer.status in (Status.INFEASIBLE, Status.UNBOUNDED)
+            if not (self.options and is_verdict and not attempt and is_linear(program)):
+                yield self._stopped_by_gap(answer, gap)
+
+    def _stopped_by_gap(self, answer: Result, gap: float) -> Result:
         """An integer program that the user's wider gap has ended has met a limit, and is not solved."""
-        allowed = gap * abs(answer.objective) + tolerances.OPTIMALITY
+        option, allowed = self.gap_option, gap * abs(answer.objective) + tolerances.OPTIMALITY
         is_open = answer.status is Status.OPTIMAL and answer.objective - answer.bound > allowed
         if not (is_open and self.options.get(option, 0) > gap):
             return answer

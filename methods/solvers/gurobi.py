@@ -14,7 +14,7 @@ from methods.interface.solver import Session
 from methods.interface.status import Status
 from methods.solvers.gurobi_licence import environment, licence_advice
 from methods.solvers.limits import LIMITS
-from methods.solvers.options import NO_OPTIONS, Options
+from methods.solvers.options import NO_OPTIONS, Options, is_linear
 
 # Gurobi's status codes; the module stays importable without gurobipy.
 ENDINGS = {
@@ -52,7 +52,7 @@ class GurobiSession(Session):
         options: Options = NO_OPTIONS,
         is_checked: bool = False,
     ) -> None:
-        """`is_checked` if the caller tests the answer against its duals, or its bound."""
+        """`is_checked` for a first attempt, which the caller tests against its duals or its bound."""
         env = environment()
         import gurobipy
 
@@ -81,9 +81,8 @@ class GurobiSession(Session):
 
     def _take(self, options: Options, program: Program, is_checked: bool) -> None:
         """Set the user's options. Those that cost accuracy hold only where a check would notice."""
-        is_linear = not program.integers.any() and program.hessian is None and program.row_products is None
         given = dict(options.values)
-        if not (is_linear and is_checked):
+        if not (is_linear(program) and is_checked):
             kept_tight = TOLERANCES + "|MIPGap" * (not (is_checked and program.integers.any()))
             given = options.no_looser(kept_tight, lambda name: getattr(self._model.Params, name))
             given = {name: value for name, value in given.items() if name not in INEXACT}

@@ -20,7 +20,7 @@ from methods.interface.solver import Session
 from methods.interface.status import Status
 from methods.solvers import big_m
 from methods.solvers.limits import LIMITS
-from methods.solvers.options import NO_OPTIONS, Options
+from methods.solvers.options import NO_OPTIONS, Options, is_linear
 
 STATUSES = {
     Model.kOptimal: Status.OPTIMAL,
@@ -127,13 +127,12 @@ class HighsSession(Session):
 
     def _take(self, options: Options, program: Program, mode: Mode) -> dict[str, Any]:
         """Set the user's options. Those that cost accuracy hold only where a check would notice."""
-        highs, is_linear = self._highs, not self._integer and program.hessian is None
-        given = dict(options.values)
-        if not (is_linear and mode is Mode.ONCE):
+        highs, given = self._highs, dict(options.values)
+        if not (is_linear(program) and mode is Mode.ONCE):
             kept_tight = TOLERANCES + "|mip_rel_gap" * (mode is Mode.REPEATED)
             given = options.no_looser(kept_tight, lambda name: highs.getOptionValue(name)[1])
             given = {name: value for name, value in given.items() if name not in INEXACT}
-            if not is_linear or given.get("solver", "").endswith("pdlp"):
+            if not is_linear(program) or given.get("solver", "").endswith("pdlp"):
                 given.pop("solver", None)
         # The log comes last, or HiGHS would complain in it of Clarabel's options.
         for name in sorted(given, key=lambda name: name == "output_flag"):

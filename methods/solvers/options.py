@@ -10,6 +10,7 @@ import numpy as np
 
 from cases import InputError
 from cases.model import checks
+from methods.interface.program import Program
 
 KEY = "solver.options"
 # Why an option is refused.
@@ -34,6 +35,11 @@ class Options:
 
 
 NO_OPTIONS = Options()
+
+
+def is_linear(program: Program) -> bool:
+    """Only such a program's optimum is proven whatever the solver's tolerances were."""
+    return not program.integers.any() and program.hessian is None and program.row_products is None
 
 
 def plain_values(options: Any) -> dict[str, Any]:

@@ -98,6 +98,12 @@ def test_loose_options_do_not_move_the_optimum(problem, method, kind, options):
     assert (solution.status, solution.objective) == (Status.OPTIMAL, pytest.approx(FARMER, rel=1e-6))
 
 
+def test_a_loose_tolerance_does_not_make_an_infeasible_program_unbounded():
+    program = Program([0, 0, -1], [[1, 1, 0], [1, 1, 0]], [2, -np.inf], [np.inf, 1.9], 0, np.inf)
+    solver = OpenSource({"primal_feasibility_tolerance": 1, "presolve": "off"})
+    assert solver.solve(program).status is Status.INFEASIBLE
+
+
 @pytest.mark.parametrize(("kind", "option"), [(OpenSource, "mip_rel_gap"), (Gurobi, "MIPGap")])
 def test_a_wide_gap_is_a_limit(kind, option):
     (program, optimum), solver = market_split(), made(kind, {option: 0.99})
