@@ -12,10 +12,10 @@ import numpy as np
 
 from cases.model.arrays import Floats
 from cases.model.errors import InputError
-from cases.vpp.tables import Column, Row, Table, having, key, read_table
-from cases.vpp.tables.cells import text
-from cases.vpp.tables.files import Layout, Unsplittable
-from cases.vpp.tables.table import HEADER_ROWS, Header, find_table
+from cases.tables import Column, Row, Table, having, key, read_table
+from cases.tables.cells import text
+from cases.tables.files import Layout, Unsplittable
+from cases.tables.table import HEADER_ROWS, Header, find_table
 
 MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 REGION_ROWS = ("StoredEnergy", "inflow", "hydro")
