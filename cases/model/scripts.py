@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import sys
 import traceback
 import types
@@ -40,15 +41,24 @@ def run_script(file: Path, use: Callable[[types.ModuleType], T]) -> T:
     try:
         try:
             return run(file.parent)
-        except FileNotFoundError as error:
+        except Exception as error:
             # The script was written for `python folder/model.py`, and finds its data from here.
-            if not isinstance(error.filename, str) or not os.path.exists(error.filename):
+            if isinstance(error, Misuse) or not _names_a_path_from_here(error, file.parent):
                 raise
             return run(Path.cwd())
     except Misuse as error:
         raise InputError(str(error)) from None
     except (Exception, SystemExit) as error:
         raise InputError(_describe(error, file)) from error
+
+
+def _names_a_path_from_here(error: Exception, folder: Path) -> bool:
+    """Whether it is about a file that `folder` lacks. Pyomo, for one, names the file only in its message."""
+    if isinstance(error, FileNotFoundError) and isinstance(error.filename, str):
+        return os.path.exists(error.filename)
+    quoted, words = re.findall(r"['\"]([^'\"]+)['\"]", str(error)), str(error).split()
+    paths = (text for text in [*quoted, *words] if re.search(r"\w[./\\]\w|^\./", text))
+    return any(os.path.exists(path) and not os.path.exists(folder / path) for path in paths)
 
 
 def _compile(file: Path) -> types.CodeType:

@@ -1,22 +1,25 @@
-"""A two-stage model written for mpi-sppy, run as it is."""
+"""A model written for mpi-sppy, run as it is."""
 
 import importlib.util
-import inspect
 import os
 import re
 import types
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from cases import Case, InputError
 from cases.model import checks, limits
-from cases.model.errors import suggestion
 from cases.model.scripts import Misuse, run_script
+from cases.mpisppy.arguments import Arguments
 from cases.mpisppy.scenarios import Scenarios
 from cases.mpisppy.serial import require_extra, serial_mpisppy
 
 __all__ = ["build"]
+
+# Of scenarios' names in mpi-sppy's and PySP's examples.
+USUAL_PREFIXES = ("Scenario", "Scen", "scen", "scenario")
 
 
 def build(
@@ -30,7 +33,7 @@ def build(
 
     Args:
         path: the file, or an installed module's dotted name, that defines `scenario_creator`.
-        scenarios: how many there are; needed unless `names` or the module's `scenario_names_creator` tells.
+        scenarios: how many there are; needed unless `names`, the branching factors or the module tell.
         kwargs: passed to `scenario_creator`.
         options: what mpi-sppy's command line would hand to the module's `kw_creator`.
         names: the scenarios' names, in place of those of `scenario_names_creator`.
@@ -47,8 +50,7 @@ def build(
     arguments, settings = checks.mapping("case.kwargs", kwargs), checks.mapping("case.options", options)
     require_extra("mpisppy", "case=mpisppy")
     with serial_mpisppy():
-        file = _file(str(path))
-        return run_script(file, lambda module: _read(module, file, scenarios, names, arguments, settings))
+        return _Reading(_file(str(path)), scenarios, names, arguments, settings).case()
 
 
 def _file(path: str) -> Path:
@@ -63,93 +65,71 @@ def _file(path: str) -> Path:
     return file
 
 
-def _read(
-    module: types.ModuleType,
-    file: Path,
-    count: int | None,
-    names: Sequence[str] | None,
-    kwargs: dict[str, Any],
-    options: dict[str, Any],
-) -> Case:
-    create = getattr(module, "scenario_creator", None)
-    if not callable(create):
-        raise Misuse(f"{file}: it defines no function scenario_creator(), as an mpi-sppy model must")
-    notes = []
-    if names is None and hasattr(module, "scenario_names_creator"):
-        names = _names(module, file, count)
-    elif names is None:
-        if count is None:
-            raise Misuse(f"{file}: give the number of its scenarios as case.scenarios=N")
-        names = [f"Scenario{number}" for number in range(1, count + 1)]
-        notes.append(
-            f"{file.name} has no scenario_names_creator(), so its scenarios are taken to be Scenario1 to "
-            f"Scenario{count}; case.names lists others."
-        )
+class _Reading:
+    """The reading of one module. Where nothing names its scenarios, the usual names are tried in turn."""
 
-    config = _config(module, file, len(names), options)
-    signature = inspect.signature(create)
-    if config is not None:
-        kwargs = {**module.kw_creator(config), **kwargs}
-    elif "num_scens" in signature.parameters:
-        kwargs = {"num_scens": len(names), **kwargs}
-    try:
-        signature.bind(names[0], **kwargs)
-    except TypeError as error:
-        raise Misuse(
-            f"{file}: scenario_creator{signature}: {error}; give arguments as +case.kwargs.NAME=VALUE"
-        ) from None
+    def __init__(
+        self,
+        file: Path,
+        count: int | None,
+        names: Sequence[str] | None,
+        kwargs: dict[str, Any],
+        options: dict[str, Any],
+    ) -> None:
+        self.file, self.count, self.names, self.kwargs, self.options = file, count, names, kwargs, options
+        self._may_be_misnamed = self._has_built_one = False
 
-    scenarios = Scenarios(len(names))
-    for name in map(str, names):
-        model = create(name, **kwargs)
-        try:
-            scenarios.add(name, model)
-        except InputError as error:
-            raise Misuse(f"{file}, scenario '{name}': {error}") from None
-    if config is not None:
-        _require_read(config, options, file)
-    case = scenarios.case()
-    case.notes = [*notes, *case.notes]
-    case.inputs = {"module": file.name, "scenarios": len(names)}
-    return case
+    def case(self) -> Case:
+        faults = []
+        for prefix in USUAL_PREFIXES:
+            self._has_built_one, errors = False, []
+            for start in (1, 0):
+                try:
+                    # Run afresh, so that a failed attempt leaves no trace in the module's random numbers.
+                    return run_script(self.file, partial(self._read, prefix, start))
+                except InputError as error:
+                    if not self._may_be_misnamed:
+                        raise
+                    errors.append((self._has_built_one, error))
+            faults += errors
+            if self._has_built_one:
+                break
+        # The attempt that first got past its first scenario had the likeliest names.
+        raise max(faults, key=lambda fault: fault[0])[1]
 
+    def _read(self, prefix: str, start: int, module: types.ModuleType) -> Case:
+        file, self._may_be_misnamed = self.file, False
+        if not callable(getattr(module, "scenario_creator", None)):
+            raise Misuse(f"{file}: it defines no function scenario_creator(), as an mpi-sppy model must")
+        arguments = Arguments(module, file, self.kwargs, self.options)
+        names, count = self.names, arguments.count(len(self.names) if self.names else self.count)
+        is_guessed = names is None and not hasattr(module, "scenario_names_creator")
+        if is_guessed:
+            if (count := count or arguments.own_count()) is None:
+                raise Misuse(f"{file}: give the number of its scenarios as case.scenarios=N")
+            names = [f"{prefix}{number}" for number in range(start, start + count)]
+            arguments.notes.append(
+                f"{file.name} has no scenario_names_creator(), so its scenarios are taken to be {names[0]} "
+                f"to {names[-1]}; case.names lists others."
+            )
+        names = list(map(str, names or arguments.names(count)))
+        kwargs = arguments.for_creator(names)
 
-def _names(module: types.ModuleType, file: Path, count: int | None) -> list[str]:
-    try:
-        names = list(module.scenario_names_creator(count))
-    except TypeError:
-        if count is not None:
-            raise
-        names = []
-    if not names:
-        raise Misuse(f"{file}: scenario_names_creator({count}) gives no names; set case.scenarios=N")
-    return names
-
-
-def _config(module: types.ModuleType, file: Path, count: int, options: dict[str, Any]) -> Any:
-    """What mpi-sppy's own driver would hand to `kw_creator`, had the options been on its command line."""
-    from mpisppy.utils.config import Config
-
-    if not hasattr(module, "kw_creator"):
-        if options:
-            raise Misuse(f"{file}: it has no kw_creator() to read case.options; use +case.kwargs.NAME=VALUE")
-        return None
-    config = Config()
-    if hasattr(module, "inparser_adder"):
-        module.inparser_adder(config)
-    config.popular_args()
-    for name, value in {"num_scens": count, **options}.items():
-        if name not in config:
-            config.add_to_config(name, description=name, domain=None, default=None, argparse=False)
-        try:
-            config[name] = value
-        except ValueError:
-            raise Misuse(f"{file}: its option {name} cannot be {value!r}") from None
-    return config
-
-
-def _require_read(config: Any, options: dict[str, Any], file: Path) -> None:
-    for name in (value.name() for value in config.unused_user_values()):
-        if name in options:
-            hint = suggestion(name, set(config) - {name})
-            raise Misuse(f"{file}: its kw_creator() never reads case.options.{name}{hint}")
+        scenarios = Scenarios(len(names))
+        for name in names:
+            self._may_be_misnamed = is_guessed
+            model = module.scenario_creator(name, **kwargs)
+            self._may_be_misnamed, self._has_built_one = False, True
+            try:
+                scenarios.add(name, model)
+            except InputError as error:
+                raise Misuse(f"{file}, scenario '{name}': {error}") from None
+        arguments.require_options_read()
+        self._may_be_misnamed = is_guessed
+        # In a model that counts from 1, the number 0 finds the last of a list.
+        if is_guessed and start == 0 and scenarios.ends_as_it_began:
+            raise Misuse(f"{file}: {names[0]} only repeats {names[-1]}; list the scenarios in case.names")
+        case = scenarios.case()
+        case.notes = [*arguments.notes, *case.notes]
+        case.inputs = {"module": file.name, "scenarios": len(names)}
+        return case

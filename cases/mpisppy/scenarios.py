@@ -9,10 +9,12 @@ import pyomo.environ as pyo
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.base.component_namer import index_repr
 
-from cases import Case, Discrete, InputError
+from cases import Case, Discrete, InputError, Stage
 from cases.compiler.components import all_components, require_understood
 from cases.compiler.expressions import NUMBER, ExpressionReader, Terms, Unsupported
 from cases.model import limits
+from cases.model.arrays import Floats, Indices
+from cases.model.branching import node_labels
 from cases.model.distributions import PROBABILITY_TOLERANCE
 
 Key = tuple[str, Any]  # a component's name, and a member's index
@@ -34,7 +36,7 @@ class _Model:
         if not isinstance(model, pyo.Block) or not model.is_constructed():
             raise InputError(f"scenario_creator() returned {type(model).__name__}, not a ConcreteModel")
         require_understood(model)
-        self.model, self.first_stage = model, _first_stage(model)
+        self.model, (self.nodes, self.decided) = model, _nodes(model)
         self.variables = _members(all_components(model, pyo.Var))
         rows = _members(model.component_objects(pyo.Constraint, active=True))
         self.rows = {key: row for key, row in rows.items() if row.active}
@@ -45,12 +47,14 @@ class _Model:
 
     def structure(self) -> dict[Key, str]:
         """What all scenarios must share."""
-        first = set(map(id, self.first_stage))
+        stages = {id(var): stage for stage, variables in enumerate(self.decided) for var in variables}
         found = dict.fromkeys(self.rows, "a Constraint")
         for key, var in self.variables.items():
             found[key] = "a continuous Var" if var.is_continuous() else "an integer Var"
-            if id(var) in first:
+            if (stage := stages.get(id(var))) == 0:
                 found[key] += " of the first stage" + (f", fixed at {var.value}" if var.fixed else "")
+            elif stage:
+                found[key] += f" of stage {stage + 1}"
         found[OBJECTIVE] = "minimised" if self.objective.is_minimizing() else "maximised"
         return found
 
@@ -92,6 +96,9 @@ class Scenarios:
         self._probabilities: list[float] = []
         self._changes: dict[Place, dict[int, float]] = defaultdict(dict)
         self._freed: set[Key] = set()
+        self._paths: list[tuple[str, ...]] = []  # each scenario's nodes below the root
+        self._ancestors: dict[str, tuple[str, ...]] = {}
+        self.ends_as_it_began = False  # whether the last of several scenarios has the first one's numbers
 
     def add(self, name: str, model: Any) -> None:
         scenario, number = _Model(model), len(self._probabilities)
@@ -99,13 +106,24 @@ class Scenarios:
         if not number:
             self._first, self._first_name, self._structure = scenario, name, scenario.structure()
             self._position = {key: k for k, key in enumerate(scenario.variables)}
+        elif len(scenario.nodes) != len(self._first.nodes):
+            raise self._differs(
+                "the number of stages", *(str(len(s.nodes) + 1) for s in (scenario, self._first))
+            )
         elif (structure := scenario.structure()) != self._structure:
             keys = [*self._structure, *structure]
             key = next(key for key in keys if structure.get(key) != self._structure.get(key))
             raise self._differs(_name(key), structure.get(key, "absent"), self._structure.get(key, "absent"))
+        for stage, node in enumerate(scenario.nodes):
+            if self._ancestors.setdefault(node, scenario.nodes[:stage]) != scenario.nodes[:stage]:
+                raise InputError(
+                    f"its node '{node}' has other ancestors than before, so the nodes form no tree"
+                )
+        self._paths.append(scenario.nodes[1:])
         numbers = scenario.numbers(self._position)
         if not number:
             self._numbers = numbers
+        self.ends_as_it_began = number > 0 and numbers == self._numbers
         for place, _ in numbers.items() ^ self._numbers.items():
             value, first = numbers.get(place, 0.0), self._numbers.get(place, 0.0)
             if math.isnan(value):
@@ -134,7 +152,9 @@ class Scenarios:
                 "is case.scenarios the number that it has?"
             )
         first = self._first
-        data, params, table = self._inputs()
+        block = pyo.Block()
+        first.model.add_component(unique_component_name(first.model, "scenario"), block)
+        data, params, table = self._inputs(block)
         for key in self._freed:
             first.variables[key].unfix()
         # A freed Var stood as a number in rows that need not differ.
@@ -146,16 +166,34 @@ class Scenarios:
         variables = list(first.variables.values())
         for key, numbers in by_owner.items():
             self._rewrite(key, numbers, variables)
-        uncertain = (
-            {tuple(param.name for param in params): Discrete(table, self._probabilities)} if params else {}
-        )
-        notes = [] if params else ["All its scenarios are the same, so nothing is random."]
-        return Case(first.model, first.first_stage, uncertain, notes=notes)
+        if not params:
+            notes = ["All its scenarios are the same, so nothing is random."]
+            return Case(first.model, first.decided[0], {}, notes=notes)
+        if len(first.nodes) == 1:
+            return Case(first.model, first.decided[0], self._joint(params, table))
+        stages = self._known_from(table)
+        observed = [[params[k] for k in np.flatnonzero(stages == t)] for t in range(len(first.nodes) + 1)]
+        labels = node_labels(self._paths, table, stages)
+        # Indexed as mpi-sppy counts the stages, from 1.
+        block.node = pyo.Param([stage + 1 for stage in labels], initialize=0, mutable=True)
+        for stage in labels:
+            observed[stage].append(block.node[stage + 1])
+        uncertain = self._joint([*params, *block.node.values()], np.column_stack([table, *labels.values()]))
+        return Case(first.model, uncertain=uncertain, stages=list(map(Stage, [*first.decided, []], observed)))
 
-    def _inputs(self) -> tuple[dict[Place, Any], list[Any], Any]:
+    def _joint(self, params: list[Any], table: Floats) -> dict[Any, Discrete]:
+        return {tuple(param.name for param in params): Discrete(table, self._probabilities)}
+
+    def _known_from(self, table: Floats) -> Indices:
+        """For each input, the first stage in each of whose nodes it has one value."""
+        stages = np.ones(table.shape[1], dtype=int)
+        for nodes in zip(*self._paths, strict=True):
+            _, first, node = np.unique(nodes, return_index=True, return_inverse=True)
+            stages += (table != table[first[node]]).any(axis=0)
+        return stages
+
+    def _inputs(self, block: Any) -> tuple[dict[Place, Any], list[Any], Any]:
         """Each place's expression, the Params, and scenarios × Params. Numbers equal up to sign share one."""
-        block = pyo.Block()
-        self._first.model.add_component(unique_component_name(self._first.model, "scenario"), block)
         keys, rows = list(self._position), {key: k for k, key in enumerate([OBJECTIVE, *self._structure])}
         data, params, columns = {}, [], []
         known: dict[bytes, Any] = {}
@@ -213,16 +251,17 @@ def _name(key: Key) -> str:
     return "the objective" if key == OBJECTIVE else f"'{name}{'' if index is None else index_repr(index)}'"
 
 
-def _first_stage(model: Any) -> list[Any]:
+def _nodes(model: Any) -> tuple[tuple[str, ...], list[list[Any]]]:
+    """The names of a scenario's nodes, and the variables that each is the first to decide."""
     nodes = getattr(model, "_mpisppy_node_list", None)
     if not nodes:
         raise InputError("its model has no _mpisppy_node_list; attach one with sputils.attach_root_node()")
-    if len(nodes) > 1:
-        raise InputError(
-            f"the node '{nodes[1].name}' makes this a multistage problem, with {len(nodes) + 1} stages; "
-            "only two are supported"
-        )
-    return [*nodes[0].nonant_vardata_list, *getattr(nodes[0], "nonant_ef_suppl_vardata_list", ())]
+    decided, seen = [], set[int]()
+    for node in nodes:
+        listed = [*node.nonant_vardata_list, *getattr(node, "nonant_ef_suppl_vardata_list", ())]
+        decided.append([var for var in listed if id(var) not in seen])
+        seen.update(map(id, listed))
+    return tuple(node.name for node in nodes), decided
 
 
 def _probability(model: Any, count: int) -> float:

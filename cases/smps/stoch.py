@@ -11,6 +11,7 @@ import numpy as np
 from cases import Discrete
 from cases.model import limits
 from cases.model.arrays import Floats
+from cases.model.branching import node_labels
 from cases.smps import timing
 from cases.smps.core import Core
 from cases.smps.lines import NUMBER, Line, parse
@@ -285,7 +286,7 @@ class _Reader:
             period = timing.realised(self.places, random, stated[0].line, stated[0].period)
             return dict.fromkeys(random, period), values
         periods = timing.revealed(self.places, random, outcomes, values, self._core_values(random))
-        labels = timing.node_labels(outcomes, values, periods, len(names) - 1)
+        labels = node_labels(timing.paths(outcomes, values, periods, len(names) - 1), values, periods)
         nodes = {Place("node", names[period]): period for period in labels}
         return dict(zip(random, periods.tolist(), strict=True)) | nodes, np.column_stack(
             [values, *labels.values()]

@@ -1,8 +1,8 @@
 """When the random numbers of a multistage problem become known, and the nodes of its scenario tree."""
 
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -53,34 +53,21 @@ def revealed(
     return periods
 
 
-def node_labels(
-    outcomes: Sequence[Outcome], values: Floats, periods: Indices, last: int
-) -> dict[int, Floats]:
-    """For each period in which scenarios part although their data so far are equal, what tells them apart.
+def paths(outcomes: Sequence[Outcome], values: Floats, periods: Indices, last: int) -> list[list[Hashable]]:
+    """Each scenario's node in every period between the first and the last.
 
-    A scenario that states no period parts from the others only where its data do.
+    A node is the scenario that began it, and its data. A scenario that states no period begins none, and so
+    parts from the others only where its data do.
     """
-    labels = {}
-    nodes = [0] * len(outcomes)
+    found: list[list[Any]] = [[] for _ in outcomes]
     for period in range(1, last):
-        known = values[:, periods == period] + 0.0
-        siblings: Counter[tuple[int, bytes]] = Counter()
-        ranks: dict[tuple[int, bytes, int | None], int] = {}
-        founders: list[int | None] = []  # the scenario that began each one's node; None for the core
-        keys = []
-        for own, outcome in enumerate(outcomes):
-            if outcome.period is None or outcome.period > period:
-                shares = outcome.parent is not None and (known[own] == known[outcome.parent]).all()
-                founders.append(founders[outcome.parent or 0] if shares else None)
-            else:
-                founders.append(own)
-            data = nodes[own], known[own].tobytes()
-            if outcome.probability and (*data, founders[own]) not in ranks:
-                ranks[*data, founders[own]] = siblings[data]
-                siblings[data] += 1
-            keys.append((*data, founders[own]))
-        if max(siblings.values()) > 1:
-            labels[period] = np.array([ranks.get(key, 0) for key in keys], dtype=float)
-        numbers: dict[object, int] = {}
-        nodes = [numbers.setdefault(key, len(numbers)) for key in keys]
-    return labels
+        for own, (outcome, known) in enumerate(
+            zip(outcomes, values[:, periods == period] + 0.0, strict=True)
+        ):
+            node: tuple[int | None, bytes] = None, known.tobytes()
+            if outcome.period is not None and outcome.period <= period:
+                node = own, node[1]
+            elif outcome.parent is not None and found[outcome.parent][-1][1] == node[1]:
+                node = found[outcome.parent][-1]
+            found[own].append(node)
+    return found

@@ -10,6 +10,7 @@ import pytest
 from cases import InputError, mpisppy
 from cases.mpisppy.serial import serial_mpisppy
 from methods import PCE, Benders, Extensive, solve
+from tests.methods.stage_models import tree_optimum
 
 PACKAGE = importlib.util.find_spec("mpisppy")
 pytestmark = pytest.mark.skipif(PACKAGE is None, reason="needs the [peers] extra")
@@ -169,6 +170,112 @@ def test_wrong_settings(tmp_path, settings, message):
         stall(tmp_path, **settings)
 
 
-def test_more_stages_are_refused():
-    with pytest.raises(InputError, match="the node 'ROOT_0' makes this a multistage problem, with 3 stages"):
-        mpisppy.build(EXAMPLES / "aircond.py", 4, options={"branching_factors": [2, 2]})
+@pytest.mark.parametrize("factors", [[3, 2], [2, 1, 3]])
+def test_aircond_agrees_with_mpisppy(factors):
+    file, settings = (
+        EXAMPLES / "aircond.py",
+        {"branching_factors": factors, "start_seed": 4, "mu_dev": 0, "sigma_dev": 50},
+    )
+    problem = mpisppy.build(file, options=settings).compile()
+    assert problem.stages.count == len(factors) + 1
+    assert tree_optimum(problem) == pytest.approx(
+        own_optimum(file, [f"scen{i}" for i in range(6)], **settings)
+    )
+    assert mpisppy.build(file, kwargs=settings).compile().fingerprint() == problem.fingerprint()
+    with pytest.raises(InputError, match="make 6 scenarios, not 4"):
+        mpisppy.build(file, 4, options=settings)
+
+
+def with_node(name, variables="[m.x, m.y]"):
+    return (
+        "from mpisppy.scenario_tree import ScenarioNode; "
+        f"m._mpisppy_node_list.append(ScenarioNode({name}, 0.5, 2, 0, {variables}, m))"
+    )
+
+
+def test_nodes_that_the_data_do_not_show_are_kept(tmp_path):
+    """Sales are fixed knowing only whether it is the first day: 60 if so, and else 100."""
+    problem = stall(tmp_path, with_node("f'ROOT_{day > 0}'")).compile()
+    assert problem.uncertainty.names[-1] == "scenario.node[2]"
+    assert problem.unused_inputs == []
+    assert tree_optimum(problem) == pytest.approx(5 * (0.2 * 60 + 0.8 * 100) - 200)
+    assert tree_optimum(stall(tmp_path, with_node("'ROOT_0'")).compile()) == pytest.approx(3 * 60)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (with_node("'ROOT_0'") + " if day else 0", "the number of stages is 3 here, but 2"),
+        (with_node("'ROOT_0'", "[m.z] if day else [m.y]"), "'y' is a continuous Var here, but .* of stage 2"),
+        (with_node("f'ROOT_{day}'") + "; " + with_node("'LOW'"), "'LOW' has other ancestors"),
+    ],
+)
+def test_nodes_must_form_one_tree(tmp_path, change, message):
+    with pytest.raises(InputError, match=f"scenario 'day1': .*{message}"):
+        stall(tmp_path, change)
+
+
+def unnamed(folder, old="", new="", count=3):
+    source = STALL.replace("CHANGE", "m._mpisppy_probability = 'uniform'").replace("names_creator", "other")
+    (folder / "unnamed.py").write_text(source.replace(old, new))
+    return mpisppy.build(folder / "unnamed.py", count)
+
+
+def test_scenarios_may_count_from_zero_or_have_another_usual_name(tmp_path):
+    case = unnamed(tmp_path)
+    assert "Scenario0 to Scenario2" in case.notes[0]
+    assert optimum(case) == pytest.approx(700 / 3)
+    by_name = "sputils.extract_num(name)", "['Scen1', 'Scen2', 'Scen3'].index(name)"
+    assert "Scen1 to Scen3" in unnamed(tmp_path, *by_name).notes[0]
+    with pytest.raises(InputError, match="'Scen4' is not in list"):
+        unnamed(tmp_path, *by_name, count=4)
+    with pytest.raises(InputError, match="IndexError"):
+        unnamed(tmp_path, "extract_num(name)", "extract_num(name) - 1", count=4)
+
+
+FROM_FILES = """
+import os
+import pyomo.environ as pyo
+from mpisppy.utils import sputils
+
+def scenario_names_creator(count):
+    return [f"s{k}" for k in range(count)]
+
+def inparser_adder(cfg):
+    for name in ("instance", "root"):
+        cfg.add_to_config(name, description=name, domain=str, default=None)
+
+def kw_creator(cfg):
+    if "num_scens" not in cfg:
+        cfg.add_and_assign("num_scens", "scenarios", int, None, int(cfg.instance[-1]))
+    return {"folder": os.path.join(cfg.root, cfg.instance)}
+
+def scenario_creator(name, folder):
+    m = pyo.AbstractModel()
+    m.need = pyo.Param()
+    m.x = pyo.Var()
+    m.row = pyo.Constraint(rule=lambda m: m.x >= m.need)
+    m.cost = pyo.Objective(rule=lambda m: m.x)
+    m = m.create_instance(os.path.join(folder, name + ".dat"))
+    sputils.attach_root_node(m, m.x, [m.x])
+    return m
+"""
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"options": {"root": "my data", "instance": "set2"}},
+        {"options": {"root": "../my data", "instance": "set2"}},
+        {"kwargs": {"root": "my data", "instance": "set2"}},
+        {"kwargs": {"folder": "./my data/set2"}, "scenarios": 2},
+    ],
+)
+def test_data_is_found_from_either_folder_by_options_or_kwargs(tmp_path, monkeypatch, settings):
+    monkeypatch.chdir(tmp_path)
+    for folder in ("model", "my data/set2"):
+        Path(folder).mkdir(parents=True)
+    Path("model/stock.py").write_text(FROM_FILES)
+    for k in range(2):
+        Path(f"my data/set2/s{k}.dat").write_text(f"param need := {7 + k};")
+    assert optimum(mpisppy.build("model/stock.py", **settings)) == pytest.approx(8)
