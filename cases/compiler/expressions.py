@@ -29,6 +29,7 @@ class ExpressionReader:
         self.features = [Feature("input", (), (index,)) for index in range(len(inputs))]
         self._known_features: dict[Feature, int] = {}
         self._named: dict[int, Terms] = {}
+        self._data_sums: dict[int, tuple[Any, Terms]] = {}
 
     def read(self, node: Any) -> Terms:
         """The caller must not change the result: named expressions share theirs."""
@@ -40,6 +41,12 @@ class ExpressionReader:
             return {NUMBER: float(node)}
         if not node.is_expression_type():
             return self._leaf(node)
+        if node.__class__ is numeric_expr.NPV_SumExpression:
+            # Many rows often share one long sum of inputs. The node is kept, so that its id stays its own.
+            if id(node) not in self._data_sums:
+                self._data_sums[id(node)] = node, self._sum(node.args)
+                self._data_sums.pop(id(node.args[0]), None)  # sum() nests leftwards: keep no partial sums
+            return self._data_sums[id(node)][1]
         if isinstance(node, numeric_expr.SumExpression):
             return self._sum(node.args)
         if node.is_named_expression_type():
