@@ -4,6 +4,8 @@ Blocks are independent, so each integral runs over only the blocks that the feat
 in all others the modes are orthonormal.
 """
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,9 +15,14 @@ from cases import Problem, Sample
 from cases.model import limits
 from cases.model.arrays import Floats, Indices, UncertainVector
 from cases.model.features import CONSTANT
-from methods.interface import tolerances
+from methods.interface import tolerances, tuning
+from methods.interface.parallel import Communicator, SingleRank
 from methods.pce.basis import SMALLER, Basis, polynomial_degree
 from methods.pce.quadrature import joint_rule
+from methods.pce.splitting.ranks import dealt_out
+
+_Key = tuple[tuple[int, ...], bool]  # a grid's blocks, and whether it is for polynomials
+_Parts = tuple[int, ...]  # the features that a factor multiplies
 
 
 @dataclass(frozen=True)
@@ -36,11 +43,12 @@ class _Factor:
 
 
 class Integrals:
-    def __init__(self, problem: Problem, basis: Basis) -> None:
+    def __init__(self, problem: Problem, basis: Basis, communicator: Communicator | None = None) -> None:
+        """Every rank makes one, and they share the work on `expansions`."""
         self.basis = basis
         self._features = problem.features
         self._block_of = {i: k for k, block in enumerate(problem.uncertainty.blocks) for i in block.inputs}
-        self._grids: dict[tuple[tuple[int, ...], bool], _Grid] = {}
+        self._grids: dict[_Key, _Grid] = {}
         self._matrices = {CONSTANT: sp.eye_array(len(basis), format="csr")}
         self._tensors: dict[int, sp.coo_array] = {}
         # Sums of random labels tell in one comparison whether two modes agree in a set of blocks.
@@ -50,18 +58,34 @@ class Integrals:
         labels[:, 0] = 0
         self._labels = np.take_along_axis(labels, basis.local.T.astype(int), axis=1)
         self._whole_labels = self._labels.sum(axis=0)
-        self.expansions = self._expansions()  # features × modes: E[feature · mode]
+        self.expansions = self._expansions(communicator or SingleRank())  # features × modes: E[feature · mode]
         self.means: Floats = self.expansions[:, [0]].toarray()[:, 0]
 
-    def _expansions(self) -> sp.csr_array:
+    def _expansions(self, communicator: Communicator) -> sp.csr_array:
+        splits = {index: self._split(index) for index in self._features.used}
+        by_grid: dict[_Key, dict[_Parts, None]] = {}
+        for split in splits.values():
+            for blocks, parts in split.items():
+                by_grid.setdefault(self._key(blocks, parts), {})[parts] = None
+        # The largest first, so that they go to different ranks.
+        keys = sorted(by_grid, key=lambda key: (key[1], -len(key[0])))
+        found: dict[_Parts, Floats] = {}
+        for each in dealt_out(communicator, lambda key: self._on_grid(key, list(by_grid[key])), keys):
+            found |= each
         rows = [sp.csr_array((1, len(self.basis)))] * len(self._features)
-        for index in self._features.used:
-            factors = self._factors(index)
-            row = (self._labels_outside(factors) == 0).astype(float)
-            for factor in factors:
-                row *= _cleaned(factor.weighted @ factor.grid.values, factor)[factor.grid.part]
-            rows[index] = sp.csr_array(row[None, :])
+        for index, split in splits.items():
+            row = np.prod([found[parts] for parts in split.values()], axis=0)
+            rows[index] = sp.csr_array(row[None, :] * (self._labels_outside(split) == 0))
         return sp.vstack(rows, format="csr") if rows else sp.csr_array((0, len(self.basis)))
+
+    def _on_grid(self, key: _Key, factors: list[_Parts]) -> dict[_Parts, Floats]:
+        """Each factor's expected product with each mode's part in the grid's blocks."""
+        grid, found = self._grid(key), {}
+        step = max(tuning.POLICY_CHUNK_CELLS // len(grid.rule), 1)
+        for start in range(0, len(factors), step):
+            weighted = self._weighted(grid, batch := factors[start : start + step])
+            found.update(zip(batch, _cleaned(weighted @ grid.values, weighted)[:, grid.part], strict=True))
+        return found
 
     def expand(self, vector: UncertainVector) -> Floats:
         """Entries × modes."""
@@ -87,7 +111,7 @@ class Integrals:
         slices = []
         for mode, local in enumerate(self.basis.local):
             factors = own + [
-                self._factor((k,), []) for k in np.flatnonzero(local).tolist() if k not in covered
+                self._factor((k,), ()) for k in np.flatnonzero(local).tolist() if k not in covered
             ]
             times_mode = [
                 _Factor(f.blocks, f.grid, f.weighted * f.grid.values[:, f.grid.part[mode]]) for f in factors
@@ -97,21 +121,24 @@ class Integrals:
 
     def _pairs(self, factors: list[_Factor]) -> sp.csr_array:
         size = len(self.basis)
-        _, group = np.unique(self._labels_outside(factors), return_inverse=True)
+        _, group = np.unique(self._labels_outside(f.blocks for f in factors), return_inverse=True)
         membership = sp.csr_array((np.ones(size), (np.arange(size), group)))
         pairs = (membership @ membership.T).tocoo()
         for factor in factors:
             grid = factor.grid
-            table = _cleaned((grid.values.T * factor.weighted) @ grid.values, factor)
+            table = _cleaned((grid.values.T * factor.weighted) @ grid.values, factor.weighted)
             pairs.data *= table[grid.part[pairs.row], grid.part[pairs.col]]
         pairs.eliminate_zeros()
         return pairs.tocsr()
 
-    def _labels_outside(self, factors: list[_Factor]) -> Indices:
-        return self._whole_labels - self._labels[[k for f in factors for k in f.blocks]].sum(axis=0)
+    def _labels_outside(self, groups: Iterable[tuple[int, ...]]) -> Indices:
+        return self._whole_labels - self._labels[[k for blocks in groups for k in blocks]].sum(axis=0)
 
     def _factors(self, index: int) -> list[_Factor]:
-        """A feature as a product of independent factors."""
+        return [self._factor(blocks, parts) for blocks, parts in self._split(index).items()]
+
+    def _split(self, index: int) -> dict[tuple[int, ...], _Parts]:
+        """A feature as a product of independent factors, by their blocks."""
         feature = self._features.items[index]
         multiplied = (
             [terms[0][0] for terms in feature.arguments] if feature.operation == "product" else [index]
@@ -123,19 +150,29 @@ class Integrals:
                 groups.remove(group)
                 blocks, parts = blocks | group[0], parts + group[1]
             groups.append((blocks, parts))
-        return [self._factor(tuple(sorted(blocks)), parts) for blocks, parts in groups]
+        return {tuple(sorted(blocks)): tuple(parts) for blocks, parts in groups}
 
-    def _factor(self, blocks: tuple[int, ...], multiplied: list[int]) -> _Factor:
-        degree = sum(polynomial_degree(self._features, index) for index in multiplied)
-        key = (blocks, degree <= tolerances.HIGHEST_DEGREE)
-        if key not in self._grids:
-            self._grids[key] = self._grid(*key)
-        grid = self._grids[key]
+    def _factor(self, blocks: tuple[int, ...], parts: _Parts) -> _Factor:
+        grid = self._grid(self._key(blocks, parts))
+        return _Factor(blocks, grid, self._weighted(grid, [parts])[0])
+
+    def _key(self, blocks: tuple[int, ...], parts: _Parts) -> _Key:
+        return blocks, sum(polynomial_degree(self._features, k) for k in parts) <= tolerances.HIGHEST_DEGREE
+
+    def _weighted(self, grid: _Grid, factors: list[_Parts]) -> Floats:
+        """Factors × points. Factors that are evaluated together share their arguments."""
         inputs = dict(zip(grid.inputs.tolist(), grid.rule.values.T, strict=True))
-        columns = self._features.columns(inputs, multiplied)
-        return _Factor(blocks, grid, grid.rule.weights * np.prod([columns[k] for k in multiplied], axis=0))
+        columns = self._features.columns(inputs, [k for parts in factors for k in parts])
+        return np.array(
+            [math.prod((columns[k] for k in parts), start=grid.rule.weights) for parts in factors]
+        )
 
-    def _grid(self, blocks: tuple[int, ...], polynomial: bool) -> _Grid:
+    def _grid(self, key: _Key) -> _Grid:
+        if key not in self._grids:
+            self._grids[key] = self._new_grid(*key)
+        return self._grids[key]
+
+    def _new_grid(self, blocks: tuple[int, ...], polynomial: bool) -> _Grid:
         quadratures = [self.basis.quadratures[k] for k in blocks]
         rule = joint_rule(quadratures, polynomial)
         parts, part = np.unique(self.basis.local[:, blocks], axis=0, return_inverse=True)
@@ -152,9 +189,10 @@ class Integrals:
         if not polynomial or len(blocks) > 1:
             # Orthonormal under this very rule, so that its error in a feature's mean leaks into no mode.
             gram = (values.T * rule.weights) @ values
-            values = values @ np.linalg.inv(np.linalg.cholesky(gram)).T
+            values = (np.linalg.inv(np.linalg.cholesky(gram)) @ values.T).T
         return _Grid(rule, np.concatenate([q.block.inputs for q in quadratures]), part.ravel(), values)
 
 
-def _cleaned(integrals: Floats, factor: _Factor) -> Floats:
-    return np.where(abs(integrals) > tolerances.PCE_ROUNDED_ZERO * abs(factor.weighted).sum(), integrals, 0.0)
+def _cleaned(integrals: Floats, weighted: Floats) -> Floats:
+    size = abs(weighted).sum(axis=-1, keepdims=True)
+    return np.where(abs(integrals) > tolerances.PCE_ROUNDED_ZERO * size, integrals, 0.0)

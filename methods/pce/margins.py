@@ -28,16 +28,24 @@ def margins(constraints: Constraints, coefficients: Floats, integrals: Integrals
         flat = coefficients.ravel()
         products = project_products(constraints.products, flat != 0, integrals, mean_only=False)
         body += products.times(flat, np.zeros(0), body.size).reshape(body.shape)
-    room = np.full(len(constraints), np.inf)
+    stages = integrals.basis.stages
+    if (constraints.horizons < stages.max()).any():
+        body *= constraints.holds_in(stages)
+    room, spread = np.full(len(constraints), np.inf), _norms(body[:, 1:])
     for side, sign in ((constraints.upper, 1), (constraints.lower, -1)):
-        slack = sign * (integrals.expand(side) - body)
-        slack[~constraints.holds_in(integrals.basis.stages)] = 0
-        deviation = np.linalg.norm(slack[:, 1:], axis=1)
-        kept = slack[:, 0] - constraints.safety * deviation
-        room = np.minimum(room, np.where(constraints.equality, -np.hypot(slack[:, 0], deviation), kept))
-    typical = constraints.matrix.at(integrals.means)
-    terms = abs(typical) @ np.linalg.norm(coefficients, axis=1)
-    rounding = tolerances.PCE_ROUNDED_ZERO / tolerances.FEASIBILITY * abs(coefficients).max(initial=0)
+        slack, deviation = sign * (side.at(integrals.means) - body[:, 0]), spread.copy()
+        rows = np.flatnonzero(side.varies)
+        expansion = integrals.expand(side[rows]) * (constraints.horizons[rows, None] >= stages)
+        deviation[rows] = _norms((expansion - body[rows])[:, 1:])
+        kept = slack - constraints.safety * deviation
+        room = np.minimum(room, np.where(constraints.equality, -np.hypot(slack, deviation), kept))
+    sizes = _norms(coefficients)
+    terms = abs(constraints.matrix.at(integrals.means)) @ sizes
+    rounding = tolerances.PCE_ROUNDED_ZERO / tolerances.FEASIBILITY * sizes.max(initial=0)
     return Margins(
-        room, constraints.sizes * max(rounding, 1) + np.maximum(terms, np.linalg.norm(body, axis=1))
+        room, constraints.sizes * max(rounding, 1) + np.maximum(terms, np.hypot(body[:, 0], spread))
     )
+
+
+def _norms(rows: Floats) -> Floats:
+    return np.sqrt(np.einsum("ij,ij->i", rows, rows))

@@ -137,19 +137,20 @@ class PCE(Method):
     def solve(self, problem: Problem, context: Context) -> Solution:
         self._require_decision(problem)
         self._require_splittable(problem)
+        budget = Budget(context, self._time_limit_s)
+        with context.phase("projection"):
+            integrals = self._integrals(problem, context)
         if context.communicator.rank:
             return serve(context)
-        return leading(context, lambda: self._solve_within(problem, Budget(context, self._time_limit_s)))
+        return leading(context, lambda: self._solve_within(problem, integrals, budget))
 
-    def _solve_within(self, problem: Problem, budget: Budget) -> Solution:
-        solution = self._solve(problem, budget.context)
+    def _solve_within(self, problem: Problem, integrals: Integrals, budget: Budget) -> Solution:
+        solution = self._solve(problem, integrals, budget.context)
         if solution.status is not Status.TIME_LIMIT:
             return solution
         return replace(budget.finish(solution), message=f"stopped at {budget.limit}")
 
-    def _solve(self, problem: Problem, context: Context) -> Solution:
-        with context.phase("projection"):
-            integrals = self._integrals(problem, context)
+    def _solve(self, problem: Problem, integrals: Integrals, context: Context) -> Solution:
         safety = self._safety
         socp = ParametricSOCP(problem, integrals, safety, self._use, context, self._algorithm)
         if safety.joint_epsilon is not None:
@@ -201,7 +202,9 @@ class PCE(Method):
 
     def _integrals(self, problem: Problem, context: Context) -> Integrals:
         super().check(problem, context)
-        integrals = Integrals(problem, build_basis(problem, self._degree, self._degrees(problem)))
+        integrals = Integrals(
+            problem, build_basis(problem, self._degree, self._degrees(problem)), context.communicator
+        )
         limits.require_within(
             projected_nonzeros(problem, integrals), limits.PROJECTED_NONZEROS, NONZEROS, SMALLER
         )

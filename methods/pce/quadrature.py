@@ -207,7 +207,7 @@ def _calibrated(rule: Sample, distributions: Sequence[Distribution]) -> Sample:
 
 def _from_normal(parts: Sequence[Quadrature], scores: Floats) -> Floats:
     columns = np.split(scores, np.cumsum([part.block.dimension for part in parts])[:-1], axis=1)
-    return np.hstack([part.from_normal(own) for part, own in zip(parts, columns, strict=True)])
+    return np.vstack([part.from_normal(own).T for part, own in zip(parts, columns, strict=True)]).T
 
 
 def _normal_grid(parts: Sequence[Quadrature], most_points: int) -> Sample | None:
@@ -278,5 +278,5 @@ def _sobol_scores(dimension: int) -> Floats:
     from scipy.stats import qmc
 
     half = special.ndtri(qmc.Sobol(dimension, rng=0).random(tuning.SOBOL_POINTS // 2).clip(1e-12, 1 - 1e-12))
-    half = np.linalg.solve(np.linalg.cholesky(half.T @ half / len(half)), half.T).T
-    return np.vstack([half, -half])
+    half = np.linalg.inv(np.linalg.cholesky(half.T @ half / len(half))) @ half.T
+    return np.hstack([half, -half]).T  # column by column, as they are read

@@ -70,16 +70,16 @@ class Block:
         self.duals = np.concatenate([each(system.penalties) * beyond, self.duals[cones:] + changes[cones:]])
         self._normals = each(system.penalties / 2) * (self.state - target)
 
-    def measure(self, mean: "Block") -> tuple[Sums, Floats]:
+    def measure(self, means: Floats) -> tuple[Sums, Floats]:
         """Multiply out the values and duals. Also gives the squared moves of the rows and of their duals."""
-        self.rows, self._reduced, sums = self._sums(self.values, self.duals, mean.values, with_data=True)
+        self.rows, self._reduced, sums = self._sums(self.values, self.duals, means, with_data=True)
         _, _, rows, normals = self._last
         return sums, np.array([_squares(self.rows[: self._cones] - rows), _squares(self._normals - normals)])
 
-    def measure_ray(self, mean: "Block") -> Sums:
-        """Of the change since the last restart, without sides and costs."""
+    def measure_ray(self, means: Floats) -> Sums:
+        """Of the change since the last restart, by which the `means` moved; without sides and costs."""
         values, duals, *_ = self._last
-        return self._sums(self.values - values, self.duals - duals, mean.values - mean._last[0], False)[2]
+        return self._sums(self.values - values, self.duals - duals, means, False)[2]
 
     def restart(self, squares: Floats, sums: Sums) -> None:
         """Anchor the iteration at the measured point, whose `sums` these are."""

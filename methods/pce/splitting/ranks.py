@@ -1,10 +1,12 @@
 """Messages and sums among the ranks."""
 
 import time
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from cases import InputError
 from cases.model.arrays import Floats
 from methods.interface.method import Context
 from methods.interface.parallel import Communicator
@@ -18,6 +20,21 @@ def send(context: Context, message: Any) -> Any:
         while not arrival.Test():
             time.sleep(0.001)
     return communicator.bcast(message)
+
+
+def dealt_out(communicator: Communicator, work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    """The results of all items, in no order, on every rank. All raise a refusal that one of them meets."""
+    own: list[Any] | InputError
+    try:
+        own = [work(item) for item in items[communicator.rank :: communicator.size]]
+    except InputError as refusal:
+        own = refusal
+    results = []
+    for of_rank in communicator.allgather(own):
+        if isinstance(of_rank, InputError):
+            raise of_rank
+        results += of_rank
+    return results
 
 
 def summed(communicator: Communicator, numbers: Floats) -> Floats:

@@ -77,7 +77,8 @@ def run(task: Task, context: Context) -> Answer:
             verdict = communicator.bcast(None if communicator.rank else judge.ray_verdict(ray, count))
     if verdict.status is not Status.OPTIMAL:
         return verdict
-    return replace(verdict, point=Iterate(*iteration.point(), penalties))
+    point = iteration.point()
+    return replace(verdict, point=point and Iterate(*point, penalties))
 
 
 class _Judge:
