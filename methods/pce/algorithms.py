@@ -118,17 +118,16 @@ class Splitting:
         return self._feasibility > tolerances.FIRST_STAGE_FEASIBILITY / 10
 
     def _start(self, program: ModalProgram, keys: Indices, relaxation: Relaxation) -> Iterate:
-        start = Iterate(
-            np.zeros(program.cost.shape), np.zeros(program.sides.shape), np.ones((2, program.cones))
-        )
+        penalties = np.ones((2, program.cones))
         if self._last is None:
-            return start
+            return Iterate(0 * program.cost, 0 * program.sides, penalties)
         last_keys, last_safety, last = self._last
         _, now, then = np.intersect1d(keys, last_keys, assume_unique=True, return_indices=True)
-        start.duals[now] = last.duals[then]
+        duals = np.zeros(program.sides.shape)
+        duals[now] = last.duals[then]
         # Penalties that were fitted to another λ's tight rows would do more harm than good.
         are_cones = (now < program.cones) & (then < len(last_safety))
         now, then = now[are_cones], then[are_cones]
         if np.array_equal(program.safety[now], last_safety[then]):
-            start.penalties[:, now] = last.penalties[:, then]
-        return replace(start, values=last.values[np.ix_(relaxation.reduction.columns, self._modes)])
+            penalties[:, now] = last.penalties[:, then]
+        return Iterate(last.values[np.ix_(relaxation.reduction.columns, self._modes)], duals, penalties)

@@ -259,8 +259,7 @@ class ConstraintGeneration:
 
     def _margins_of(self, values: Floats) -> Margins:
         """For the policy that always takes these values."""
-        coefficients = np.zeros((len(values), len(self.modes)))
-        coefficients[:, 0] = values
+        coefficients = values[:, None].copy()
         coefficients[self._reduction.columns[self._idle]] = 0
         return margins(self._constraints, coefficients, self._integrals)
 

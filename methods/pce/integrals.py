@@ -58,7 +58,8 @@ class Integrals:
         labels[:, 0] = 0
         self._labels = np.take_along_axis(labels, basis.local.T.astype(int), axis=1)
         self._whole_labels = self._labels.sum(axis=0)
-        self.expansions = self._expansions(communicator or SingleRank())  # features × modes: E[feature · mode]
+        # Features × modes: E[feature · mode].
+        self.expansions = self._expansions(communicator or SingleRank())
         self.means: Floats = self.expansions[:, [0]].toarray()[:, 0]
 
     def _expansions(self, communicator: Communicator) -> sp.csr_array:

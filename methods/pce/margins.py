@@ -22,29 +22,39 @@ class Margins:
 
 
 def margins(constraints: Constraints, coefficients: Floats, integrals: Integrals) -> Margins:
-    """From the policy's columns × modes. It shares no matrix with the program that was solved."""
-    body = expand_rows(constraints.matrix, coefficients, integrals)
-    if len(constraints.products):
-        flat = coefficients.ravel()
-        products = project_products(constraints.products, flat != 0, integrals, mean_only=False)
-        body += products.times(flat, np.zeros(0), body.size).reshape(body.shape)
-    stages = integrals.basis.stages
-    if (constraints.horizons < stages.max()).any():
-        body *= constraints.holds_in(stages)
-    room, spread = np.full(len(constraints), np.inf), _norms(body[:, 1:])
+    """From the policy's columns × modes, or its means alone. It shares no matrix with the solved program."""
+    body = constraints.matrix.constant @ coefficients
+    mean, spread = body[:, 0], _norms(body[:, 1:])
+    # Only rows with uncertain data or with products need more than these two numbers.
+    is_plain = ~(constraints.lower.varies | constraints.upper.varies)
+    is_plain[constraints.matrix.rows] = is_plain[constraints.products.rows] = False
+    rows = np.flatnonzero(~is_plain)
+    others = constraints.select(rows)
+    holds = others.holds_in(integrals.basis.stages)
+    expanded = _expanded(others, coefficients, integrals) * holds
+    mean[rows], spread[rows] = expanded[:, 0], _norms(expanded[:, 1:])
+
+    room = np.full(len(constraints), np.inf)
     for side, sign in ((constraints.upper, 1), (constraints.lower, -1)):
-        slack, deviation = sign * (side.at(integrals.means) - body[:, 0]), spread.copy()
-        rows = np.flatnonzero(side.varies)
-        expansion = integrals.expand(side[rows]) * (constraints.horizons[rows, None] >= stages)
-        deviation[rows] = _norms((expansion - body[rows])[:, 1:])
+        slack, deviation = sign * (side.at(integrals.means) - mean), spread.copy()
+        deviation[rows] = _norms(integrals.expand(side[rows])[:, 1:] * holds[:, 1:] - expanded[:, 1:])
         kept = slack - constraints.safety * deviation
         room = np.minimum(room, np.where(constraints.equality, -np.hypot(slack, deviation), kept))
     sizes = _norms(coefficients)
     terms = abs(constraints.matrix.at(integrals.means)) @ sizes
     rounding = tolerances.PCE_ROUNDED_ZERO / tolerances.FEASIBILITY * sizes.max(initial=0)
-    return Margins(
-        room, constraints.sizes * max(rounding, 1) + np.maximum(terms, np.hypot(body[:, 0], spread))
-    )
+    return Margins(room, constraints.sizes * max(rounding, 1) + np.maximum(terms, np.hypot(mean, spread)))
+
+
+def _expanded(constraints: Constraints, coefficients: Floats, integrals: Integrals) -> Floats:
+    if missing := len(integrals.basis) - coefficients.shape[1]:
+        coefficients = np.pad(coefficients, ((0, 0), (0, missing)))
+    body = expand_rows(constraints.matrix, coefficients, integrals)
+    if len(constraints.products):
+        flat = coefficients.ravel()
+        products = project_products(constraints.products, flat != 0, integrals, mean_only=False)
+        body += products.times(flat, np.zeros(0), body.size).reshape(body.shape)
+    return body
 
 
 def _norms(rows: Floats) -> Floats:

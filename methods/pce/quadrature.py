@@ -1,5 +1,6 @@
 """Points and weights that stand for the distribution of some blocks of inputs."""
 
+import functools
 import math
 import warnings
 from collections.abc import Sequence
@@ -23,6 +24,7 @@ FAMILIES = {
     **dict.fromkeys(["gamma", "erlang", "expon", "chi2", "Gamma", "Exponential"], "Laguerre"),
     **dict.fromkeys(["beta", "Beta"], "Jacobi"),
 }
+_hermite = functools.cache(special.roots_hermitenorm)  # most inputs share one rule
 
 
 def family(distribution: Distribution) -> str:
@@ -113,7 +115,7 @@ class Quadrature:
             or count**self.block.dimension > tuning.GRID_POINTS
         ):
             return None
-        scores, weights = special.roots_hermitenorm(count)
+        scores, weights = _hermite(count)
         rule = tensor([Sample(scores[:, None], weights / weights.sum())] * self.block.dimension)
         correlated = rule.values @ self.block.factor.T
         means, deviations = np.array(
@@ -252,7 +254,7 @@ def _gauss_rule(distribution: Distribution, count: int) -> Sample | None:
     low, high = source.support() if hasattr(source, "support") else (source.lower[0], source.upper[0])
     with np.errstate(all="ignore"):
         if name == "Hermite":
-            points, weights = special.roots_hermitenorm(count)
+            points, weights = _hermite(count)
         elif name == "Legendre":
             points, weights = special.roots_legendre(count)
         elif name == "Laguerre":

@@ -51,7 +51,7 @@ class ModalProgram:
 
 @dataclass(frozen=True)
 class Iterate:
-    """Where a solve starts or ends."""
+    """Where a solve starts or ends. A cold start's zeros are sparse, and so cost nothing to send."""
 
     values: Floats  # columns × modes
     duals: Floats  # rows × modes
