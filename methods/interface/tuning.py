@@ -266,6 +266,8 @@ NEAR_AROUND_MEAN = 0.08
 NEAR_IN_ROUND = 0.03
 # Of lazy rows so nearly parallel, one at a time comes in: it mostly implies the others.
 PARALLEL_COSINE = 0.999
+# Lazy rows that are compared with all others at once. Most later ones are then covered, and need no turn.
+COMPARED_ROWS = 64
 # A larger tensor grid gives way to a Sobol rule, to bound time and memory.
 GRID_POINTS = 300_000
 # A power of two, at which the sequence is balanced.

@@ -20,7 +20,8 @@ from methods.pce.constraints import Constraints, describe
 from methods.pce.galerkin import coefficient_mask
 from methods.pce.integrals import Integrals
 from methods.pce.margins import Margins, margins
-from methods.pce.reductions import distinct_rows, idle_columns, is_truncated, needed_modes, reinstate
+from methods.pce.reductions import idle_columns, is_truncated, needed_modes, reinstate
+from methods.reductions.distinct_rows import distinct_rows
 from methods.reductions.presolve import Reduction, presolve
 from methods.subproblems.recourse import Outcome, Recourse
 
@@ -229,8 +230,9 @@ class ConstraintGeneration:
         width = (self._constraints.upper.constant - self._constraints.lower.constant)[lazy]
         span = np.where(np.isfinite(width), width / 2, found.size[lazy])
         near = np.flatnonzero(((found.room[lazy] < share * span) | found.broken[lazy]) & self._waiting[lazy])
-        near = lazy[near[np.argsort(found.room[lazy][near] / np.maximum(span[near], 1e-12), kind="stable")]]
-        included[near[distinct_rows(reduction.substituted_rows(near)[0].constant)]] = True
+        near, depths = lazy[near], -found.room[lazy][near] / np.maximum(span[near], 1e-12)
+        matrix = reduction.substituted_rows(near)[0].constant
+        included[near[distinct_rows(matrix, depths, tuning.PARALLEL_COSINE)]] = True
         included[reduction.rows] |= (found.broken & self._possible)[reduction.rows]
 
         added = reduction.substituted_rows(lazy[included[lazy]])[0]

@@ -81,7 +81,8 @@ class Integrals:
 
     def _on_grid(self, key: _Key, factors: list[_Parts]) -> dict[_Parts, Floats]:
         """Each factor's expected product with each mode's part in the grid's blocks."""
-        grid, found = self._grid(key), {}
+        grid = self._grid(key)
+        found: dict[_Parts, Floats] = {}
         step = max(tuning.POLICY_CHUNK_CELLS // len(grid.rule), 1)
         for start in range(0, len(factors), step):
             weighted = self._weighted(grid, batch := factors[start : start + step])

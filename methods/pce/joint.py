@@ -12,6 +12,7 @@ from methods.interface import tolerances, tuning
 from methods.interface.solution import Policy, Solution
 from methods.interface.status import Status
 from methods.pce.parametric_socp import ParametricSOCP
+from methods.pce.policy import PolynomialPolicy
 from methods.pce.search import between, first_answer, own_seeds
 
 UNMET = "least_violation_share"  # in the details, where policies exist but none is safe enough
@@ -52,7 +53,7 @@ class _Search:
             status, policy = tried[factor].status, tried[factor].policy
             if status is Status.TIME_LIMIT:
                 return self._answer(safe, status)
-            if status is Status.OPTIMAL and policy is not None:
+            if status is Status.OPTIMAL and isinstance(policy, PolynomialPolicy):
                 with self._socp.context.phase("calibration"):
                     check = self._check(policy)
                 if check is None:

@@ -172,7 +172,8 @@ class PolynomialPolicy:
     def _two_stages(self, decided: Floats | None) -> Stages:
         if decided is None:
             raise InputError("this policy was stored without its stages, so it needs `decided` to tell them")
-        return Stages(np.isnan(np.atleast_2d(decided)).all(axis=0) * 1, np.ones(len(self.input_names), int))
+        is_open = np.isnan(np.atleast_2d(decided)).all(axis=0)
+        return Stages(np.where(is_open, 1, 0), np.ones(len(self.input_names), dtype=int))
 
     def _expansion(self, name: Any) -> Floats:
         name = getattr(name, "name", name)  # a Pyomo Var will do

@@ -7,7 +7,6 @@ from scipy.sparse.csgraph import connected_components
 from cases import Problem
 from cases.model.arrays import Indices, Mask
 from cases.model.stages import latest
-from methods.interface import tuning
 from methods.pce.constraints import Constraints
 from methods.pce.integrals import Integrals
 from methods.reductions.presolve import Reduction
@@ -65,23 +64,6 @@ def idle_columns(problem: Problem) -> Mask:
     idle[: problem.first_stage_size] = False
     idle[problem.cost_products.left] = idle[problem.cost_products.right] = False
     return idle
-
-
-def distinct_rows(matrix: sp.csr_array) -> list[int]:
-    """The first of each set of nearly parallel rows, such as the limits of lines in series.
-
-    Each dense row slows every iteration, and the tightest of such a set tends to imply the others.
-    """
-    lengths = np.sqrt(matrix.power(2).sum(axis=1))
-    directions = sp.csr_array(sp.diags_array(1 / np.where(lengths > 0, lengths, 1)) @ matrix)
-    by_column = sp.csr_array(directions.T)
-    covered, kept = np.zeros(len(lengths), dtype=bool), []
-    for row in range(len(lengths)):
-        if not covered[row]:
-            kept.append(row)
-            cosines = directions[[row]] @ by_column
-            covered[cosines.indices[cosines.data > tuning.PARALLEL_COSINE]] = True
-    return kept
 
 
 def reinstate(reduction: Reduction, rows: Indices) -> Reduction:

@@ -14,6 +14,7 @@ from methods.interface import tolerances, tuning
 from methods.interface.program import Program, Result
 from methods.interface.solver import AbstractSolver, Session
 from methods.interface.status import Status
+from methods.reductions.distinct_rows import distinct_rows, row_lengths
 from methods.reductions.presolve import Reduction
 from methods.reductions.scaling import ScaledProblem
 from methods.solvers import certificate
@@ -234,7 +235,7 @@ class WorkingSet:
         if broken_by is not None and matrix.constant.nnz > tuning.FEW_LAZY_NONZEROS:
             activity = matrix.times(broken_by, self.features)
             excess = np.maximum(lower.at(self.features) - activity, activity - upper.at(self.features))
-            chosen = distinct_rows(matrix.constant, excess)
+            chosen = _worth_adding(matrix.constant, excess)
             rows, matrix, lower, upper = rows[chosen], matrix.select(chosen), lower[chosen], upper[chosen]
         self.waiting_rows[rows] = False
         self._append(rows, matrix, lower, upper)
@@ -339,18 +340,11 @@ class WorkingSet:
             self._entries = UncertainVector(matrix.constant[matrix.rows, matrix.columns], matrix.terms)
 
 
-def distinct_rows(matrix: sp.csr_array, excess: Floats) -> Indices:
+def _worth_adding(matrix: sp.csr_array, excess: Floats) -> Indices:
     """All short rows, and each long one unless a deeper one is nearly parallel, as that mostly implies it."""
     is_chosen = np.diff(matrix.indptr) <= tuning.LONGEST_PIVOT_ROW
     long = np.flatnonzero(~is_chosen)
-    lengths = np.sqrt(matrix[long].power(2).sum(axis=1))
-    directions = sp.csr_array(sp.diags_array(1 / lengths) @ matrix[long])
-    is_alike, is_implied = (
-        abs(directions @ directions.T) > tuning.ALIKE_COSINE,
-        np.zeros(len(long), dtype=bool),
-    )
-    for row in np.argsort(-excess[long] / lengths, kind="stable").tolist():
-        if not is_implied[row]:
-            is_chosen[long[row]] = True
-            is_implied[is_alike.indices[is_alike.indptr[row] : is_alike.indptr[row + 1]]] = True
+    rows = matrix[long]
+    kept = distinct_rows(rows, excess[long] / row_lengths(rows), tuning.ALIKE_COSINE, either_way=True)
+    is_chosen[long[kept]] = True
     return np.flatnonzero(is_chosen)

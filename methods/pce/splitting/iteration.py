@@ -43,7 +43,7 @@ class Iteration:
                 work = self._blocks[-1].work
             self._blocks.append(Block(program, modes, self._systems[free.tobytes()], start, work))
         self._all = [self._mean, *self._blocks] if self._mean else self._blocks
-        self._means = np.zeros(len(program.free))  # the variables', at the last measurement
+        self._means: Floats = np.zeros(len(program.free))  # the variables', at the last measurement
         self._ones, self._reflection = np.ones(program.cones), np.zeros(program.cones)
         self._reflected_means = self._mean.source if self._mean else np.zeros(program.cones)
         self._unused = np.zeros(program.cones)
@@ -72,7 +72,7 @@ class Iteration:
         of_mean, of_others = self._unit * penalties
         stiffness = max(tuning.EQUALITY_STIFFNESS * penalties.max(initial=0), tuning.LEAST_EQUALITY_PENALTY)
         regularisation = tuning.PROXIMAL_WEIGHT * self._unit, stiffness * self._unit
-        corner = np.zeros((len(self._border),) * 2)
+        corner: Floats = np.zeros((len(self._border),) * 2)
         for system in self._systems.values():
             system.factorise(of_others, *regularisation, corner)
         self._borders = []
