@@ -127,7 +127,7 @@ def _projection(stage: StageRows, measured: Indices) -> Problem:
         row_lower=stack([own(problem.row_lower), targets]),
         row_upper=stack([own(problem.row_upper), targets]),
         equality=np.append(problem.equality, np.ones(count, dtype=bool)),
-        lower=stack([given(0, state_size), own(problem.lower[state_size:]), moves(0)]),
+        lower=stack([given(0, state_size), own(problem.lower[state_size:]), moves(tuning.LEAST_MOVE)]),
         upper=stack([given(state_size, state_size), own(problem.upper[state_size:]), moves(np.inf)]),
         integer=np.append(problem.integer, np.zeros(2 * count, dtype=bool)),
         features=plain_features(width),

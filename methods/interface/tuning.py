@@ -188,6 +188,9 @@ SIMULATED_CELLS = 8_000_000
 TYPICAL_PATHS = 64
 # In a repair, what moving a variable by its unit costs, over the largest true cost, which only breaks ties.
 MOVE_COST = 2.0**10
+# Added to each move up and down, where it cancels. A distance near zero has no relative gap, and the proof of
+# every second repair would fail on rounding.
+LEAST_MOVE = 2.0**-7
 
 # --- Cutting planes ---
 
