@@ -71,7 +71,8 @@ def _reference(entries: dict[str, Any], repetitions: int) -> Reference | None:
     """Any key but `method`, `fallback`, `repetitions` and `time_budget_s` is a setting of the method."""
     if not entries:
         return None
-    methods = [entries.pop("method", "benders"), entries.pop("fallback", None)]
+    fallbacks = entries.pop("fallback", None if "method" in entries else "sddp")
+    methods = [entries.pop("method", "benders"), *checks.as_list(fallbacks)]
     repetitions = entries.pop("repetitions", repetitions)
     checks.count("study.reference.repetitions", repetitions, least=0, most=MOST_RUNS)
     if not (methods[0] and repetitions):

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from bench.console import counted
 from bench.report.numbers import in_unit, listed, number, percent
+from bench.report.policies import online_time
 from bench.scores.comparison import Comparison
 from bench.scores.estimates import Interval, draws_for_limits
 from bench.scores.repetitions import FEWEST_REPETITIONS, Runs
@@ -136,6 +137,7 @@ def _of_objectives(comparison: Comparison) -> Iterator[str]:
 
 def _of_times(comparison: Comparison) -> Iterator[str]:
     records = [entry.record for entry in comparison.case.entries]
+    yield from online_time(comparison)
     yield from mixed_processors(records)
     if waited := sum(each.ranks == 1 and each.cpu_s < BUSY_SHARE * each.wall_s for each in records):
         yield (

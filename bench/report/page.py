@@ -26,7 +26,7 @@ OUTLINE = {
     "Accuracy and computation": ("accuracy_runtime", "errors", "computation", "ratios", "bids"),
     "What the decisions do": ("operation_scores", "operation_checks", "operation"),
     "Constraint violations": ("violations", "violation_rates", "safety_factor"),
-    "Convergence and case": ("convergence", "incumbents", "network"),
+    "Convergence and case": ("convergence", "bounds", "incumbents", "network"),
 }
 OPENING = (
     "winners",

@@ -90,6 +90,20 @@ def repaired(comparison: Comparison) -> str:
     return f"{opening}: {listed(shares)}." if shares else ""
 
 
+def online_time(comparison: Comparison) -> list[str]:
+    """A caveat, since a method that solves little in advance may solve much on each path."""
+    seconds = {
+        each.label: repairs.decision_s
+        for each in comparison.candidates
+        if (repairs := repairs_of(comparison, each.entries)) and repairs.decision_s > 0
+    }
+    if not seconds:
+        return []
+    ends = dict.fromkeys(pick(seconds, key=seconds.__getitem__) for pick in (min, max))
+    times = " and up to ".join(f"{number(1000 * seconds[label], 2)} ms with {label}" for label in ends)
+    return [f"Times are those of finding a policy. Each of its decisions then takes {times}."]
+
+
 def _of_these_runs(score: Score | None) -> Score | None:
     return getattr(score, "mean", score)
 

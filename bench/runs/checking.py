@@ -54,6 +54,8 @@ def _claim(method: Method, settings: Mapping[str, Any], answer: Mapping[str, Any
         value = settings.get(name, getattr(method, name, None))
         return value if isinstance(value, kinds) else None
 
+    # One with source files of its own passes on the word of an outside program.
+    is_built_in = type(method).__module__.startswith("methods.") and not hasattr(method, "source_files")
     risk = {name: declared(name, int, float) for name in Risk().settings}
     return Claim(
         np.array(list(answer["first_stage"].values()), dtype=float),
@@ -67,5 +69,5 @@ def _claim(method: Method, settings: Mapping[str, Any], answer: Mapping[str, Any
         solves_sample=isinstance(method, SampleMethod) or method.unbiased_bound,
         # A policy's objective is what the policy costs, and the best recourse may cost less.
         is_exact=method.exact and not (answer["policy"] and answer["bound"] is None),
-        is_costed=isinstance(method, SampleMethod) and type(method).__module__.startswith("methods."),
+        is_costed=isinstance(method, SampleMethod) and is_built_in,
     )

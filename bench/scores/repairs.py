@@ -37,11 +37,12 @@ class Repairs:
     def of(cls, runs: Sequence[Simulated], weights: Floats) -> Self:
         """Over one or more policies on the same paths, which have these `weights`."""
         simulated, weights = _joined(runs), np.tile(weights / weights.sum() / len(runs), len(runs))
+        feasible = weights * np.isfinite(simulated.costs)
         return cls(
             repaired_share=round(float(weights @ (simulated.repairs > 0)), 12),
             repaired_decisions=float(weights @ simulated.repairs),
             largest_miss=float(simulated.largest_miss.max()),
-            repair_cost=float(weights @ simulated.repair_costs),
+            repair_cost=float(feasible @ simulated.repair_costs / (feasible.sum() or 1)),
             broken=dict(simulated.broken.most_common(MOST_NAMES)),
             decision_s=simulated.seconds / simulated.decisions if simulated.decisions else math.nan,
         )

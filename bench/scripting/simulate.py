@@ -25,7 +25,7 @@ class Simulation(Evaluation):
         repaired_share: the weight of the paths on which some decision broke a constraint, and was repaired.
         repaired_decisions: the mean number of such decisions on a path.
         largest_miss: by how much a repaired decision broke a constraint at most, as a share of its size.
-        repair_cost: by how much the repairs worsened the policy's own decisions, in the mean.
+        repair_cost: by how much the repairs worsened the policy's own decisions, as part of `mean`.
         broken: the constraints that decisions broke most, by name, with the number of paths.
         decision_s: the policy's seconds for one decision of one path, as it decides many paths at once.
         bound_gap: how much worse `mean` is than the solution's bound; None without one. The bound of a

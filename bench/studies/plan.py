@@ -272,6 +272,9 @@ class _Planner:
             settings += [
                 Override.literal(f"method.{key}", [value]) for key, value in reference.settings.items()
             ]
+            weights = [o.values[0] for o in settings if o.key == "method.cvar_weight"]
+            if choices and "cvar_weight" not in listed and weights and weights[-1] not in ("0", "0.0"):
+                continue  # this fallback would minimise the mean
             overrides = [*case.overrides, choice, *(o for o in settings if _setting(o) in listed)]
             if self._config_budget or reference.time_budget_s:
                 overrides.append(Override.literal(BUDGET, [reference.time_budget_s]))
@@ -287,9 +290,13 @@ class _Planner:
 
     def _can_enumerate(self, config: RunConfig) -> bool:
         """Whether all outcomes are no more than the sample. They give the optimum itself, in one run."""
+        from cases.model.tree import ScenarioTree
         from methods.interface.sample_method import SampleMethod
 
-        size, outcomes = config.method.get("scenarios"), self._problem(config.case).uncertainty.outcome_count
+        size, problem = config.method.get("scenarios"), self._problem(config.case)
+        if problem.later_stages:
+            return isinstance(size, int) and ScenarioTree(problem.process, size, seed=0).is_exact
+        outcomes = problem.uncertainty.outcome_count
         is_small = isinstance(size, int) and outcomes is not None and outcomes <= size
         return is_small and isinstance(targets.build_method(config.method), SampleMethod)
 

@@ -6,7 +6,7 @@ repetitions: 3
 timing_repetitions: 3  # for methods that do not sample
 reference:
   method: benders
-  fallback: extensive  # for a case that the method refuses
+  fallback: [sddp, extensive]  # the first that takes a case which the method refuses
   scenarios: 500
   repetitions: 3
 scoring:

@@ -4,7 +4,7 @@ cases:
 methods:  # scenarios count for each stage
   - deterministic
   - {method: rolling, scenarios: 10}
-  - pce
+  - {method: pce, safety_factor: auto}
   - robust
   - {method: extensive, scenarios: 3}
   - {method: sddp, scenarios: 20}
@@ -14,7 +14,7 @@ reference:
   method: sddp
   fallback: extensive
   scenarios: 100
-  time_budget_s: 120
+  time_budget_s: 60
 scoring:
   draws: 500
   policy_draws: 10000

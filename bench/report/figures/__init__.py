@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from bench.report import faults
-from bench.report.figures.convergence import convergence, incumbents
+from bench.report.figures.convergence import bounds, convergence, incumbents
 from bench.report.figures.decisions import first_stage_decisions
 from bench.report.figures.network import network_map
 from bench.report.figures.operation import operation_profiles
@@ -23,6 +23,7 @@ FIGURES = (
     violation_rates,
     safety_factor,
     convergence,
+    bounds,
     incumbents,
     network_map,
 )

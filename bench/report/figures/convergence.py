@@ -16,6 +16,8 @@ from bench.studies.records import Record
 
 # Smaller gaps are drawn here, since a gap of zero has no logarithm.
 FLOOR = 1e-6
+# The bounds of this share of the iterations may be so poor that they would flatten the rest.
+EARLY_SHARE = 0.03
 
 
 def convergence(comparison: Comparison) -> Drawing | None:
@@ -48,10 +50,55 @@ def convergence(comparison: Comparison) -> Drawing | None:
     return Drawing("convergence", "Convergence", caption, figure)
 
 
+def bounds(comparison: Comparison) -> Drawing | None:
+    """In stages, where a policy's cost is seldom known before it is simulated."""
+    courses = {
+        each: np.array(course).T
+        for each in (comparison.configurations if comparison.case.stages else ())
+        if len(course := _bounds(each.entries[0].record)) > 1
+    }
+    if not courses:
+        return None
+    figure, scores = style.new_figure(style.COLUMN, 2.4), comparison.out_of_sample
+    axes, handles, shown = figure.add_subplot(), [], []
+    for (each, (seconds, values)), look in zip(
+        courses.items(), style.graded_looks(len(courses)), strict=True
+    ):
+        handles += axes.plot(
+            seconds, values, color=look.colour, linestyle=look.dashes, drawstyle="steps-post"
+        )
+        shown += [values[int(EARLY_SHARE * len(values))], values[-1]]
+        outcome = scores and scores.of_run(each.entries[0])
+        if outcome and outcome.cost and outcome.cost.has_limits:
+            cost = outcome.cost.scaled(comparison.sense)
+            axes.vlines(seconds[-1], cost.low, cost.high, color=look.colour, linewidth=0.8)
+            face = "white" if outcome.infeasible else look.colour
+            axes.plot(seconds[-1], cost.value, markerfacecolor=face, **look.marks(0.7))
+            shown += [cost.low, cost.high]
+    if room := 0.1 * np.ptp(shown):
+        axes.set_ylim(min(shown) - room, max(shown) + room)
+    axes.set_xlim(left=0)
+    title = comparison.title("objective", "Objective")
+    axes.set(xlabel="Time without start-up (s)", ylabel=heading(title, comparison.unit()))
+    style.legend_below(figure, handles, list(map(marked, courses)))
+    caption = (
+        "Lines are the bounds in each first repetition, which for a sampled tree hold only for that tree. A "
+        "marker is what the last policy gives in the scores, with its 95 % interval; a hollow one leaves out "
+        "infeasible paths. The first bounds may lie off the axis."
+    )
+    return Drawing("bounds", "Bounds and simulated costs", caption + marks_note(comparison), figure)
+
+
+def _bounds(record: Record) -> list[tuple[float, float]]:
+    steps = [(step.get("seconds"), step.get("bound")) for step in record.trace]
+    return [(seconds, bound) for seconds, bound in steps if is_finite(seconds) and is_finite(bound)]
+
+
 def incumbents(comparison: Comparison) -> Drawing | None:
     """Needs no bound. It is drawn where some run was stopped, since only then does the course matter."""
     shown = {}
-    for each in comparison.candidates:
+    # In stages a decision is a policy, and none is handed in.
+    for each in () if comparison.case.stages else comparison.candidates:
         if traced := [entry.record for entry in each.entries if _handed_in(entry.record)]:
             shown[each] = max(traced, key=lambda record: record.stopped)
     if not any(record.stopped for record in shown.values()):

@@ -22,6 +22,7 @@ MOST_RUNS = 4
 MOST_PANELS = 6
 MOST_NAMED_TICKS = 16
 BAND = "#cfcfcf"
+LEAST_SPAN = 0.002  # of the values' size, either way
 
 
 @dataclass(frozen=True)
@@ -139,6 +140,10 @@ def _draw(
             axes.stairs(y, edges, baseline=None, color=look.colour, lw=0.7, ls=look.dashes, zorder=1.9)
     axes.use_sticky_edges = False
     axes.margins(y=0.08)
+    # Where all agree, the axis would magnify a solver's noise.
+    middle = float(np.mean(axes.dataLim.intervaly))
+    axes.update_datalim([(x[0], middle * (1 + side * LEAST_SPAN)) for side in (-1, 1)])
+    axes.autoscale_view()
     axes.set_xlim(edges[0], edges[-1])
     axes.grid(False, axis="x")
     if steps is None and count <= MOST_NAMED_TICKS:

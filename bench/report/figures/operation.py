@@ -55,9 +55,15 @@ def operation_profiles(comparison: Comparison) -> Drawing | None:
         )
     figure.align_ylabels()
     draws, (low, high) = counted(len(first.weights), "draw"), 100 * np.array(BAND)
+    subject = (
+        f"The optimal recourse for each first repetition's decision in {draws}, without those that have none"
+    )
+    if comparison.case.stages:
+        subject = (
+            f"Each first repetition's policy, as repaired, in {draws}, without those where it is infeasible"
+        )
     caption = (
-        f"The optimal recourse for each first repetition's decision in {draws}, without those that have "
-        f"none. Lines and areas are means, and bands reach from {low:g} to {high:g} %. Dotted lines are "
+        f"{subject}. Lines and areas are means, and bands reach from {low:g} to {high:g} %. Dotted lines are "
         f"limits. {first.layout['note']}"
     )
     return Drawing("operation", f"The {first.layout['name']}", caption.strip(), figure)
