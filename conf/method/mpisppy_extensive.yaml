@@ -5,3 +5,4 @@ sampler: lhs  # lhs, mc, sobol, matched or cubature
 gap: 1.0e-4  # relative, between the objective and its proven bound
 time_limit_s: null
 algorithm: choose  # HiGHS's, for a linear program: choose, simplex or ipm
+bundles: null  # how many models the scenarios are grouped into; null makes one of each

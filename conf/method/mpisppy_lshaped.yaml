@@ -6,3 +6,5 @@ gap: 1.0e-4  # relative, between the objective and its proven bound
 time_limit_s: null
 max_iterations: 5000
 recourse_bound: null  # the best that any scenario's recourse objective can be; null solves each scenario for it
+bundles: null  # how many models the scenarios are grouped into; null makes one of each
+root_scenario: false  # keep the first scenario, or bundle, whole in the master problem

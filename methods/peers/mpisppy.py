@@ -8,6 +8,7 @@ import importlib
 import sys
 import types
 from collections.abc import Iterator
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from cases.model.arrays import Floats
 from cases.mpisppy.serial import serial_mpisppy
 from methods.interface.method import Context, Solution
 from methods.interface.status import Status
+from methods.peers.bundles import Bundles, checked_count
+from methods.peers.highs import follow_search
 from methods.peers.peer import Peer, Progress
 from methods.solvers.convexity import require_convex
 
@@ -31,12 +34,21 @@ SOLVER = "highs"
 class _Mpisppy(Peer):
     package = "mpisppy"
 
+    def __init__(self, scenarios: int | str, *, bundles: int | None = None, **settings: Any) -> None:
+        super().__init__(scenarios, **settings)
+        self.bundles = checked_count(bundles)
+
     @contextlib.contextmanager
     def loaded(self) -> Iterator[None]:
         with serial_mpisppy():
             for module in ("highspy", "methods.peers.mpisppy_models", "mpisppy.opt.ef", "mpisppy.opt.ph"):
                 importlib.import_module(module)
             yield
+
+    def models(self, problem: Problem, sample: Sample) -> "ScenarioModels":
+        from methods.peers.mpisppy_models import ScenarioModels
+
+        return ScenarioModels(Bundles(problem, sample, self.bundles))
 
     def solver_options(self, share: float) -> dict[str, Any]:
         """For solves that may use up this share of the gap."""
@@ -49,6 +61,7 @@ class MpisppyExtensive(_Mpisppy):
     Args:
         scenarios: how many to draw from `context.seed`, or "all" outcomes of finite distributions.
         algorithm: HiGHS's for a linear program: "choose", "simplex" or "ipm".
+        bundles: how many models the scenarios are grouped into; None makes one of each.
         settings: `gap` (relative, 1e-4), `time_limit_s` (none) and `sampler` ("lhs"), as for `Benders`.
     """
 
@@ -72,9 +85,9 @@ class MpisppyExtensive(_Mpisppy):
         import pyomo.environ as pyo
         from mpisppy.opt.ef import ExtensiveForm
 
-        from methods.peers.mpisppy_models import ScenarioModels, first_stage
+        from methods.peers.mpisppy_models import first_stage
 
-        models = ScenarioModels(problem, sample)
+        models = self.models(problem, sample)
         form = ExtensiveForm({"solver": SOLVER}, models.names, models.create)
         variables, options = first_stage(form.local_scenarios[models.names[0]]), self.solver_options(1.0)
         if problem.integer.any():
@@ -93,30 +106,28 @@ class MpisppyExtensive(_Mpisppy):
 def _follow_search(form: Any, variables: list[Any], progress: Progress) -> None:
     """Pyomo tells nothing until HiGHS ends, so listen to HiGHS itself."""
     form.solver.set_instance(form.ef)
-    highs = form.solver._solver_model
     columns = [form.solver._pyomo_var_to_solver_var_map[id(var)] for var in variables]
-
-    def improved(event: Any) -> None:
-        found = event.data_out
-        progress.report(None, found.objective_function_value, np.asarray(found.mip_solution)[columns])
-
-    highs.cbMipImprovingSolution.subscribe(improved)
-    highs.cbMipInterrupt.subscribe(lambda event: progress.report(event.data_out.mip_dual_bound))
+    follow_search(form.solver._solver_model, columns, progress)
 
 
 class _Incumbents:
     """Tries decisions with mpi-sppy's own evaluator."""
 
     def __init__(self, models: "ScenarioModels", options: dict[str, Any], progress: Progress) -> None:
-        from mpisppy.utils.xhat_eval import Xhat_Eval
-
-        settings = {"solver_name": SOLVER, "solver_options": options, "verbose": False}
-        self._evaluator = Xhat_Eval(settings, models.names, models.create)
-        self._problem, self._progress = models.problem, progress
+        self._models, self._options, self._progress = models, options, progress
         self._tried: set[bytes] = set()
 
+    @cached_property
+    def _evaluator(self) -> Any:
+        """It builds every model again, which must not delay the first bound."""
+        from mpisppy.utils.xhat_eval import Xhat_Eval
+
+        settings = {"solver_name": SOLVER, "solver_options": self._options, "verbose": False}
+        return Xhat_Eval(settings, self._models.names, self._models.create)
+
     def attempt(self, values: Any) -> None:
-        problem, size = self._problem, self._problem.first_stage_size
+        problem = self._models.bundles.problem
+        size = problem.first_stage_size
         decision = np.clip(values, problem.lower.constant[:size], problem.upper.constant[:size])
         decision = np.where(problem.integer[:size], decision.round(), decision) + 0.0
         if decision.tobytes() in self._tried:
@@ -137,6 +148,8 @@ class MpisppyLShaped(_Mpisppy):
         scenarios: how many to draw from `context.seed`, or "all" outcomes of finite distributions.
         max_iterations: after so many it stops with its best decision.
         recourse_bound: the best that a scenario's recourse objective can be; None solves each for it.
+        root_scenario: keep the first scenario, or bundle, whole in the master problem.
+        bundles: how many models the scenarios are grouped into; None makes one of each.
         settings: `gap` (relative, 1e-4), `time_limit_s` (none) and `sampler` ("lhs"), as for `Benders`.
     """
 
@@ -148,21 +161,21 @@ class MpisppyLShaped(_Mpisppy):
         *,
         max_iterations: int = 5000,
         recourse_bound: float | None = None,
+        root_scenario: bool = False,
         **settings: Any,
     ) -> None:
         super().__init__(scenarios, **settings)
         self.max_iterations = checks.count("method.max_iterations", max_iterations)
         if recourse_bound is not None:
             checks.number("method.recourse_bound", recourse_bound, -np.inf, ends="()")
-        self.recourse_bound = recourse_bound
+        checks.flag("method.root_scenario", root_scenario)
+        self.recourse_bound, self.root_scenario = recourse_bound, root_scenario
 
     def run(self, problem: Problem, sample: Sample, progress: Progress) -> Status:
         _lend_stand_in_to_pyomo()
         from mpisppy.opt.lshaped import LShapedMethod
 
-        from methods.peers.mpisppy_models import ScenarioModels
-
-        models, options, gap = ScenarioModels(problem, sample), self.solver_options(0.1), self.gap
+        models, options, gap = self.models(problem, sample), self.solver_options(0.1), self.gap
         incumbents = _Incumbents(models, options, progress)
         settings = {
             **dict.fromkeys(["root_solver", "sp_solver"], SOLVER),
@@ -170,43 +183,48 @@ class MpisppyLShaped(_Mpisppy):
             "max_iter": self.max_iterations,
             "verbose": False,
         }
+        if self.root_scenario and len(models.names) > 1:
+            settings["root_scenarios"] = models.names[:1]
         if self.recourse_bound is not None:
-            least = sample.weights * (problem.sense * self.recourse_bound + models.constant)
+            least = models.bundles.weights * (problem.sense * self.recourse_bound + models.bundles.constant)
             settings["valid_eta_lb"] = dict(zip(models.names, least.tolist(), strict=True))
         method = LShapedMethod(settings, models.names, models.create)
 
-        def report(with_incumbent: bool) -> None:
-            progress.report(method._LShaped_bound)
-            if with_incumbent:
-                incumbents.attempt([var.value for var in method.root_vars])
+        def try_decision() -> None:
+            incumbents.attempt([var.value for var in method.root_vars])
 
-        class GapConverger:
-            def __init__(self, *_: Any) -> None:
-                self.evaluated = 0
+        class Hub:
+            """In the place of mpi-sppy's hub, it hears of each master solve before the cuts are made."""
 
-            def convergence_value(self) -> None:
-                if method.iter == 0:
+            evaluated = 0
+
+            def sync(self, send_nonants: bool) -> None:
+                if send_nonants:
+                    bound, rounds = method._LShaped_bound, method.iter + 1
+                    is_slow = bound - progress.best.bound <= gap * abs(bound)
+                    progress.report(bound)
+                    # An incumbent costs as much as a round of cuts, so it is sought when it may end the run.
+                    if method.iter and rounds >= (1.1 if is_slow else 2) * self.evaluated:
+                        self.evaluated = rounds
+                        try_decision()
+                elif method.iter == 0:
                     for solver in method.root.bender.subproblem_solvers:
                         _watch_constraints_only(solver)
-                # An incumbent costs as much as a round of cuts, so it is sought when it may end the run.
-                bound, rounds = method._LShaped_bound, method.iter + 1
-                is_slow = bound - progress.best.bound <= gap * abs(bound)
-                is_due = rounds >= (1.1 if is_slow else 2) * self.evaluated
-                self.evaluated = rounds if is_due else self.evaluated
-                report(is_due)
 
             def is_converged(self) -> bool:
                 return progress.is_closed
 
+        method.spcomm = hub = Hub()  # mpi-sppy holds it weakly
         try:
-            method.lshaped_algorithm(GapConverger)
+            method.lshaped_algorithm()
         except Exception as error:
             if hasattr(method, "iter") or self.recourse_bound is not None:
                 raise
             raise RuntimeError(
                 "it cannot bound a scenario's cost alone; set method.recourse_bound"
             ) from error
-        report(not progress.is_closed)
+        if not hub.is_converged():
+            try_decision()
         return Status.OPTIMAL if method.first_stage_solution_available else Status.ITERATION_LIMIT
 
 
@@ -232,6 +250,7 @@ class MpisppyHedging(_Mpisppy):
         scenarios: how many to draw from `context.seed`, or "all" outcomes of finite distributions.
         max_iterations: after so many it stops with its best decision.
         rho: the penalty; None sets each variable's from its cost and its spread among the scenarios.
+        bundles: how many models the scenarios are grouped into; None makes one of each.
         settings: `gap` (relative, 1e-4), `time_limit_s` (none) and `sampler` ("lhs"), as for `Benders`.
     """
 
@@ -253,9 +272,9 @@ class MpisppyHedging(_Mpisppy):
         from mpisppy.extensions.extension import Extension
         from mpisppy.opt.ph import PH
 
-        from methods.peers.mpisppy_models import ScenarioModels, first_stage
+        from methods.peers.mpisppy_models import first_stage
 
-        models, options, given_rho = ScenarioModels(problem, sample), self.solver_options(0.1), self.rho
+        models, options, given_rho = self.models(problem, sample), self.solver_options(0.1), self.rho
         incumbents = _Incumbents(models, options, progress)
 
         def decisions() -> Floats:
@@ -265,7 +284,7 @@ class MpisppyHedging(_Mpisppy):
             def post_iter0(self) -> None:
                 progress.report(method.Ebound())
                 if given_rho is None:
-                    rhos = _watson_woodruff(models, decisions())
+                    rhos = _watson_woodruff(models.bundles, decisions())
                     for model in method.local_scenarios.values():
                         model._mpisppy_model.rho.store_values({("ROOT", k): x for k, x in enumerate(rhos)})
 
@@ -274,7 +293,7 @@ class MpisppyHedging(_Mpisppy):
                 step, found = method._PHIter, decisions()
                 if step > 5 and step % 5 and step < method.options["PHIterLimit"]:
                     return
-                mean = sample.weights @ found
+                mean = models.bundles.weights @ found
                 incumbents.attempt(mean)
                 if problem.integer.any() or progress.best.decision is None:
                     incumbents.attempt(found[(step if step <= 5 else step // 5 + 4) % len(found)])
@@ -305,11 +324,11 @@ class MpisppyHedging(_Mpisppy):
         return Status.ITERATION_LIMIT
 
 
-def _watson_woodruff(models: "ScenarioModels", decisions: Floats) -> list[float]:
+def _watson_woodruff(bundles: Bundles, decisions: Floats) -> list[float]:
     """Each variable's cost over its spread among the scenarios: the rule of mpi-sppy's `--sep-rho`."""
-    spread = np.maximum(models.weights @ abs(decisions - models.weights @ decisions), 1)
-    is_integer = models.problem.integer[: decisions.shape[1]]
-    rhos = abs(models.first_costs) / np.where(is_integer, np.ptp(decisions, axis=0) + 1, spread)
+    spread = np.maximum(bundles.weights @ abs(decisions - bundles.weights @ decisions), 1)
+    is_integer = bundles.problem.integer[: decisions.shape[1]]
+    rhos = abs(bundles.first_costs) / np.where(is_integer, np.ptp(decisions, axis=0) + 1, spread)
     return list(np.where(rhos > 0, rhos, 1.0).tolist())
 
 

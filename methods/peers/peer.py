@@ -86,9 +86,9 @@ class Peer(SampleMethod):
 
     def solve_sample(self, problem: Problem, sample: Sample, context: Context) -> Solution:
         budget = Budget(context, self.time_limit_s)
-        return budget.finish(self._solve(problem, sample, budget.context))
+        return budget.finish(self._solve(problem, sample, budget.context, context.deadline))
 
-    def _solve(self, problem: Problem, sample: Sample, context: Context) -> Solution:
+    def _solve(self, problem: Problem, sample: Sample, context: Context, run_ends: float) -> Solution:
         self.check_sample(problem, sample)
         possible = sample.weights > 0
         sample = Sample(sample.values[possible], sample.weights[possible])
@@ -101,7 +101,7 @@ class Peer(SampleMethod):
 
         with self.loaded():
             try:
-                for claim in self._claims(problem, sample, context):
+                for claim in self._claims(problem, sample, context, run_ends):
                     trace.append(
                         Iteration(len(trace) + 1, in_own_sense(claim.bound), in_own_sense(claim.cost))
                     )
@@ -131,8 +131,9 @@ class Peer(SampleMethod):
             details={"scenarios": len(sample)},
         )
 
-    def _claims(self, problem: Problem, sample: Sample, context: Context) -> Iterator[Claim]:
-        own = Context(context.seed, context.solver)
+    def _claims(self, problem: Problem, sample: Sample, context: Context, run_ends: float) -> Iterator[Claim]:
+        """The peer's limit does not cut short our check of an answer that it found in time."""
+        own, deadline = Context(context.seed, context.solver), context.deadline
 
         def work(send: process.Send) -> None:
             progress = Progress(send, self.gap)
@@ -146,14 +147,15 @@ class Peer(SampleMethod):
             if message:
                 # Should the time run out while the cause is sought, no bound must outlive the failure.
                 send(replace(progress.best, bound=-math.inf))
-            send("verification")
+            send(not message and math.isfinite(progress.best.cost - progress.best.bound))
             send(self._judged(replace(progress.best, status=status, message=message), problem, sample, own))
 
         with contextlib.ExitStack() as stack:
-            messages = process.messages(work, context.deadline)
+            messages = process.messages(work, lambda: deadline)
             for message in stack.enter_context(contextlib.closing(messages)):
-                if isinstance(message, str):
-                    stack.enter_context(context.phase(message))
+                if isinstance(message, bool):  # it has ended; with an answer?
+                    stack.enter_context(context.phase("verification"))
+                    deadline = run_ends if message else deadline
                 else:
                     yield message
 

@@ -16,6 +16,8 @@ from multiprocessing.connection import Connection, Pipe
 from typing import Any, NoReturn
 
 PR_SET_PDEATHSIG = 1
+# Frequent collections would keep searching the many objects of a peer's models.
+GC_THRESHOLD = 200_000
 Send = Callable[[Any], None]
 
 
@@ -23,8 +25,8 @@ class Failed(Exception):
     """The work raised an exception, or its process died."""
 
 
-def messages(work: Callable[[Send], None], deadline: float) -> Generator[Any, None, None]:
-    """What `work` sends, as it comes. At `deadline`, by the monotonic clock, it is killed: TimeoutError."""
+def messages(work: Callable[[Send], None], deadline: Callable[[], float]) -> Generator[Any, None, None]:
+    """What `work` sends, as it comes. At `deadline()`, a monotonic time, it is killed: TimeoutError."""
     reader, writer = Pipe(duplex=False)
     parent = os.getpid()
     with warnings.catch_warnings():
@@ -36,7 +38,7 @@ def messages(work: Callable[[Send], None], deadline: float) -> Generator[Any, No
     writer.close()
     try:
         while True:
-            left = deadline - time.monotonic()
+            left = deadline() - time.monotonic()
             if left <= 0:
                 raise TimeoutError
             if not reader.poll(None if math.isinf(left) else min(left, 3600)):
@@ -75,6 +77,7 @@ def _serve(work: Callable[[Send], None], writer: Connection, parent: int) -> NoR
             for descriptor in (1, 2):
                 os.dup2(sys.stdout.fileno(), descriptor)
             gc.freeze()
+            gc.set_threshold(GC_THRESHOLD)
             if pyomo := sys.modules.get("pyomo.common.dependencies"):
                 # Processes share this lock, so a child that is killed holding it would block the parent.
                 pyomo.capture_output_lock = threading.Lock()  # type: ignore[attr-defined]

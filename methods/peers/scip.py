@@ -1,23 +1,31 @@
-"""SCIP's own Benders decomposition, as branch and cut with one subproblem for each scenario."""
+"""SCIP's own Benders decomposition, as branch and cut with a subproblem for each bundle of scenarios."""
 
 import contextlib
 import importlib
-import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from cases import InputError, Problem, Sample, Trait
+from cases.model import checks
 from cases.model.arrays import Floats, Mask
 from methods.interface.method import Context
+from methods.interface.program import Program
 from methods.interface.status import Status
+from methods.peers.bundles import Bundles, checked_count, finite
 from methods.peers.peer import Peer, Progress
 
 # No model sees what the others need of the first stage. In a subproblem, these reductions give false bounds.
 NO_DUAL_REDUCTIONS = {"misc/allowstrongdualreds": False, "misc/allowweakdualreds": False}
-SETTINGS = {
-    # As in SCIP's own example of stochastic facility location. The one round bounds each scenario's cost.
+MASTER_SETTINGS = {
+    # What SCIP's reader of SMPS files requires. An aggregated variable loses its link to the subproblems.
+    "presolving/donotaggr": True,
+    "presolving/donotmultaggr": True,
+    "propagating/maxrounds": 0,
+    "propagating/maxroundsroot": 0,
+    "heuristics/trysol/freq": 1,
+    # As in its example of stochastic facility location. The one round bounds each subproblem's cost.
     "presolving/maxrounds": 1,
     "constraints/benders/maxprerounds": 1,
     "presolving/maxrestarts": 0,
@@ -30,13 +38,32 @@ class ScipBenders(Peer):
 
     Args:
         scenarios: how many to draw from `context.seed`, or "all" outcomes of finite distributions.
-        gap: relative, between the objective and its proven bound, at which the answer is optimal.
-        time_limit_s: then it stops with its best decision. A run's `time_budget_s` holds too.
-        sampler: "lhs" (Latin hypercube), "mc", "sobol", "matched" (moments) or "cubature".
+        bundles: how many subproblems the scenarios are grouped into; None makes one of each.
+        cut_strengthening: separate at a point between the master's solution and a core point.
+        heuristics: "all" of SCIP's, or only "trysol", which takes the decisions that the subproblems cost.
+        first_stage_rows: repeat them in each subproblem, which bounds a cost that has no bound without them.
+        settings: `gap` (relative, 1e-4), `time_limit_s` (none) and `sampler` ("lhs"), as for `Benders`.
     """
 
     package = "pyscipopt"
     supports = frozenset({Trait.INTEGER_FIRST_STAGE, Trait.INTEGER_RECOURSE})
+
+    def __init__(
+        self,
+        scenarios: int | str = 50,
+        *,
+        bundles: int | None = 500,
+        cut_strengthening: bool = False,
+        heuristics: str = "all",
+        first_stage_rows: bool = False,
+        **settings: Any,
+    ) -> None:
+        super().__init__(scenarios, **settings)
+        checks.flag("method.cut_strengthening", cut_strengthening)
+        checks.flag("method.first_stage_rows", first_stage_rows)
+        self.bundles, self.cut_strengthening = checked_count(bundles), cut_strengthening
+        self.heuristics = checks.choice("method.heuristics", heuristics, ["all", "trysol"])
+        self.first_stage_rows = first_stage_rows
 
     @contextlib.contextmanager
     def loaded(self) -> Iterator[None]:
@@ -53,24 +80,36 @@ class ScipBenders(Peer):
                 f"see '{problem.column_names[int(binary.argmin())]}'"
             )
 
+    def _tune(self, master: Any) -> None:
+        import pyscipopt as scip
+
+        master.setPresolve(scip.SCIP_PARAMSETTING.OFF)
+        if self.heuristics == "trysol":
+            master.setHeuristics(scip.SCIP_PARAMSETTING.OFF)
+        master.setParams({**MASTER_SETTINGS, "limits/gap": self.gap})
+        master.setParam("benders/default/cutstrengthenenabled", self.cut_strengthening)
+
     def run(self, problem: Problem, sample: Sample, progress: Progress) -> Status:
         import pyscipopt as scip
 
-        size, features = problem.first_stage_size, problem.features.at(sample.values)
-        mean = sample.weights @ features
-        is_recourse = np.arange(problem.column_count) >= size
-        has_recourse = problem.matrix.pattern() @ is_recourse > 0
-        master, variables = _model(problem, mean, problem.cost.at(mean)[:size])
-        master.addObjoffset(float(problem.offset.at(mean)[0]))
-        _add_rows(master, variables, problem, mean, problem.first_stage_rows)
+        bundles, size = Bundles(problem, sample, self.bundles), problem.first_stage_size
         subproblems = {}
-        for number, (weight, own) in enumerate(zip(sample.weights, features, strict=True)):
-            subproblems[number], columns = _model(problem, own, weight * problem.cost.at(own) * is_recourse)
-            _add_rows(subproblems[number], columns, problem, own, has_recourse)
-            _add_rows(master, variables, problem, own, ~has_recourse & ~problem.first_stage_rows)
+        for number, weight in enumerate(bundles.weights):
+            program = bundles.program(number)
+            is_shared, has_recourse = bundles.row_kinds(program)
+            if not number:
+                master, variables = _model(program, bundles.first_costs)
+                master.addObjoffset(bundles.constant)
+                _add_rows(master, variables, program, is_shared)
+            costs = weight * program.cost * (np.arange(len(program.cost)) >= size)
+            subproblems[number], columns = _model(program, costs)
+            _add_rows(
+                subproblems[number], columns, program, has_recourse | (is_shared & self.first_stage_rows)
+            )
+            _add_rows(master, variables, program, ~has_recourse & ~is_shared)
 
-        master.setParams({**SETTINGS, "limits/gap": self.gap})
         master.initBendersDefault(subproblems)
+        self._tune(master)
 
         def report(*_: Any) -> None:
             bound = master.getDualbound()
@@ -83,7 +122,14 @@ class ScipBenders(Peer):
 
         events = [scip.SCIP_EVENTTYPE.BESTSOLFOUND, scip.SCIP_EVENTTYPE.DUALBOUNDIMPROVED]
         master.attachEventHandlerCallback(report, events)
-        master.optimize()
+        try:
+            master.optimize()
+        except Exception as error:
+            if self.first_stage_rows or isinstance(error, MemoryError):
+                raise
+            raise RuntimeError(
+                f"{error} If a subproblem has no bound, try method.first_stage_rows=true"
+            ) from error
         if master.getStatus() not in ("optimal", "gaplimit"):
             raise RuntimeError(f"SCIP ended with '{master.getStatus()}'")
         report()
@@ -92,36 +138,32 @@ class ScipBenders(Peer):
         return Status.OPTIMAL
 
 
-def _model(problem: Problem, features: Floats, costs: Floats) -> tuple[Any, list[Any]]:
+def _model(program: Program, costs: Floats) -> tuple[Any, list[Any]]:
     """Of as many columns as there are costs. SCIP links the first stage's copies by their names."""
     import pyscipopt as scip
 
     model = scip.Model()
     model.hideOutput()
     model.setParams(NO_DUAL_REDUCTIONS)
-    lower, upper = problem.lower.at(features), problem.upper.at(features)
-    variables = []
-    for k, cost in enumerate(costs.tolist()):
-        is_binary = lower[k] >= 0 and upper[k] <= 1
-        kind = ("B" if is_binary else "I") if problem.integer[k] else "C"
-        variables.append(model.addVar(f"v{k}_", kind, _side(lower[k]), _side(upper[k]), cost))
+    lower, upper, variables = program.lower.tolist(), program.upper.tolist(), []
+    for k, (cost, is_integer) in enumerate(zip(costs.tolist(), program.integers.tolist(), strict=False)):
+        kind = ("B" if lower[k] >= 0 and upper[k] <= 1 else "I") if is_integer else "C"
+        variables.append(model.addVar(f"v{k}_", kind, finite(lower[k]), finite(upper[k]), cost))
     return model, variables
 
 
-def _add_rows(model: Any, variables: list[Any], problem: Problem, features: Floats, rows: Mask) -> None:
+def _add_rows(model: Any, variables: list[Any], program: Program, rows: Mask) -> None:
     import pyscipopt as scip
 
+    rows = rows & (np.isfinite(program.row_lower) | np.isfinite(program.row_upper))
     if not rows.any():
         return
-    matrix = problem.matrix.at(features)
-    row_lower, row_upper = problem.row_lower.at(features), problem.row_upper.at(features)
-    for row in np.flatnonzero(rows):
-        own = slice(*matrix.indptr[row : row + 2])
-        pairs = zip(matrix.data[own].tolist(), matrix.indices[own].tolist(), strict=True)
-        body = scip.quicksum(value * variables[k] for value, k in pairs if value)
-        if math.isfinite(row_lower[row]) or math.isfinite(row_upper[row]):
-            model.addCons(scip.ExprCons(body, _side(row_lower[row]), _side(row_upper[row])))
-
-
-def _side(value: float) -> float | None:
-    return None if math.isinf(value) else float(value)
+    # Arithmetic on SCIP's variables would take most of the time that building takes.
+    terms, matrix = [scip.scip.Term(variable) for variable in variables], program.matrix[rows]
+    starts, values = matrix.indptr.tolist(), matrix.data.tolist()
+    entries = [terms[k] for k in matrix.indices.tolist()]
+    sides = zip(program.row_lower[rows].tolist(), program.row_upper[rows].tolist(), strict=True)
+    for row, (low, high) in enumerate(sides):
+        own = slice(starts[row], starts[row + 1])
+        body = scip.Expr(dict(zip(entries[own], values[own], strict=True)))
+        model.addCons(scip.ExprCons(body, finite(low), finite(high)))
