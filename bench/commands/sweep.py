@@ -12,6 +12,7 @@ from bench.config.compose import Configs
 from bench.runs import machine, mpi
 from bench.runs.pool import Pool
 from bench.runs.process import Limits
+from bench.runs.race import Race
 from bench.studies import records
 from bench.studies.earlier import explain, is_done
 from bench.studies.optima import checked
@@ -41,8 +42,10 @@ def run_plan(plan: Plan, keep_earlier: bool = True) -> int:
         own = {run.key for run in plan.manifest.runs}
         stored = store_plan(folder, plan.manifest, keep_earlier=keep_earlier)
         runs = [run for run in stored.runs if run.key in own]
+        race = Race(folder, stored, limits)
+        race.reopen(runs)
         waiting = [run for run in runs if not is_done(folder, run)]
-        unstored = _run_all(folder, sorted(waiting, key=_order), limits, cores)
+        unstored = _run_all(folder, sorted(waiting, key=_order), limits, cores, race)
         for cause, count in Counter(unstored.values()).items():
             console.tell(
                 f"{count} of {console.counted(len(runs), 'run')} could not be stored in {folder}: {cause}; "
@@ -51,7 +54,7 @@ def run_plan(plan: Plan, keep_earlier: bool = True) -> int:
         scored = results.score(folder, cores)
         results.draw(folder)
         ended = list(map(read_study(folder).records.get, own - set(unstored)))
-    if failures := sum(record is None or not record.succeeded for record in ended):
+    if failures := sum(record is None or not (record.succeeded or record.spared) for record in ended):
         console.tell(
             f"{failures} of {console.counted(len(runs), 'run')} failed; `stochbench status` says why"
         )
@@ -88,12 +91,12 @@ def _order(run: PlannedRun) -> tuple[int, int, int]:
     return run.repetition, -run.config.cores, -run.scenarios if isinstance(run.scenarios, int) else 0
 
 
-def _run_all(folder: Path, runs: list[PlannedRun], limits: Limits, cores: int) -> dict[str, str]:
+def _run_all(folder: Path, runs: list[PlannedRun], limits: Limits, cores: int, race: Race) -> dict[str, str]:
     """Returns the keys of the runs whose records could not be written, and why."""
     several_cases = len({run.case_label for run in runs}) > 1
     with contextlib.closing(console.Progress()) as progress, Pool(folder, limits, cores) as pool:
         progress("runs", 0, len(runs))
-        for done, (run, stored) in enumerate(pool.run(runs), start=1):
+        for done, (run, stored) in enumerate(race.run(pool, runs), start=1):
             record = checked(stored, run.known)
             name = (
                 f"[{done}/{len(runs)}] {results.title(run, several_cases)}, repetition {run.repetition + 1}"

@@ -47,9 +47,12 @@ class Design:
     scoring: dict[str, Any] = field(default_factory=dict)
     steps: list[Step] = field(default_factory=list)
     time_budget_s: Any = None  # a number, or a list to sweep; as under `settings`, which wins
+    shortcuts: bool = False  # spare the runs of variants that cannot be their peer's best
 
     def __post_init__(self) -> None:
         self.methods, self.cases = read_entries("method", self.methods), read_entries("case", self.cases)
+        _check_variants(self.methods)
+        checks.flag("study.shortcuts", self.shortcuts)
         settings = {BUDGET: self.time_budget_s} | checks.mapping("study.settings", self.settings)
         self.settings = {
             name: checks.as_list(values) for name, values in settings.items() if values is not None
@@ -65,6 +68,20 @@ class Design:
         for k, step in enumerate(self.steps):
             for name in sorted({step.sampling, step.rival} - names):
                 raise InputError(f"study.steps[{k}]: {unknown('method', name, names)}")
+
+
+def _check_variants(methods: list[Entry]) -> None:
+    """Results know an entry by its name alone, so a name must tell whose it is."""
+    peers: dict[str, str | None] = {}
+    for k, entry in enumerate(methods):
+        name = entry.name or entry.config
+        if peers.setdefault(name, entry.peer) != entry.peer:
+            raise InputError(
+                f"study.methods[{k}]: another entry called '{name}' differs in variant_of; give each a name"
+            )
+    for name, peer in peers.items():
+        if peer is None and name in peers.values():
+            raise InputError(f"study.methods: '{name}' is both a peer and a method that is no variant of it")
 
 
 def _reference(entries: dict[str, Any], repetitions: int) -> Reference | None:

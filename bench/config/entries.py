@@ -10,6 +10,7 @@ from typing import Any
 from bench.config.overrides import MOST_RUNS, Override
 from bench.studies.optima import TOLERANCE, Known
 from bench.studies.records import BUDGET
+from bench.studies.variants import VARIANT_OF
 from cases.model import checks
 from cases.model.errors import InputError
 
@@ -24,6 +25,7 @@ class Entry:
     settings: dict[str, Any] = field(default_factory=dict)
     known: Known | None = None
     repetitions: int | None = None  # of a method, in place of the study's
+    peer: str | None = None  # that a method is a variant of
 
     @property
     def choice(self) -> Override:
@@ -95,6 +97,11 @@ def _entry(group: str, key: str, given: Any) -> Entry:
     repetitions = given.pop("repetitions", None) if group == "method" else None
     if repetitions is not None:
         checks.count(f"{key}.repetitions", repetitions, most=MOST_RUNS)
+    peer = (
+        checks.optional_line(f"{key}.{VARIANT_OF}", given.pop(VARIANT_OF, None))
+        if group == "method"
+        else None
+    )
     if group == "case":
         given |= {
             f"method.{k}": v for k, v in checks.mapping(f"{key}.method", given.pop("method", None)).items()
@@ -106,7 +113,7 @@ def _entry(group: str, key: str, given: Any) -> Entry:
         if value == [] and not full.startswith("case.") and full != "method.files":
             raise InputError(f"{key}.{setting} lists no values")
         settings[full] = value
-    return Entry(group, str(config), name, settings, known, repetitions)
+    return Entry(group, str(config), name, settings, known, repetitions, peer)
 
 
 def _known(key: str, given: dict[str, Any]) -> Known | None:

@@ -35,6 +35,7 @@ def mixed_processors(records: Iterable[Record]) -> list[str]:
 def _of_runs(comparison: Comparison) -> Iterator[str]:
     case = comparison.case
     decided = {entry.plan.key for entry in case.entries} | {run.key for run, _ in case.wrong}
+    decided |= {key for key, record in case.study.records.items() if record.spared}
     if absent := [run.label for run in case.planned if run.key not in decided]:
         yield (
             f"{len(absent)} of {len(case.planned)} runs failed or are missing, and only the rest count here. "

@@ -4,8 +4,9 @@ import math
 import statistics
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from bench.studies import records
 from bench.studies.optima import TOLERANCE, WRONG, Known, is_sampled
 from bench.studies.records import Record
 from bench.studies.study import REFERENCE, PlannedRun, Study, differing, label_text, method_settings
+from bench.studies.variants import Variants, asked_optimum, cross_checked, own_seconds, task
 
 SOLVED = "solved"
 DISAGREES = "disagrees"  # an approximation whose objective is not the known optimum
@@ -35,7 +37,9 @@ class Attempt:
     planned: int
     records: list[Record]
     known: Known | None
-    failure_s: float  # what a repetition that is not solved counts as
+    failure_s: float  # the penalty for not solving it, which is no time
+    peer: str | None = None  # whose variant it is
+    variant: str | None = None  # in a peer's attempt, the contender that made it
 
     @cached_property
     def results(self) -> list[str]:
@@ -53,7 +57,11 @@ class Attempt:
 
     @property
     def seconds(self) -> float | None:
-        return statistics.median(record.work_s for record in self.records) if self.records else None
+        has_run = self.records and self.result != records.SKIPPED
+        return statistics.median(map(self.seconds_of, self.records)) if has_run else None
+
+    def seconds_of(self, record: Record) -> float:
+        return own_seconds(record) if self.peer else record.work_s
 
     @property
     def counted_s(self) -> float | None:
@@ -97,6 +105,22 @@ class Attempt:
         return DISAGREES if self.known.disagreement(record) else SOLVED
 
 
+def best_of(attempts: Sequence[Attempt]) -> Attempt:
+    """The fastest that solved the instance, or else the one that came closest."""
+
+    def rank(each: Attempt) -> tuple[bool, bool, bool, float]:
+        distance = each.seconds if each.solved else each.gap
+        has_not_tried = each.result in (*records.SPARED, records.REFUSED)
+        return (
+            not each.solved,
+            each.result == WRONG,
+            has_not_tried,
+            math.inf if distance is None else distance,
+        )
+
+    return min(attempts, key=rank)
+
+
 @dataclass(frozen=True)
 class Standing:
     """One configuration over the instances that all have run."""
@@ -105,25 +129,29 @@ class Standing:
     solved: int
     wrong: int
     fastest: int
-    mean_s: float
+    mean_s: float  # with a penalty for each instance that is not solved, so a time only if all are
     ratios: list[float]  # of its time to the fastest's, on each instance; infinite where not solved
 
 
 class Instances:
+    """`made` holds every attempt. `attempts` are those that count: of a peer's variants, the best."""
+
     def __init__(self, study: Study) -> None:
         self.study = study
         self._runs: dict[str, list[PlannedRun]] = defaultdict(list)
         for run in study.runs:
             self._runs[run.case_label].append(run)
         self.names = list(self._runs)
+        names, peers = contender_names(study), _peer_names(study)
+        self._records = cross_checked(study.runs, study.records) if peers else study.records
         self.known = {name: self._known(runs) for name, runs in self._runs.items()}
-        contenders = contender_names(study)
-        self.contenders = list(dict.fromkeys(contenders.values()))
-        self.attempts = {
-            (name, attempt.contender): attempt
-            for name in self.names
-            for attempt in self._attempts(name, contenders)
-        }
+        self.contenders = list(dict.fromkeys(peers.get(run, name) for run, name in names.items()))
+        self.peers = list(dict.fromkeys(peers.values()))
+        self.made = [each for name in self.names for each in self._attempts(name, names, peers)]
+        groups: dict[tuple[str, str], list[Attempt]] = defaultdict(list)
+        for each in self.made:
+            groups[each.instance, each.peer or each.contender].append(each)
+        self.attempts = {key: _counted(group) for key, group in groups.items()}
 
     @classmethod
     def of(cls, study: Study) -> "Instances | None":
@@ -173,7 +201,7 @@ class Instances:
                 if record.status != WRONG and (run.scenarios == "all" or record.unbiased_bound):
                     for found, value in ((bounds, record.bound), (objectives, record.objective)):
                         if value is not None and run.scenarios is not None:
-                            found[_problem(run)].append((record.sense * value, run))
+                            found[asked_optimum(run)].append((record.sense * value, run))
             for problem in bounds.keys() & objectives.keys():
                 bound, bounding = max(bounds[problem], key=lambda pair: pair[0])
                 objective, other = min(objectives[problem], key=lambda pair: pair[0])
@@ -185,12 +213,13 @@ class Instances:
     def mixes_problems(self) -> bool:
         """Whether the configurations solve different samples or objectives on some instance."""
         return any(
-            len({_problem(run, seeded=False) for run in runs if run.role != REFERENCE and run.scenarios}) > 1
+            len({asked_optimum(run, seeded=False) for run in runs if run.role != REFERENCE and run.scenarios})
+            > 1
             for runs in self._runs.values()
         )
 
     def _finished(self, runs: Sequence[PlannedRun]) -> list[tuple[PlannedRun, Record]]:
-        return [(run, self.study.records[run.key]) for run in runs if run.key in self.study.records]
+        return [(run, self._records[run.key]) for run in runs if run.key in self._records]
 
     def _known(self, runs: Sequence[PlannedRun]) -> Known | None:
         """The study's own figure, or else what a reference has proven on all scenarios."""
@@ -204,18 +233,24 @@ class Instances:
                 return Known(record.objective, "the study's reference", gap + TOLERANCE)
         return None
 
-    def _attempts(self, instance: str, contenders: dict[int, str]) -> Iterator[Attempt]:
+    def _attempts(self, instance: str, names: dict[int, str], peers: dict[int, str]) -> Iterator[Attempt]:
         groups: dict[str, list[PlannedRun]] = defaultdict(list)
         for run in self._runs[instance]:
             if run.role != REFERENCE:
-                groups[contenders[id(run)]].append(run)
+                groups[names[id(run)]].append(run)
         finished = {name: [record for _, record in self._finished(runs)] for name, runs in groups.items()}
         longest = max((record.work_s for each in finished.values() for record in each), default=0.0)
         for name, runs in groups.items():
             stopped = [record.work_s for record in finished[name] if record.status == records.TIME_LIMIT]
             failure_s = allowed_seconds(runs[0]) or max(stopped, default=longest)
-            label, known = runs[0].label, self.known[instance]
-            yield Attempt(instance, name, label, len(runs), finished[name], known, failure_s)
+            label, known, peer = runs[0].label, self.known[instance], peers.get(id(runs[0]))
+            yield Attempt(instance, name, label, len(runs), finished[name], known, failure_s, peer)
+
+
+def _counted(attempts: Sequence[Attempt]) -> Attempt:
+    """Of one contender on one instance. A peer's best is known only when all its variants have run."""
+    best = next((each for each in attempts if not each.records), None) or best_of(attempts)
+    return replace(best, contender=best.peer, variant=best.contender) if best.peer else best
 
 
 def shifted_geometric_mean(seconds: Sequence[float]) -> float:
@@ -228,24 +263,23 @@ def relative_gap(objective: float | None, bound: float | None) -> float | None:
     )
 
 
-def _problem(run: PlannedRun, seeded: bool = True) -> str:
-    """Equal for runs that are asked for the very same optimum."""
-    method = run.config.method
-    sample = run.scenarios != "all" and (seeded and run.seed, method.get("sampler", "lhs"))
-    risk = method.get("cvar_weight") and (method["cvar_weight"], method.get("cvar_level"))
-    return repr((run.scenarios, sample, risk or None))
-
-
 def contender_names(study: Study) -> dict[int, str]:
     """A name for each candidate's run, by its id, without the settings that only follow the instance."""
-    runs = [run for run in study.runs if run.role != REFERENCE]
-    first: dict[tuple[str, str], dict[str, object]] = {}
+    return _names([(run, run.method, method_settings(run)) for run in study.runs if run.role != REFERENCE])
+
+
+def _peer_names(study: Study) -> dict[int, str]:
+    """The same for the variants' runs. A peer that is set several tasks contends once with each."""
+    variants = Variants(study.manifest)
+    return _names([(run, peer, task(run)) for run in study.runs if (peer := variants.peer(run))])
+
+
+def _names(named: Sequence[tuple[PlannedRun, str, dict[str, Any]]]) -> dict[int, str]:
+    first: dict[tuple[str, str], dict[str, Any]] = {}
     varying: dict[str, set[str]] = defaultdict(set)
-    settings = [method_settings(run) for run in runs]
-    for run, own in zip(runs, settings, strict=True):
-        other = first.setdefault((run.case_label, run.method), own)
-        varying[run.method] |= differing(own, other)
+    for run, name, own in named:
+        varying[name] |= differing(own, first.setdefault((run.case_label, name), own))
     return {
-        id(run): label_text(run.method, {key: own[key] for key in own if key in varying[run.method]})
-        for run, own in zip(runs, settings, strict=True)
+        id(run): label_text(name, {key: own[key] for key in own if key in varying[name]})
+        for run, name, own in named
     }

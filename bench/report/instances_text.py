@@ -1,6 +1,7 @@
 """The verdict and the tables over instances."""
 
 import textwrap
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,7 +9,8 @@ from bench.console import counted
 from bench.report import faults
 from bench.report.caveats import mixed_processors
 from bench.report.conditions import budget_note
-from bench.report.instances import DISAGREES, SHIFT_S, SHORTEST_S, UNPROVEN, Attempt, Instances
+from bench.report.duels import against_best_peer, duel, head_to_head
+from bench.report.instances import DISAGREES, SHIFT_S, UNPROVEN, Attempt, Instances
 from bench.report.markup import Table, Value
 from bench.report.numbers import MISSING, number, percent
 from bench.report.terminal import as_text, wrapped
@@ -16,16 +18,20 @@ from bench.report.winners import winners_table, winners_verdict
 from bench.scores.comparison import Comparison
 from bench.scores.timing import is_faster
 from bench.studies.optima import WRONG
-from bench.studies.records import REFUSED
+from bench.studies.records import LIMITS, OUTRUN, REFUSED, SKIPPED, STATISTICAL
 
 MOST_NAMED = 5
 MOST_SPELT_OUT = 3  # with more cases, the page folds their own parts, and the terminal leaves them out
 TIMES = "Times are without the interpreter's start, and medians over repetitions."
+IN_PLACE = (
+    "In place of a time: the gap that was left at a limit, or the error against the known optimum of an "
+    "answer that disagrees with it."
+)
 
 
 def verdict(instances: Instances) -> list[str]:
     """Who is ahead, and then every answer that cannot be right."""
-    wrong = [each for each in instances.attempts.values() if each.result == WRONG]
+    wrong = [each for each in instances.made if each.result == WRONG]
     lines = [_ranking(instances)]
     for each in wrong[:MOST_NAMED]:
         assert each.shown is not None
@@ -44,31 +50,33 @@ def verdict(instances: Instances) -> list[str]:
 
 def ranks_by_time(instances: Instances, winners: Sequence[str]) -> bool:
     """Counting proofs is unfair to an approximation that scores can judge and no known optimum can."""
-    attempts = instances.attempts.values()
-    return not winners or not any(each.result == UNPROVEN for each in attempts)
+    return not winners or not any(each.result in (UNPROVEN, STATISTICAL) for each in instances.made)
 
 
 def _ranking(instances: Instances) -> str:
+    opening = "By time alone, " * instances.mixes_problems
+    if found := against_best_peer(instances):
+        return opening + " ".join(
+            f"{each.own} solves {each.solved[0]} of {counted(len(each.pairs), 'instance')}, "
+            f"and {each.rival} {each.solved[1]}. {each.speed()}"
+            for each in found
+        )
     if not instances.standings:
         return "No instance has been run by every configuration yet, so there is no ranking."
-    (best, *others), total = instances.standings, counted(len(instances.complete), "instance")
+    (best, *others), total = instances.standings, len(instances.complete)
     if not best.solved:
-        return f"No configuration is shown to have solved any of the {total}."
-    text = (
-        "By time alone, " * instances.mixes_problems
-        + f"{best.contender} solves {best.solved} of {total}, in a shifted geometric mean of "
-    )
-    text += f"{number(best.mean_s)} s."
+        return f"No configuration is shown to have solved any of the {counted(total, 'instance')}."
+    text = f"{opening}{best.contender} solves {best.solved} of {counted(total, 'instance')}"
+    text += f", in a shifted geometric mean of {number(best.mean_s)} s." if best.solved == total else "."
     others = [each for each in others if each.solved or not each.wrong]
     if not others:
         return text
     second = others[0]
-    if second.solved < best.solved:
-        return f"{text} Next is {second.contender}, which solves {second.solved}."
-    if not is_faster([best.mean_s], [second.mean_s]):
+    if second.solved == best.solved == total and not is_faster([best.mean_s], [second.mean_s]):
         return f"{text} {second.contender} solves as many in about the same time."
-    ratio = second.mean_s / max(best.mean_s, SHORTEST_S)
-    return f"{text} Next is {second.contender}, which solves as many in {number(ratio, 2)} times that mean."
+    count = "as many" if second.solved == best.solved else second.solved
+    speed = f" {duel(instances, best.contender, second.contender).speed()}" * bool(second.solved)
+    return f"{text} Next is {second.contender}, which solves {count}.{speed}"
 
 
 def caveats(instances: Instances, by_time: bool = True) -> list[str]:
@@ -84,7 +92,7 @@ def caveats(instances: Instances, by_time: bool = True) -> list[str]:
 
 def _counting(instances: Instances) -> list[str]:
     """What limits the ranking by instances solved and time."""
-    lines = []
+    lines = _shortcuts(instances)
     if instances.mixes_problems:
         lines.append(
             "The configurations do not all solve the same sample or objective, and a smaller sample is an "
@@ -96,26 +104,46 @@ def _counting(instances: Instances) -> list[str]:
             UNPROVEN,
             "proves no bound on {}, and no known optimum can check it, so it does not count as solved",
         ),
+        (STATISTICAL, "ends on {} by a statistical test, which is no proof and so does not count as solved"),
     ]:
-        for name in instances.contenders:
-            attempts = [each for each in instances.attempts.values() if each.contender == name]
-            if found := [each.instance for each in attempts if each.result == result]:
-                lines.append(f"{name} {text.format(_listed(found))}.")
-    for name in instances.contenders:
-        refusals = [
-            each for each in instances.attempts.values() if (each.contender, each.result) == (name, REFUSED)
-        ]
-        if refusals and (first := refusals[0].shown):
-            places, cause = (
-                _listed([each.instance for each in refusals]),
-                textwrap.shorten(first.message, 160),
-            )
-            lines.append(f"{name} refused {places}, which counts as a failure: {cause.rstrip('.')}.")
+        for name, found in _ending_in(result, instances).items():
+            lines.append(f"{name} {text.format(_listed([each.instance for each in found]))}.")
+    for name, refusals in _ending_in(REFUSED, instances).items():
+        assert refusals[0].shown is not None
+        places, cause = _listed([each.instance for each in refusals]), refusals[0].shown.message
+        lines.append(
+            f"{name} refused {places}, which counts as a failure: {textwrap.shorten(cause, 160).rstrip('.')}."
+        )
     if instances.standings and (left := [name for name in instances.names if name not in instances.complete]):
         lines.append(
             f"Left out of the means and the profile, as not every configuration ran: {_listed(left)}."
         )
     return lines
+
+
+def _shortcuts(instances: Instances) -> list[str]:
+    lines = ["Each peer counts with its best variant on each instance."] * bool(instances.peers)
+    counts = Counter(each.result for each in instances.made)
+    if counts[OUTRUN]:
+        lines.append(
+            f"Outrun, {counted(counts[OUTRUN], 'run')}: a variant was stopped once it was slower than "
+            "another of the same peer, which changes no peer's result."
+        )
+    if counts[SKIPPED]:
+        lines.append(
+            f"Skipped, {counted(counts[SKIPPED], 'run')}: a variant was not run where a smaller sample of "
+            "the model shows that it would pass the limit, if its time grows at least in proportion to the "
+            "scenarios. That counts as not solved; study.shortcuts=false runs them all."
+        )
+    return lines
+
+
+def _ending_in(result: str, instances: Instances) -> dict[str, list[Attempt]]:
+    found: dict[str, list[Attempt]] = {}
+    for each in instances.made:
+        if each.result == result:
+            found.setdefault(each.contender, []).append(each)
+    return found
 
 
 def _listed(names: Sequence[str]) -> str:
@@ -131,39 +159,61 @@ def means(instances: Instances) -> Table | None:
     data: list[dict[str, Value]] = []
     for each in standings:
         cells = [each.contender, f"{each.solved} of {total}", str(each.wrong), str(each.fastest)]
-        rows.append([*cells, number(each.mean_s), number(each.mean_s / best)])
+        rows.append([*cells, number(each.mean_s) if each.solved == total else MISSING])
         counts = {name: getattr(each, name) for name in ("solved", "wrong", "fastest")}
         mean = {"shifted_geometric_mean_s": each.mean_s, "shift_s": SHIFT_S, "ratio": each.mean_s / best}
         data.append({"label": each.contender, "instances": total, **counts, **mean})
-    note = (
-        f"The geometric mean is shifted by {SHIFT_S:g} s. An instance that is not solved counts at the "
-        "time budget or limit, or without one at the longest time that any run took on it."
-    )
-    header = ["Configuration", "Solved", "Off the optimum", "Fastest on", "Mean time (s)", "Ratio"]
+        data[-1]["penalised"] = each.solved < total
+    note = f"The mean is geometric and shifted by {SHIFT_S:g} s. Only who solves every instance has one."
+    header = ["Configuration", "Solved", "Off the optimum", "Fastest on", "Mean time (s)"]
     return Table("instance_means", "Over all instances", note, header, rows, data)
 
 
 def times(instances: Instances) -> Table:
     """A row for each instance and a column for each configuration, as a paper prints it."""
-    rows = []
+    rows, leads = [], {each.own: each.ratios for each in against_best_peer(instances)}
     data: list[dict[str, Value]] = []
     for name in instances.names:
         known, attempts = instances.known[name], {each.contender: each for each in instances.on(name)}
         cells = [_cell(attempts[each]) if each in attempts else MISSING for each in instances.contenders]
+        cells += [number(ratios.get(name), 2) for ratios in leads.values()]
         rows.append([name, f"{known.optimum:,.10g}" if known else MISSING, *cells])
-        seconds = {f"time_s.{key}": each.seconds if each.solved else None for key, each in attempts.items()}
-        data.append({"instance": name, "known_optimum": known.optimum if known else None, **seconds})
-    note = (
-        f"{TIMES} In place of a time: the gap that was left at a limit, or the error against the known "
-        "optimum of an answer that disagrees with it."
-    )
-    header = ["Instance", "Known optimum", *instances.contenders]
+        facts: dict[str, Value] = {"instance": name, "known_optimum": known.optimum if known else None}
+        facts |= {f"time_s.{key}": each.seconds if each.solved else None for key, each in attempts.items()}
+        facts |= {f"variant.{key}": each.variant for key, each in attempts.items() if each.peer}
+        data.append(facts | {f"ratio.{own}": ratios.get(name) for own, ratios in leads.items()})
+    note = f"{TIMES} {IN_PLACE}"
+    note += " A ratio is the best peer's time over that configuration's, where both solve." * bool(leads)
+    header = ["Instance", "Known optimum", *instances.contenders, *(f"Ratio, {own}" for own in leads)]
     return Table("instance_times", "Seconds to solve each instance", note, header, rows, data)
+
+
+def variants(instances: Instances) -> Table | None:
+    """A row for each instance and a column for each variant of a peer."""
+    made = {(each.instance, each.contender): each for each in instances.made if each.peer}
+    counting = {(each.instance, each.variant) for each in instances.attempts.values() if each.solved}
+    names, rows = list(dict.fromkeys(name for _, name in made)), []
+    for instance in instances.names:
+        keys = [(instance, name) for name in names]
+        rows.append(
+            [instance, *(_cell(made[k]) + " *" * (k in counting) if k in made else MISSING for k in keys)]
+        )
+    data: list[dict[str, Value]] = [
+        {"instance": each.instance, "peer": each.peer, "label": each.contender, "result": each.result}
+        | {"time_s": each.seconds if each.solved else None, "best": key in counting}
+        for key, each in made.items()
+    ]
+    note = f"* Its peer's best. {TIMES} They leave out our check of a peer's answer. {IN_PLACE}"
+    title = "Seconds of each peer's variants"
+    return Table("variants", title, note, ["Instance", *names], rows, data) if made else None
 
 
 def _cell(attempt: Attempt) -> str:
     if attempt.solved:
         return number(attempt.seconds)
+    if attempt.result in (UNPROVEN, STATISTICAL) and (record := attempt.shown):
+        bound = f" (bound {number(record.bound, 7)})" * (record.bound is not None)
+        return f"{number(attempt.seconds)}, {attempt.result}{bound}"
     if attempt.result in (WRONG, DISAGREES) and attempt.error is not None:
         return f"{_result(attempt)} ({_error(attempt)})"
     if attempt.result.endswith("_limit") and attempt.gap is not None:
@@ -193,10 +243,11 @@ def details(instances: Instances) -> Table:
     rows = []
     data: list[dict[str, Value]] = []
     for name in instances.names:
-        for each in instances.on(name):
+        for each in (each for each in instances.made if each.instance == name):
             record, known, solved = each.shown, each.known, each.results.count("solved")
             cells = [name, each.contender, _result(each), f"{solved} of {each.planned}"]
-            cells += [number(each.seconds), MISSING if each.gap is None else _small_percent(each.gap)]
+            cells += ["> " * (each.result in (*LIMITS, OUTRUN)) + number(each.seconds)]
+            cells += [MISSING if each.gap is None else _small_percent(each.gap)]
             rows.append([*cells, number(record.objective if record else None, 7), _error(each)])
             data.append(
                 {
@@ -221,7 +272,8 @@ def details(instances: Instances) -> Table:
                 }
             )
     note = f"{TIMES} The gap and the error against the known optimum are relative."
-    if any(each.has_sampling_error for each in instances.attempts.values()):
+    note += " > A run that was stopped then."
+    if any(each.has_sampling_error for each in instances.made):
         note += " † A solved sample has an optimum of its own, so this is sampling error and no failure."
     sources: dict[str, list[str]] = {}
     for name, known in instances.known.items():
@@ -237,13 +289,13 @@ def summary(instances: Instances, comparisons: Sequence[Comparison]) -> list[str
     winners, (ranking, *alarms) = faults.sentences(winners_verdict, comparisons), verdict(instances)
     by_time = ranks_by_time(instances, winners)
     tables = [*faults.built("table", [winners_table], comparisons)]
-    tables += faults.built("table", (times, means) if by_time else (), instances)
+    tables += faults.built("table", (times, means, head_to_head) if by_time else (), instances)
     lines = [line for table in tables for line in ("", table.title, as_text(table))]
     remarks = [f"- {remark}" for remark in caveats(instances, by_time)]
     return [*lines, "", *map(wrapped, [*winners, *[ranking] * by_time, *alarms, *remarks])]
 
 
 def instance_tables(instances: Instances, comparisons: Sequence[Comparison]) -> list[Table]:
-    tables = [*faults.built("table", (means, times, details), instances)]
+    tables = [*faults.built("table", (means, head_to_head, times, variants, details), instances)]
     tables += faults.built("table", [winners_table], comparisons)
     return [replace(each, note=each.note + budget_note(instances.study.runs)) for each in tables]

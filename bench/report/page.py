@@ -16,7 +16,7 @@ from bench.report.instances import Instances
 from bench.report.markup import Table, as_html
 from bench.report.verdict import findings, verdict, wrong_answers
 from bench.scores.comparison import Comparison
-from bench.studies.records import FAULTS, STATISTICAL, WRONG
+from bench.studies.records import FAULTS, SPARED, STATISTICAL, WRONG
 from bench.studies.study import State, Study
 
 # What follows the verdict: each heading, with the names of its figures and tables.
@@ -32,9 +32,11 @@ OPENING = (
     "winners",
     "case_by_case",
     "instance_times",
+    "head_to_head",
     "instance_means",
     "performance_profile",
     "gap_against_time",
+    "variants",
     "instances",
 )
 STOPPED, FAILED_LATE = "stopped early with a decision", "failed after handing in a decision"
@@ -70,10 +72,10 @@ class Opening:
 def progress_text(study: Study) -> str:
     stopped = {key: record for key, record in study.records.items() if record.stopped}
     special = {key: FAILED_LATE if record.status in FAULTS else STOPPED for key, record in stopped.items()}
-    special |= {key: WRONG for key, record in study.records.items() if record.status == WRONG}
+    special |= {key: each.status for key, each in study.records.items() if each.status in (WRONG, *SPARED)}
     special |= {key: TESTED for key, record in study.records.items() if record.status == STATISTICAL}
     counts = Counter(special.get(run.key) or study.state(run) for run in study.runs)
-    kinds = (TESTED, STOPPED, FAILED_LATE, WRONG, State.FAILED, State.MISSING)
+    kinds = (TESTED, STOPPED, FAILED_LATE, *SPARED, WRONG, State.FAILED, State.MISSING)
     others = "".join(f", {counts[k]} {k}" for k in kinds if counts[k])
     return f"{counts[State.DONE]} of {len(study.runs)} runs solved{others}."
 

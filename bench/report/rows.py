@@ -122,7 +122,7 @@ def unfinished(study: Study) -> Table | None:
     alike: dict[tuple[str, str, str, str], list[int]] = {}
     for run in study.runs:
         record = study.records.get(run.key)
-        if not (record and record.converged):
+        if not (record and (record.converged or record.spared)):
             status, message = (record.status, record.message) if record else ("missing", "")
             label = run.label + (" (reference)" if run.role == "reference" else "")
             alike.setdefault((run.case_label, label, status, message), []).append(run.repetition + 1)

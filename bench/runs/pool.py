@@ -52,7 +52,9 @@ class Pool:
         while self._running:
             self._running.popitem()[1].close()
 
-    def run(self, runs: Sequence[PlannedRun]) -> Iterator[tuple[PlannedRun, Record]]:
+    def run(
+        self, runs: Sequence[PlannedRun], limits: Limits | None = None
+    ) -> Iterator[tuple[PlannedRun, Record]]:
         """Each run as it ends. They start in order, but one that fits may pass one that does not."""
         waiting = list(runs)
         while waiting or self._running:
@@ -61,7 +63,7 @@ class Pool:
                 if busy and busy + run.config.cores > self._cores:
                     continue
                 with contextlib.suppress(_Taken):
-                    record = self._start(run)
+                    record = self._start(run, limits or self._limits)
                     waiting.remove(run)
                     if record is not None:
                         yield run, record
@@ -75,7 +77,7 @@ class Pool:
         for process in list(self._running):
             self._end(process, process.stopped(message, status))
 
-    def _start(self, run: PlannedRun) -> Record | None:
+    def _start(self, run: PlannedRun, limits: Limits) -> Record | None:
         """A record at once, if the run has been done meanwhile or cannot start."""
         cores = self._allocated or run.config.cores
         lock = records.artefact_folder(self._folder, run.key) / ".lock"
@@ -88,7 +90,7 @@ class Pool:
                 if not self._has_planned_code(run):
                     message = "the code has changed since the study was planned; run the sweep again"
                     return self._store(replace(blank_record(run, cores), message=message))
-                process = RunProcess(self._folder, run, self._limits, cores, None)
+                process = RunProcess(self._folder, run, limits, cores, None)
                 stack.callback(process.close)
                 self._running[process] = stack.pop_all()
                 return None

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bench.studies.records import WRONG, Record, refuted
+from bench.studies.records import STATISTICAL, WRONG, Record, refuted
 
 # Published optima have five or six digits, and come from solvers with tolerances of their own.
 TOLERANCE = 5e-5
@@ -32,7 +32,8 @@ class Known:
         if not self.applies_to(record):
             return ""
         known = f"the known optimum {self.optimum:.12g}"
-        if record.objective is not None:
+        is_estimate = not record.solved and (record.stages or record.status == STATISTICAL)
+        if record.objective is not None and not is_estimate:
             loss = record.sense * self.error(record.objective)
             gap = record.config.method.get("gap")
             gap = gap if isinstance(gap, int | float) else USUAL_GAP

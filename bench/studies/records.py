@@ -13,7 +13,7 @@ FORMAT_VERSION = 1
 PICKLED_POLICY = "policy.pkl"  # in the artefact folder
 BUDGET = "time_budget_s"
 
-# A record's status is one of `methods.Status`, or one of the last four here.
+# A record's status is one of `methods.Status`, or one of the last six here.
 OPTIMAL = "optimal"
 STATISTICAL = "statistical"
 TIME_LIMIT = "time_limit"
@@ -21,6 +21,8 @@ MEMORY_LIMIT = "memory_limit"
 REFUSED = "refused"  # bad input, or a method that cannot take the case
 FAILED = "failed"  # an exception, or a process that died
 WRONG = "wrong"  # the answer makes a claim that a check refutes
+# What `study.shortcuts` makes of a peer's variant: stopped when another was faster, or not started.
+SPARED = OUTRUN, SKIPPED = "outrun", "skipped"
 LIMITS = (TIME_LIMIT, MEMORY_LIMIT, "iteration_limit")
 INACCURATE = "inaccurate"
 WITHOUT_ANSWER = ("infeasible", "unbounded", REFUSED)  # no earlier decision stands in for one
@@ -170,7 +172,12 @@ class Record:
         """Whether it did what was asked, and is not done again. A method's limits are part of its key."""
         # In records without `interrupted`, a process that was killed shows by having no phases.
         is_timed = self.config.time_budget_s or (self.phases and self.config.method.get("time_limit_s"))
-        return self.succeeded or bool(self.status == TIME_LIMIT and is_timed and not self.interrupted)
+        is_at_limit = self.status == TIME_LIMIT and is_timed and not self.interrupted
+        return self.succeeded or self.spared or bool(is_at_limit)
+
+    @property
+    def spared(self) -> bool:
+        return self.status in SPARED
 
     @property
     def succeeded(self) -> bool:

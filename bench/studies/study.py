@@ -37,7 +37,7 @@ SINGLE = "single"  # the role in a record from `run`
 
 
 class State(enum.StrEnum):
-    DONE = "done"  # solved, or stopped with a decision by its budget or a limit of its method
+    DONE = "done"  # solved, or stopped with a decision by its budget or a limit of its method, or spared
     FAILED = "failed"  # its record says why
     MISSING = "missing"  # no record, or a damaged one
 
@@ -111,7 +111,9 @@ class Study:
 
     def state(self, run: PlannedRun) -> State:
         record = self.records.get(run.key)
-        return State.MISSING if record is None else State.DONE if record.succeeded else State.FAILED
+        if record is None:
+            return State.MISSING
+        return State.DONE if record.succeeded or record.spared else State.FAILED
 
     def runs_in(self, state: State) -> list[PlannedRun]:
         return [run for run in self.runs if self.state(run) is state]

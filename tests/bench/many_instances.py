@@ -33,7 +33,10 @@ class Results:
             write_record(self.folder, replace(record, **times | answer | fields))
         return self
 
-    def written(self, scoring=None, **fields):
+    def written(self, scoring=None, design=(), **fields):
         config = {"scoring": scoring or {"draws": 0}, "cases": sorted({run.case for run in self.runs})}
-        write_manifest(self.folder, Manifest(name="many", runs=labelled(self.runs), config=config, **fields))
+        write_manifest(
+            self.folder,
+            Manifest(name="many", runs=labelled(self.runs), config=config | dict(design), **fields),
+        )
         return self.folder

@@ -6,9 +6,10 @@ import pytest
 
 from bench import load_study
 from bench.report import summary_table, write_report
+from bench.report.duels import head_to_head
 from bench.report.figures.profiles import gap_against_time, performance_profile
 from bench.report.instances import Instances
-from bench.report.instances_text import caveats, verdict
+from bench.report.instances_text import caveats, details, means, times, variants, verdict
 from bench.studies.study import read_study
 from tests.bench.many_instances import Results
 from tests.bench.scored_studies import skip_rendering
@@ -90,6 +91,8 @@ def test_what_disagrees_with_a_known_optimum(tmp_path, sense, unit):
         ("wrong", 23000, 22500, {}, "time_limit"),
         ("time_limit", 23000, 22000, {}, "time_limit"),
         ("wrong", 23000, None, {}, "optimal"),
+        ("statistical", 22000, 22400, {}, "statistical"),
+        ("wrong", 23000, 22500, {}, "statistical"),
         ("solved", 22439, None, {"scenarios": None}, "optimal"),
         ("disagrees", 23000, None, {"scenarios": None}, "optimal"),
         ("solved", 21000, 21000, {"scenarios": 100}, "optimal"),
@@ -111,7 +114,7 @@ def test_a_setting_that_follows_the_instance_makes_no_new_configuration(tmp_path
             results.add(case, "benders", groups, settings={"scenarios": size, "cut_groups": groups})
     found = instances(results)
     assert found.contenders == ["benders cut_groups=1", "benders cut_groups=9"]
-    assert "as many in 9.0 times that mean" in verdict(found)[0]
+    assert "both solve, benders cut_groups=1 is 9.0 times faster" in verdict(found)[0]
     assert caveats(found) == []
 
 
@@ -148,3 +151,54 @@ def test_a_profile_ranks_no_failure_above_a_success(tmp_path):
         assert {method for method, ratio in ratios.items() if ratio < math.inf} == solved
         assert min(ratios.values()) == (1 if solved else math.inf)
     assert all(each.mean_s > 0 for each in found.standings)
+
+
+def test_a_limit_is_never_shown_as_a_time(three):
+    found = instances(three)
+    assert [row[-1] for row in means(found).rows] == ["3.00", "–"]
+    assert details(found).rows[2][4] == "> 100"
+    assert head_to_head(found).rows == [["steady", "quick", "3 and 1 of 3", "1", "0", "0.33", "–"]]
+    assert verdict(found)[0].endswith("On the 1 instance that both solve, steady is 3.0 times slower.")
+
+
+def test_an_unproven_answer_shows_its_own_time_and_has_no_mean(tmp_path):
+    results = Results(tmp_path)
+    for case in "ab":
+        results.add(case, "pce", 2, bound=None, settings=LIMIT)
+    found = instances(results)
+    assert times(found).rows[0][-1] == "2.00, unproven" and means(found).rows[0][-1] == "–"
+
+
+PEERS = {
+    "methods": ["ours", *({"method": name, "variant_of": name[0].upper()} for name in ("p1", "p2", "q"))]
+}
+
+
+def test_each_peer_counts_with_its_best_variant_and_ratios_need_both_times(tmp_path):
+    results = Results(tmp_path)
+    seconds = {"a": (1, 8, 4, 6), "b": (2, 40, 99, 18), "c": (3, 99, 99, 99), "d": (1, 5, None, 5)}
+    for case, row in seconds.items():
+        for method, each in zip(("ours", "p1", "p2", "q"), row, strict=True):
+            results.add(case, method, each, settings=LIMIT, status="time_limit" if each == 99 else "optimal")
+    found = instances(results, design=PEERS)
+    assert found.contenders == ["ours", "P", "Q"]
+    assert [found.attempts[case, "P"].variant for case in "ab"] == ["p2", "p1"]
+    assert variants(found).rows[0] == ["a", "8.00", "4.00 *", "6.00 *"]
+    counts = [(row["rival"], row["solved"], row["rival_solved"]) for row in head_to_head(found).data]
+    assert counts == [("the best peer", 3, 2), ("P", 3, 2), ("Q", 4, 3)]
+    ratios = [row["ratio"] for row in head_to_head(found).data]
+    assert ratios == pytest.approx([(4 * 9) ** 0.5, (4 * 20) ** 0.5, (6 * 9 * 5) ** (1 / 3)])
+    assert verdict(found)[0].startswith("ours solves 3 of 3 instances, and the best peer 2. On the 2 inst")
+
+
+@pytest.mark.parametrize("sense", [1, -1])
+def test_a_variant_with_a_false_bound_is_not_the_best_and_our_check_is_not_its_time(tmp_path, sense):
+    results, sampled = Results(tmp_path), {"scenarios": 9, "_target_": "methods.peers.Some"}
+    for method, seconds, cost in [("ours", 1, 10), ("p1", 2, 12), ("p2", 7, 10)]:
+        fields = {"checked_objective": sense * cost, "phases": {"startup": 2, "verification": 1}}
+        results.add(
+            "a", method, seconds, sense * cost, settings=sampled, unbiased_bound=True, sense=sense, **fields
+        )
+    found = instances(results.add("b", "ours", 1), design=PEERS)
+    assert (found.attempts["a", "P"].variant, found.attempts["a", "P"].seconds) == ("p2", 6)
+    assert verdict(found)[1].startswith("Wrong, and counted as a failure: p1 on a")

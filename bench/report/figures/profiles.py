@@ -110,6 +110,9 @@ def _course(attempt: Attempt) -> list[tuple[float, float]]:
     steps = [(step.get("seconds"), step.get("incumbent"), step.get("bound")) for step in record.trace]
     return [
         (max(seconds, SHORTEST_S), min(max(gap, SMALLEST_GAP), LARGEST_GAP))
-        for seconds, incumbent, bound in [*steps, (record.work_s, record.objective, record.bound)]
+        for seconds, incumbent, bound in [
+            *steps,
+            (attempt.seconds_of(record), record.objective, record.bound),
+        ]
         if seconds is not None and (gap := relative_gap(incumbent, bound)) is not None
     ]
