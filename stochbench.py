@@ -29,7 +29,13 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "methods.solvers": ["OpenSource", "Gurobi", "Program", "Result", "Session", "Solver"],
-    "methods.peers": ["MpisppyExtensive", "MpisppyLShaped", "MpisppyHedging", "ScipBenders"],
+    "methods.peers": [
+        "HighsExtensive",
+        "MpisppyExtensive",
+        "MpisppyLShaped",
+        "MpisppyHedging",
+        "ScipBenders",
+    ],
     "methods.pce": ["load_policy", "PolynomialPolicy"],
     "methods.export": ["pyomo_model", "write_model"],
     "methods.contract": ["CHECKS"],
