@@ -13,7 +13,7 @@ _PROCESSOR = (binding.get_host_cpu_name() + binding.get_host_cpu_features().flat
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 
 
-def compiled(signatures: Sequence[str], *sources: str) -> Callable[[Callable[..., Any]], Any]:
+def compiled(signatures: Sequence[Any], *sources: str, **options: Any) -> Callable[[Callable[..., Any]], Any]:
     """Compiled at the first import, and then read from the cache. `sources` are files that it inlines."""
 
     def compile_function(function: Callable[..., Any]) -> Any:
@@ -22,8 +22,8 @@ def compiled(signatures: Sequence[str], *sources: str) -> Callable[[Callable[...
         texts = b"".join(Path(source).read_bytes() for source in (inspect.getfile(function), *sources))
         function.__qualname__ += f"_{zlib.crc32(_PROCESSOR + texts):08x}"
         try:
-            return numba.njit(list(signatures), cache=True, **_OPTIONS)(function)
+            return numba.njit(list(signatures), cache=True, **_OPTIONS, **options)(function)
         except (RuntimeError, OSError):  # no folder for the cache can be written, or its disk is full
-            return numba.njit(list(signatures), **_OPTIONS)(function)
+            return numba.njit(list(signatures), **_OPTIONS, **options)(function)
 
     return compile_function

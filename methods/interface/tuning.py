@@ -30,18 +30,22 @@ BRANCH_NONZEROS = 1000
 LATTICE_DRAWS = 2000
 # Futures over which two histories are compared.
 LATTICE_FUTURES = 4
+# Up to so many branches are put in a short tour, which takes time quadratic in their number.
+TOURED_BRANCHES = 2000
+# Up to so many leaves with uncertain entries are nodes of their own, each with its basis.
+OWN_LEAVES = 2000
 # Up to so many corners of a stage's support are all checked for feasibility.
 EXTREME_CORNERS = 8
 # Rows, with the slots for cuts, up to which a dense inverse is faster than calling the solver.
 DENSE_STAGE_ROWS = 400
-# The same for rows × columns, as an inversion forms the whole matrix.
+# The same for rows × columns.
 DENSE_STAGE_NUMBERS = 1_000_000
-# In all the inverses of one stage's nodes. Further nodes go to the solver.
+# In all the inverses of one stage's nodes. Further nodes start cold.
 STAGE_INVERSE_NUMBERS = 10_000_000
 # Slots beyond those that a basis needs. They keep recent cuts at hand, and save searches of the pool.
 SPARE_SLOTS = 4
-# After so many solves of one batch without a proof, the solver gets the rest.
-KERNEL_FAILURES = 3
+# Features × uncertain data of a small stage, up to which a dense product beats SciPy's sparse one.
+DENSE_STAGE_TERMS = 50_000
 # Nodes of one stage that keep their program in the solver.
 STAGE_SESSIONS = 200
 # The newest cuts go into the solver unasked, as finding each one broken would cost another solve.

@@ -1,8 +1,9 @@
 """The cuts under one node's cost-to-go."""
 
 import numpy as np
+import scipy.sparse as sp
 
-from cases.model.arrays import Floats, Indices
+from cases.model.arrays import Floats, Indices, Mask
 from methods.interface import tolerances
 
 FEASIBILITY = -1  # the group of a feasibility cut
@@ -36,8 +37,14 @@ class CutPool:
         return self.table[-1, : self.count]
 
     @property
-    def is_feasibility(self) -> np.ndarray:
+    def is_feasibility(self) -> Mask:
         return ~self.table[self.size : -1, : self.count].any(axis=0)
+
+    def matrix(self, cuts: Indices, columns: Indices, width: int) -> sp.csr_array:
+        """These cuts as rows of a program in which the state and θ have these columns."""
+        rows = self.rows[cuts]
+        row, place = np.nonzero(rows)
+        return sp.csr_array((rows[row, place], (row, columns[place])), shape=(len(rows), width))
 
     def add_optimality(self, state: Floats, values: Floats, slopes: Floats) -> float:
         """A cut for each group, through `values` at `state`. Gives how far they lift the estimate there."""

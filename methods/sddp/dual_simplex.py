@@ -1,109 +1,106 @@
-"""One node's small LP in the compiled dual simplex method. The run's solver gives it its first basis."""
+"""A small stage in the compiled dual simplex method, with a basis for each of its nodes."""
 
-import math
-from dataclasses import replace
+from collections import Counter
 
 import numpy as np
 import scipy.sparse as sp
 
-from cases.model.arrays import Floats, Indices, positions
+from cases import Problem
+from cases.model.arrays import Floats, Indices, UncertainVector, positions
 from methods.interface import tuning
-from methods.interface.program import Program
-from methods.interface.solver import AbstractSolver
-from methods.interface.status import Status
 from methods.sddp import kernel
 from methods.sddp.cut_pool import CutPool
 
 
-def with_cuts(program: Program, linked: Indices, rows: Floats, sides: Floats) -> Program:
-    return replace(
-        program,
-        matrix=sp.vstack([program.matrix, cut_matrix(linked, rows, len(program.cost))], format="csr"),
-        row_lower=np.append(program.row_lower, sides),
-        row_upper=np.append(program.row_upper, np.full(len(sides), np.inf)),
-    )
-
-
-def cut_matrix(linked: Indices, rows: Floats, width: int) -> sp.csr_array:
-    """Dense rows over the linked columns, as sparse ones over all."""
-    row, place = np.nonzero(rows)
-    return sp.csr_array((rows[row, place], (row, linked[place])), shape=(len(rows), width))
-
-
 class DualSimplex:
-    """`program` has the costs and the matrix, which stay. `linked` are the columns that cuts are over."""
+    """`linked` are the columns of `problem` that cuts are over, and `used` the features in its data."""
 
-    def __init__(self, program: Program, linked: Indices, pool: CutPool) -> None:
-        self._program, self._linked, self._pool = program, linked, pool
-        self.version = pool.version
-        by_rows, by_columns = program.matrix, program.matrix.tocsc()
-        self._lp = (
-            *(by_rows.indptr.astype(np.int64), by_rows.indices.astype(np.int64), by_rows.data),
-            *(by_columns.indptr.astype(np.int64), by_columns.indices.astype(np.int64), by_columns.data),
-            *(program.cost, linked, positions(linked, len(program.cost))),
+    def __init__(self, problem: Problem, linked: Indices, used: Indices) -> None:
+        matrix, width = problem.matrix, problem.column_count
+        pattern = sp.csr_array(matrix.pattern().sorted_indices())
+        rows = np.repeat(np.arange(problem.row_count), np.diff(pattern.indptr))
+        columns, by_column = pattern.indices.astype(np.int64), np.argsort(pattern.indices, kind="stable")
+        entries = matrix.constant.toarray()[rows, columns]
+        self._lp = kernel.LP(
+            *(pattern.indptr.astype(np.int64), columns, entries),
+            *(np.searchsorted(columns[by_column], np.arange(width + 1)), rows[by_column], by_column),
+            *(problem.cost.constant.copy(), linked, positions(linked, width)),
         )
-        self._slots = np.zeros((self.slots(len(linked)), len(linked)))
-        # For each slot its cut's serial, and the last solve that it was binding in; then two counters.
-        self._marks = np.zeros((3, max(len(self._slots), 2)), dtype=np.int64)
-        self._basis: tuple[np.ndarray, ...] = ()
+        lower = UncertainVector.stack([problem.lower, problem.row_lower])
+        upper = UncertainVector.stack([problem.upper, problem.row_upper])
+        self._limits = lower.constant, upper.constant
+        limited, priced = np.flatnonzero(lower.varies | upper.varies), np.flatnonzero(problem.cost.varies)
+        places = np.searchsorted(rows * width + columns, matrix.rows * width + matrix.columns)
+        self._varying = np.concatenate([limited, limited, priced, places])
+        self._ends = np.cumsum([len(limited), len(limited), len(priced)])
+        parts = [
+            lower[limited],
+            upper[limited],
+            problem.cost[priced],
+            UncertainVector(entries[places], matrix.terms),
+        ]
+        data = UncertainVector.stack([*parts, problem.offset])
+        self._constant, self._terms = data.constant, data.terms[:, used].T
+        if np.prod(self._terms.shape) <= tuning.DENSE_STAGE_TERMS:
+            self._terms = self._terms.toarray()
+        self._has_offset = bool(problem.offset.constant[0] or problem.offset.terms.nnz)
+        self._nodes: dict[int, tuple[int, kernel.LP, kernel.Basis]] = {}
+        self._height = self.height(problem, linked)
+        self._candidates, self._counters = (
+            np.empty(width + self._height, dtype=np.int64),
+            np.zeros(kernel.COUNTERS, dtype=int),
+        )
 
     @staticmethod
-    def slots(linked: int) -> int:
-        """No more cuts than linked columns are ever binding in a basis."""
-        return linked and linked + tuning.SPARE_SLOTS
+    def height(problem: Problem, linked: Indices) -> int:
+        """Its rows, and slots for cuts, of which no basis has more binding than there are linked columns."""
+        return problem.row_count + (len(linked) and len(linked) + tuning.SPARE_SLOTS)
+
+    @classmethod
+    def suits(cls, problem: Problem, linked: Indices) -> bool:
+        height = cls.height(problem, linked)
+        is_small = (
+            height <= tuning.DENSE_STAGE_ROWS and height * problem.column_count <= tuning.DENSE_STAGE_NUMBERS
+        )
+        return is_small and not problem.integer.any()
 
     @property
-    def pivots(self) -> int:
-        return int(self._marks[2, 1])
-
-    def start(self, program: Program, solver: AbstractSolver, seconds: float = math.inf) -> bool:
-        """Take the solver's optimal basis for this realisation of the program, and say if there is one."""
-        pool, (own, width), count = self._pool, program.matrix.shape, len(self._slots)
-        session = solver.open(with_cuts(program, self._linked, pool.rows, pool.sides))
-        if session.solve(seconds).status is not Status.OPTIMAL or (found := session.basic()) is None:
-            return False
-        is_basic = np.zeros(width + own + len(pool), dtype=bool)
-        is_basic[np.where(found >= 0, found, width - 1 - found)] = True
-        binding = np.flatnonzero(~is_basic[width + own :])
-        if len(binding) > count:
-            return False
-        self._slots[:], self._marks[:2] = 0, -1
-        self._slots[: len(binding)], self._marks[0, : len(binding)] = (
-            pool.rows[binding],
-            pool.serials[binding],
+    def counts(self) -> Counter[str]:
+        counters = self._counters + sum(
+            basis.marks[2, : kernel.COUNTERS] for *_, basis in self._nodes.values()
         )
-        vectors = np.zeros((kernel.VECTORS, width + own + count))
-        sides = np.append(pool.sides[binding], np.full(count - len(binding), -np.inf))
-        vectors[kernel.LOWER] = np.concatenate([program.lower, program.row_lower, sides])
-        vectors[kernel.UPPER] = np.concatenate([program.upper, program.row_upper, np.full(count, np.inf)])
-        basic = np.flatnonzero(np.append(is_basic[: width + own], np.isinf(sides)))
-        inverse = np.empty((own + count,) * 2)
-        self._basis = inverse, basic, positions(basic, vectors.shape[1]), vectors, self._slots, self._marks
-        return self.invert()
+        return Counter(simplex_pivots=int(counters[kernel.PIVOTS]), cold_starts=int(counters[kernel.STARTS]))
 
-    def invert(self) -> bool:
-        """Compute the inverse and the reduced costs afresh, without the rounding errors of the pivots."""
-        if not self._basis:
-            return False
-        inverse, basic, _, vectors, *_ = self._basis
-        program, (own, width) = self._program, self._program.matrix.shape
-        matrix = np.hstack([np.zeros((len(inverse), width)), -np.eye(len(inverse))])
-        matrix[:own, :width], matrix[own:, self._linked] = program.matrix.toarray(), self._slots
-        try:
-            inverse[:] = np.linalg.inv(matrix[:, basic])
-        except np.linalg.LinAlgError:  # also if it is not square
-            self._basis = ()
-            return False
-        inverse[abs(inverse) < 1e-15 * abs(inverse).max(axis=1, keepdims=True, initial=0)] = 0
-        cost = np.append(program.cost, np.zeros(len(inverse)))
-        vectors[kernel.REDUCED] = cost - cost[basic] @ inverse @ matrix
-        vectors[kernel.WEIGHT, : len(inverse)] = np.square(inverse).sum(axis=1)
-        return True
+    def solve(
+        self, node: int, pool: CutPool, states: Floats, features: Floats, answers: tuple[Floats, ...]
+    ) -> None:
+        """Fill in the arrays of `Answers`, with an objective of NaN where nothing is proven."""
+        version, lp, basis = self._nodes.get(node) or self._new(node)
+        if version != pool.version:
+            self._nodes[node], basis.marks[2, kernel.IS_WARM] = (pool.version, lp, basis), 0
+        data = np.ascontiguousarray(features @ self._terms + self._constant)
+        cuts = pool.table, pool.serials[: len(pool)], pool.used, pool.clock
+        scratch = self._candidates, np.empty(len(pool))
+        kernel.solve_each(lp, basis, *cuts, self._varying, self._ends, data, states, *answers, *scratch)
+        if self._has_offset:
+            answers[1][:, :2] += data[:, -1:] * np.isfinite(answers[1][:, :1])
 
-    def solve(self, varying: Indices, limits: Floats, states: Floats, start: int, *results: Floats) -> int:
-        """As `kernel.solve_each`."""
-        if not self._basis:
-            return start
-        pool = self._pool
-        cuts = pool.table, pool.serials, pool.used, pool.count, pool.clock
-        return kernel.solve_each(self._lp, self._basis, cuts, varying, limits, states, start, *results)
+    def _new(self, node: int) -> tuple[int, kernel.LP, kernel.Basis]:
+        lp, height = self._lp, self._height
+        if self._nodes and len(self._nodes) * height**2 >= tuning.STAGE_INVERSE_NUMBERS:
+            # The last one made gives way, so that the earlier ones keep their bases from pass to pass.
+            self._counters += self._nodes.popitem()[1][2].marks[2, : kernel.COUNTERS]
+        count, slots = len(lp.cost) + height, height - len(lp.starts) + 1
+        vectors = np.zeros((kernel.VECTORS, count))
+        vectors[kernel.UPPER] = np.inf
+        vectors[[kernel.LOWER, kernel.UPPER], : count - slots] = self._limits
+        basis = kernel.Basis(
+            *(np.empty((height, height)), np.empty(height, dtype=np.int64), np.empty(count, dtype=np.int64)),
+            *(
+                vectors,
+                np.empty((slots, len(lp.linked))),
+                np.zeros((3, max(slots, kernel.COUNTERS)), dtype=np.int64),
+            ),
+        )
+        self._nodes[node] = 0, lp._replace(entries=lp.entries.copy(), cost=lp.cost.copy()), basis
+        return self._nodes[node]

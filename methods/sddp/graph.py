@@ -19,6 +19,7 @@ from cases.model.tree import Nodes, ScenarioTree
 from methods.interface import tolerances, tuning
 from methods.sddp.memory import Memory
 from methods.sddp.stage_problems import StageProblem
+from methods.subproblems.bases import standardised
 
 
 class Layer(NamedTuple):
@@ -69,10 +70,15 @@ def policy_graph(
                 if branches > most and memory.can_be_coarser and not is_lattice:
                     break
                 nodes = tree.children(stage, parents)
+                if len(parents) == 1:
+                    nodes = _toured(nodes, own.features(nodes.histories, own.used))
                 if extremes:
                     nodes = _with_extremes(nodes, _extremes(problem.process, stage, own, memory, tree))
             chances = nodes.chances * weights[nodes.parents]
             of_branch, histories = memory.nodes(stage, nodes.histories, chances, lattice_nodes * is_lattice)
+            if stage == len(stages) - 1 and own.has_uncertain_entries and len(chances) <= tuning.OWN_LEAVES:
+                # No basis fits two of these leaves, so each keeps its own.
+                of_branch, histories = np.arange(len(chances)), nodes.histories
             weights = np.bincount(of_branch, chances)
             layers.append(
                 Layer(
@@ -87,6 +93,19 @@ def policy_graph(
         else:
             break
     return Graph(layers, is_lattice)
+
+
+def _toured(nodes: Nodes, features: Floats) -> Nodes:
+    """In an order in which each is near the one before, so that few pivots lie between them."""
+    if len(features) > tuning.TOURED_BRANCHES or not features.size:
+        return nodes
+    places = standardised(features)
+    distances = np.square(places).sum(axis=1) - 2 * places @ places.T
+    order = [int(np.square(places).sum(axis=1).argmax())]
+    for _ in range(len(places) - 1):
+        distances[:, order[-1]] = np.inf
+        order.append(int(distances[order[-1]].argmin()))
+    return Nodes(*(part[order] for part in nodes))
 
 
 def _extremes(

@@ -4,196 +4,217 @@ The unknowns are the columns, and then the rows' values: A x - r = 0. The last r
 solve starts from the last basis, so one that is still optimal costs no pivot, as in bunching.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+from numba import types
 
+from cases.model.arrays import Floats, Indices
 from methods.interface import tolerances
 from methods.interface.compiled import compiled
 
-OPTIMAL, INFEASIBLE, FAILED = 0, 1, 2
+
+class LP(NamedTuple):
+    starts: Indices  # this and the next two are the matrix, compressed by rows
+    columns: Indices
+    entries: Floats
+    column_starts: Indices  # this and the next two give each column's rows, and its places in `entries`
+    rows: Indices
+    places: Indices
+    cost: Floats
+    linked: Indices  # the columns that cuts are over
+    link: Indices  # each column's place among those, or -1
+
+
+class Basis(NamedTuple):
+    inverse: Floats
+    basic: Indices  # the unknown of each of its rows
+    place: Indices  # each unknown's row, or -1
+    vectors: Floats  # a row for each of the names below, and a column for each unknown
+    slots: Floats  # the cuts at hand
+    marks: Indices  # each slot's serial; the solve in which it was last binding; and counters
+
+
+LOWER, UPPER, _VALUE, _REDUCED, _SIDE, _WEIGHT, _ROW, _COLUMN, _SIZE, _OWN_LOWER, _OWN_UPPER, VECTORS = range(
+    12
+)
+SOLVES, PIVOTS, STARTS, IS_WARM, COUNTERS = range(5)
+_OPTIMAL, _INFEASIBLE, _FAILED = range(3)
 _PRIMAL, _DUAL, _PIVOT = tolerances.STAGE_FEASIBILITY, tolerances.BASIS_FEASIBILITY, tolerances.SIMPLEX_PIVOT
 _LOOSE, _GAP = tolerances.FEASIBILITY / 10, tolerances.OPTIMALITY
 _REACH, _CANCELLATION = tolerances.DUAL_REACH, tolerances.CANCELLATION
+# Sums may be reordered, which vectorises them. Wrappers and reference counts would only cost time.
 _inner: Any = numba.njit(
-    error_model="numpy", fastmath={"contract"}, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True
+    error_model="numpy",
+    fastmath={"contract", "reassoc"},
+    _nrt=False,
+    no_cpython_wrapper=True,
+    no_cfunc_wrapper=True,
 )
-
-_I, _F, _M = "int64[::1]", "float64[::1]", "float64[:, ::1]"
-# The matrix by rows and by columns; the costs; the columns in cuts, and each column's place among them.
-_LP = f"Tuple(({_I}, {_I}, {_F}, {_I}, {_I}, {_F}, {_F}, {_I}, {_I}))"
-# The inverse; each place's unknown; each unknown's place; vectors by unknown; slots; their serials and ages.
-_BASIS = f"Tuple(({_M}, {_I}, {_I}, {_M}, {_M}, int64[:, ::1]))"
-_POOL = f"Tuple(({_M}, {_I}, {_I}, int64, int64))"
-# The rows of the vectors by unknown.
-LOWER, UPPER, VALUE, REDUCED, SIDE, WEIGHT, _ROW, _COLUMN, _SIZE, VECTORS = range(10)
 
 
 @_inner
-def _row_times(lp: Any, slots: Any, row: Any, into: Any, sizes: Any) -> None:
+def _row_times(lp: LP, slots: Floats, row: Floats, into: Floats, sizes: Floats) -> None:
     """`into` = `row` @ [A, -I], and `sizes` those of the columns' terms."""
-    starts, columns, entries, linked = lp[0], lp[1], lp[2], lp[7]
-    n, own = len(lp[6]), len(starts) - 1
+    n, own = len(lp.cost), len(lp.starts) - 1
     for j in range(n):
         into[j] = sizes[j] = 0.0
     for i in range(own + len(slots)):
         weight = row[i]
         into[n + i] = -weight
-        if weight == 0:
-            continue
-        if i < own:
-            for k in range(starts[i], starts[i + 1]):
-                into[columns[k]] += weight * entries[k]
-                sizes[columns[k]] += abs(weight * entries[k])
-        else:
-            for k in range(len(linked)):
-                into[linked[k]] += weight * slots[i - own, k]
-                sizes[linked[k]] += abs(weight * slots[i - own, k])
+        if weight != 0 and i < own:
+            for k in range(lp.starts[i], lp.starts[i + 1]):
+                into[lp.columns[k]] += weight * lp.entries[k]
+                sizes[lp.columns[k]] += abs(weight * lp.entries[k])
+        elif weight != 0:
+            for k in range(len(lp.linked)):
+                into[lp.linked[k]] += weight * slots[i - own, k]
+                sizes[lp.linked[k]] += abs(weight * slots[i - own, k])
 
 
 @_inner
-def _activity(lp: Any, slots: Any, i: int, values: Any) -> tuple[float, float]:
-    """Row i at these values, and the size of its terms."""
-    own, total, size = len(lp[0]) - 1, 0.0, 0.0
+def _activity(lp: LP, basis: Basis, i: int) -> tuple[float, float]:
+    """Row i at the columns' values, and the size of its terms."""
+    own, total, size, values = len(lp.starts) - 1, 0.0, 0.0, basis.vectors[_VALUE]
     if i < own:
-        for k in range(lp[0][i], lp[0][i + 1]):
-            term = lp[2][k] * values[lp[1][k]]
+        for k in range(lp.starts[i], lp.starts[i + 1]):
+            term = lp.entries[k] * values[lp.columns[k]]
             total, size = total + term, size + abs(term)
-    else:
-        for k in range(len(lp[7])):
-            term = slots[i - own, k] * values[lp[7][k]]
+    elif basis.marks[0, i - own] >= 0:
+        for k in range(len(lp.linked)):
+            term = basis.slots[i - own, k] * values[lp.linked[k]]
             total, size = total + term, size + abs(term)
     return total, size
 
 
 @_inner
-def _basic_values(lp: Any, basis: Any) -> None:
-    """Put the other unknowns on the bounds that their reduced costs ask for, and solve for the basic ones."""
-    inverse, basic, place, vectors, slots, _ = basis
-    lower, upper, values, reduced, side = (
-        vectors[LOWER],
-        vectors[UPPER],
-        vectors[VALUE],
-        vectors[REDUCED],
-        vectors[SIDE],
-    )
-    n, m, sums = len(lp[6]), len(basic), vectors[_COLUMN]
-    for j in range(n + m):
-        if place[j] >= 0:
-            values[j] = 0.0
-            continue
-        if lower[j] == -np.inf:
-            side[j] = 0.0 if upper[j] == np.inf else -1.0
-        elif upper[j] == np.inf or reduced[j] > _DUAL or side[j] == 0:
-            side[j] = 1.0
-        elif reduced[j] < -_DUAL:
-            side[j] = -1.0
-        values[j] = lower[j] if side[j] > 0 else upper[j] if side[j] < 0 else 0.0
+def _basic_values(lp: LP, basis: Basis) -> None:
+    """Solve for the basic unknowns, given the others."""
+    n, m, values, sums = len(lp.cost), len(basis.basic), basis.vectors[_VALUE], basis.vectors[_COLUMN]
+    for p in range(m):
+        values[basis.basic[p]] = 0.0
     for i in range(m):
-        sums[i] = values[n + i] - _activity(lp, slots, i, values)[0]
-    for i in range(m):
-        if sums[i] != 0:
-            for p in range(m):
-                values[basic[p]] += inverse[p, i] * sums[i]
+        sums[i] = values[n + i] - _activity(lp, basis, i)[0]
+    for p in range(m):
+        total, row = 0.0, basis.inverse[p]
+        for i in range(m):
+            total += row[i] * sums[i]
+        values[basis.basic[p]] = total
 
 
 @_inner
-def _solve_column(lp: Any, basis: Any, j: int, into: Any) -> None:
-    """`into` = the inverse @ unknown j's column."""
-    inverse, slots = basis[0], basis[4]
-    n, own = len(lp[6]), len(lp[0]) - 1
+def _to_bounds(basis: Basis) -> bool:
+    """Put each nonbasic unknown on the bound that its reduced cost asks for. Says if all have that bound."""
+    vectors, is_dual_feasible = basis.vectors, True
+    for j in range(len(basis.place)):
+        if basis.place[j] < 0:
+            lower, upper, reduced, side = (
+                vectors[LOWER, j],
+                vectors[UPPER, j],
+                vectors[_REDUCED, j],
+                vectors[_SIDE, j],
+            )
+            if lower == -np.inf:
+                side = 0.0 if upper == np.inf else -1.0
+            elif upper == np.inf or reduced > _DUAL:
+                side = 1.0
+            elif reduced < -_DUAL or side == 0:
+                side = -1.0 if reduced < 0 else 1.0
+            vectors[_SIDE, j], vectors[_VALUE, j] = side, lower if side > 0 else upper if side < 0 else 0.0
+            is_dual_feasible &= (-side * reduced if side else abs(reduced)) <= 10 * _DUAL
+    return is_dual_feasible
+
+
+@_inner
+def _solve_column(lp: LP, basis: Basis, j: int) -> None:
+    """`_COLUMN` = the inverse @ unknown j's column."""
+    inverse, into, n, own = basis.inverse, basis.vectors[_COLUMN], len(lp.cost), len(lp.starts) - 1
     for p in range(len(inverse)):
-        if j >= n:
-            into[p] = -inverse[p, j - n]
-            continue
-        total = 0.0
-        for k in range(lp[3][j], lp[3][j + 1]):
-            total += inverse[p, lp[4][k]] * lp[5][k]
-        if lp[8][j] >= 0:
-            for s in range(len(slots)):
-                total += inverse[p, own + s] * slots[s, lp[8][j]]
-        into[p] = total
+        into[p] = -inverse[p, j - n] if j >= n else 0.0
+    if j >= n:
+        return
+    for k in range(lp.column_starts[j], lp.column_starts[j + 1]):
+        i, entry = lp.rows[k], lp.entries[lp.places[k]]
+        for p in range(len(inverse)):
+            into[p] += inverse[p, i] * entry
+    for s in range(len(basis.slots) if lp.link[j] >= 0 else 0):
+        entry, place = basis.slots[s, lp.link[j]], basis.place[n + own + s]
+        if place >= 0:
+            into[place] -= entry
+        elif entry != 0:
+            for p in range(len(inverse)):
+                into[p] += inverse[p, own + s] * entry
 
 
 @_inner
-def _bring_cut(lp: Any, basis: Any, pool: Any, excess: Any) -> bool:
-    """Put the most broken cut in the slot that has been slack for longest. Says if any was broken."""
+def _bring_cut(lp: LP, basis: Basis, table: Floats, serials: Indices, excess: Floats, scale: float) -> bool:
+    """Put the most broken cut, with its side times `scale`, in the longest slack slot. Says if it did."""
     inverse, _, place, vectors, slots, marks = basis
-    table, count, linked, values = pool[0], pool[3], lp[7], vectors[VALUE]
-    first, sides = len(lp[6]) + len(lp[0]) - 1, table[len(linked)]
+    linked, values, count = lp.linked, vectors[_VALUE], len(serials)
+    first, sides = len(place) - len(slots), table[len(linked)]
     for c in range(count):
-        excess[c] = sides[c] - 1.5 * _PRIMAL * (1 + abs(sides[c]))
+        excess[c] = scale * sides[c] - 1.5 * _PRIMAL * (1 + scale * abs(sides[c]))
     for k in range(len(linked)):
         value, row = values[linked[k]], table[k]
-        if value != 0:
-            for c in range(count):
-                excess[c] -= value * row[c]
-    worst, most = -1, 0.0
+        for c in range(count if value else 0):
+            excess[c] -= value * row[c]
+    worst, most, slot = -1, 0.0, -1
     for c in range(count):
         if excess[c] > most:
             worst, most = c, excess[c]
-    slot = -1
-    for s in range(len(slots)):
-        if worst >= 0 and marks[0, s] == pool[1][worst]:
-            return False  # the solver has accepted that much
+    for s in range(len(slots) if worst >= 0 else 0):
+        if marks[0, s] == serials[worst]:
+            return False  # the solve has accepted that much
         if place[first + s] >= 0 and (slot < 0 or marks[1, s] < marks[1, slot]):
             slot = s
-    if worst < 0 or slot < 0:
+    if slot < 0:
         return False
-    j, p, i = first + slot, place[first + slot], len(lp[0]) - 1 + slot
-    marks[0, slot], marks[1, slot] = pool[1][worst], marks[2, 0]
-    vectors[LOWER, j], values[j] = sides[worst], 0.0
+    j, p, i = first + slot, place[first + slot], len(lp.starts) - 1 + slot
+    marks[0, slot], marks[1, slot] = serials[worst], marks[2, SOLVES]
+    vectors[LOWER, j], vectors[_OWN_LOWER, j], values[j] = scale * sides[worst], sides[worst], 0.0
+    own, weight = inverse[p], 0.0
     for q in range(len(inverse)):
-        inverse[p, q] = 0.0
+        own[q] = inverse[q, i] = 0.0
     for k in range(len(linked)):
         entry = slots[slot, k] = table[k, worst]
         values[j] += entry * values[linked[k]]
         if entry != 0 and place[linked[k]] >= 0:
+            row = inverse[place[linked[k]]]
             for q in range(len(inverse)):
-                inverse[p, q] += entry * inverse[place[linked[k]], q]
+                own[q] += entry * row[q]
+    own[i] = -1.0
     for q in range(len(inverse)):
-        inverse[q, i] = 0.0
-    inverse[p, i], weight = -1.0, 0.0
-    for q in range(len(inverse)):
-        weight += inverse[p, q] ** 2
-    vectors[WEIGHT, p] = weight
+        weight += own[q] * own[q]
+    vectors[_WEIGHT, p] = weight
     return True
 
 
 @_inner
-def _pivot(lp: Any, basis: Any, p: int, candidates: Any) -> int:
-    """Place p's unknown leaves, by Harris's ratio test with bound flipping. INFEASIBLE if none enters."""
-    inverse, basic, place, vectors, slots, _ = basis
-    lower, upper, values, reduced, side = (
+def _ratio_test(lp: LP, basis: Basis, sign: float, slope: float, candidates: Indices) -> tuple[int, int]:
+    """Harris's, with bound flipping. Gives who enters, or -1, and how many candidates flip."""
+    vectors, count, largest = basis.vectors, 0, 0.0
+    lower, upper, reduced, side, gains = (
         vectors[LOWER],
         vectors[UPPER],
-        vectors[VALUE],
-        vectors[REDUCED],
-        vectors[SIDE],
+        vectors[_REDUCED],
+        vectors[_SIDE],
+        vectors[_ROW],
     )
-    gains, column, leaving, m = vectors[_ROW], vectors[_COLUMN], basic[p], len(basic)
-    sign = 1.0 if values[leaving] < lower[leaving] else -1.0
-    limit = lower[leaving] if sign > 0 else upper[leaving]
-    _row_times(lp, slots, inverse[p], gains, vectors[_SIZE])
-    count, largest = 0, 0.0
-    for j in range(len(place)):
+    for j in range(len(gains)):
         gains[j] *= -sign
-        if place[j] < 0 and lower[j] < upper[j] and gains[j] != 0 and gains[j] * side[j] >= 0:
-            largest = max(largest, abs(gains[j]))
-            if j >= len(lp[6]) or abs(gains[j]) > _PIVOT * vectors[_SIZE, j]:
-                candidates[count], count = j, count + 1
-    kept = 0
-    for k in range(count):
-        if abs(gains[candidates[k]]) > _CANCELLATION * largest:
-            candidates[kept], kept = candidates[k], kept + 1
-    slope, flipped, entering, count = abs(values[leaving] - limit), 0, -1, kept
-    while flipped < count and entering < 0:
-        reach = np.inf
+        largest = max(largest, abs(gains[j]))
+    for j in range(len(gains)):
+        gain = abs(gains[j])
+        is_safe = gain > _CANCELLATION * largest and (j >= len(lp.cost) or gain > _PIVOT * vectors[_SIZE, j])
+        if is_safe and basis.place[j] < 0 and lower[j] < upper[j] and gains[j] * side[j] >= 0:
+            candidates[count], count = j, count + 1
+    flipped = 0
+    while flipped < count:
+        reach, end, best = np.inf, flipped, -1
         for k in range(flipped, count):
             j = candidates[k]
             reach = min(reach, (max(reduced[j] * side[j], 0.0) + _DUAL) / abs(gains[j]))
-        end, best = flipped, -1
         for k in range(flipped, count):
             j = candidates[k]
             if reduced[j] * side[j] <= reach * abs(gains[j]):
@@ -201,192 +222,298 @@ def _pivot(lp: Any, basis: Any, p: int, candidates: Any) -> int:
                 slope -= abs(gains[j]) * (upper[j] - lower[j])
                 if best < 0 or abs(gains[j]) > abs(gains[best]):
                     best = j
-        if best < 0:
-            return FAILED
-        if slope > _PRIMAL:
-            flipped = end
-        else:
-            entering = best
-    if entering < 0:
-        return INFEASIBLE
-
-    step = max(reduced[entering] * side[entering], 0.0) / abs(gains[entering])
-    for j in range(len(place)):
-        if place[j] < 0:
-            reduced[j] -= step * gains[j]
-    reduced[leaving], reduced[entering] = sign * step, 0.0
-    for k in range(flipped):
-        j = candidates[k]
-        move, side[j] = side[j] * (upper[j] - lower[j]), -side[j]
-        values[j] = lower[j] if side[j] > 0 else upper[j]
-        _solve_column(lp, basis, j, column)
-        for q in range(m):
-            values[basic[q]] -= move * column[q]
-    _solve_column(lp, basis, entering, column)
-    pivot = column[p]
-    if not abs(pivot + sign * gains[entering]) <= 1e-6 * abs(pivot):
-        return FAILED
-    move, row = (values[leaving] - limit) / pivot, inverse[p]
-    for i in range(m):
-        row[i] /= pivot
-    vectors[WEIGHT, p] /= pivot * pivot
-    for q in range(m):
-        factor, other = column[q], inverse[q]
-        if q != p and factor != 0:
-            values[basic[q]] -= move * factor
-            weight = 0.0
-            for i in range(m):
-                other[i] -= factor * row[i]
-            for i in range(m):
-                weight += other[i] * other[i]
-            vectors[WEIGHT, q] = weight
-    values[entering] += move
-    values[leaving], side[leaving] = limit, sign
-    basic[p], place[entering], place[leaving] = entering, p, -1
-    return OPTIMAL
+        if best < 0 or slope <= _PRIMAL:
+            return best, flipped
+        flipped = end
+    return -1, 0
 
 
 @_inner
-def _dual_bound(lp: Any, basis: Any, duals: Any, is_ray: bool) -> float:
-    """What the duals prove, as in `certificate.dual_bound`. The reduced costs are left in `_ROW`."""
-    vectors, cost, n = basis[3], lp[6], len(lp[6])
-    lower, upper, values, reduced, bound = vectors[LOWER], vectors[UPPER], vectors[VALUE], vectors[_ROW], 0.0
-    for i in range(len(basis[1])):
+def _pivot(lp: LP, basis: Basis, p: int, limit: float, candidates: Indices) -> int:
+    """The unknown of row p leaves the basis for this limit."""
+    inverse, basic, place, vectors, slots, _ = basis
+    values, reduced, side, gains, column = (
+        vectors[_VALUE],
+        vectors[_REDUCED],
+        vectors[_SIDE],
+        vectors[_ROW],
+        vectors[_COLUMN],
+    )
+    leaving, m, row = basic[p], len(basic), inverse[p]
+    sign = 1.0 if values[leaving] < limit else -1.0
+    _row_times(lp, slots, row, gains, vectors[_SIZE])
+    entering, flipped = _ratio_test(lp, basis, sign, abs(values[leaving] - limit), candidates)
+    if entering < 0:
+        return _INFEASIBLE
+    step = max(reduced[entering] * side[entering], 0.0) / abs(gains[entering])
+    for j in range(len(place)):
+        reduced[j] -= step * gains[j] if place[j] < 0 else 0.0
+    reduced[leaving], reduced[entering] = sign * step, 0.0
+    for k in range(flipped + 1):
+        j = candidates[k] if k < flipped else entering
+        _solve_column(lp, basis, j)
+        move = (
+            side[j] * (vectors[UPPER, j] - vectors[LOWER, j])
+            if k < flipped
+            else (values[leaving] - limit) / column[p]
+        )
+        for q in range(m):
+            values[basic[q]] -= move * column[q]
+        side[j] = -side[j]
+        values[j] = values[j] + move if k == flipped else vectors[LOWER if side[j] > 0 else UPPER, j]
+    pivot = column[p]
+    if not abs(pivot + sign * gains[entering]) <= 10 * _PIVOT * abs(pivot):
+        return _FAILED
+    for i in range(m):
+        row[i] /= pivot
+    vectors[_WEIGHT, p] /= pivot * pivot
+    for q in range(m):
+        factor, other, weight = column[q], inverse[q], 0.0
+        if q != p and abs(factor) > tolerances.ROUNDED_ZERO * abs(pivot):
+            for i in range(m):
+                entry = other[i] - factor * row[i]
+                other[i], weight = entry, weight + entry * entry
+            vectors[_WEIGHT, q] = weight
+    values[leaving], side[leaving] = limit, sign
+    basic[p], place[entering], place[leaving] = entering, p, -1
+    return _OPTIMAL
+
+
+@_inner
+def _iterate(
+    lp: LP, basis: Basis, table: Floats, serials: Indices, candidates: Indices, excess: Floats, scale: float
+) -> int:
+    """Pivot, by steepest edge, until no row and no cut is broken. If infeasible, `_COLUMN` gets the ray."""
+    vectors, m = basis.vectors, len(basis.basic)
+    values, ray = vectors[_VALUE], vectors[_COLUMN]
+    _basic_values(lp, basis)
+    for _ in range(100 + 20 * m):
+        p, best, limit = -1, 0.0, 0.0
+        for q in range(m):
+            j = basis.basic[q]
+            nearest = min(max(values[j], vectors[LOWER, j]), vectors[UPPER, j])
+            miss = abs(values[j] - nearest)
+            if miss > _PRIMAL * (1 + abs(nearest)) and miss * miss > best * vectors[_WEIGHT, q]:
+                p, best, limit = q, miss * miss / vectors[_WEIGHT, q], nearest
+        if p < 0 and not _bring_cut(lp, basis, table, serials, excess, scale):
+            return _OPTIMAL
+        if p < 0:
+            continue
+        basis.marks[2, PIVOTS] += 1
+        outcome, miss = _pivot(lp, basis, p, limit, candidates), values[basis.basic[p]] - limit
+        if outcome == _INFEASIBLE and abs(miss) <= _LOOSE / 2:
+            values[basis.basic[p]] = limit  # rounding, as where the state lies on a feasibility cut
+        elif outcome != _OPTIMAL:
+            largest = 0.0
+            for i in range(m):
+                largest = max(largest, abs(basis.inverse[p, i]))
+            for i in range(m):
+                ray[i] = basis.inverse[p, i] / (largest if miss > 0 else -largest)
+            return outcome
+    return _FAILED
+
+
+@_inner
+def _dual_bound(lp: LP, basis: Basis, is_ray: bool) -> float:
+    """What the duals in `_COLUMN` prove, as in `certificate.dual_bound`. `_ROW` gets the reduced costs."""
+    vectors, n, bound = basis.vectors, len(lp.cost), 0.0
+    lower, upper, values, reduced, duals = (
+        vectors[LOWER],
+        vectors[UPPER],
+        vectors[_VALUE],
+        vectors[_ROW],
+        vectors[_COLUMN],
+    )
+    for i in range(len(basis.basic)):
         limit = lower[n + i] if duals[i] > 0 else upper[n + i]
         if abs(limit) == np.inf:
             duals[i] = 0.0
         else:
             bound += duals[i] * limit
-    _row_times(lp, basis[4], duals, reduced, vectors[_SIZE])
+    _row_times(lp, basis.slots, duals, reduced, vectors[_SIZE])
     for j in range(n):
-        own = 0.0 if is_ray else cost[j]
+        own = 0.0 if is_ray else lp.cost[j]
         reduced[j] = own - reduced[j]
         if abs(reduced[j]) <= _CANCELLATION * (abs(own) + vectors[_SIZE, j]):
             reduced[j] = 0.0
             continue
-        span = np.inf if is_ray else _REACH * max(abs(values[j]), 1.0)
-        best = max(lower[j], values[j] - span) if reduced[j] > 0 else min(upper[j], values[j] + span)
-        bound += reduced[j] * best
+        span = np.inf if is_ray and abs(reduced[j]) > _DUAL else _REACH * max(abs(values[j]), 1.0)
+        bound += reduced[j] * (
+            max(lower[j], values[j] - span) if reduced[j] > 0 else min(upper[j], values[j] + span)
+        )
     return bound
 
 
 @_inner
-def _prove(lp: Any, basis: Any, answer: Any) -> int:
-    """Check the point and its duals from the data alone. `answer` gets the objective, bound and size."""
-    inverse, basic, place, vectors, slots, _ = basis
-    lower, upper, values, duals, cost = (
-        vectors[LOWER],
-        vectors[UPPER],
-        vectors[VALUE],
-        vectors[_COLUMN],
-        lp[6],
-    )
-    n, m, objective, size = len(cost), len(basic), 0.0, 0.0
-    for j in range(n):
-        values[j] = min(max(values[j], lower[j]), upper[j])
-        objective, size = objective + cost[j] * values[j], size + abs(cost[j] * values[j])
+def _price(lp: LP, basis: Basis) -> None:
+    """`_COLUMN` gets the basis's duals, and `_REDUCED` the reduced costs."""
+    vectors, n, m, duals = basis.vectors, len(lp.cost), len(basis.basic), basis.vectors[_COLUMN]
     for i in range(m):
-        activity, terms = _activity(lp, slots, i, values)
-        if not max(lower[n + i] - activity, activity - upper[n + i]) <= _LOOSE * (1 + terms):
-            return FAILED
         duals[i] = 0.0
     for p in range(m):
-        if basic[p] < n and cost[basic[p]] != 0:
-            own, row = cost[basic[p]], inverse[p]
+        if basis.basic[p] < n and lp.cost[basis.basic[p]] != 0:
+            own, row = lp.cost[basis.basic[p]], basis.inverse[p]
             for i in range(m):
                 duals[i] += own * row[i]
     for i in range(m):
-        if place[n + i] >= 0:
-            duals[i] = 0.0
-    bound = _dual_bound(lp, basis, duals, False)
+        duals[i] = duals[i] if basis.place[n + i] < 0 else 0.0
+    _row_times(lp, basis.slots, duals, vectors[_ROW], vectors[_SIZE])
     for j in range(n + m):
-        vectors[REDUCED, j] = 0.0 if place[j] >= 0 else vectors[_ROW, j] if j < n else duals[j - n]
-    answer[0], answer[1], answer[2] = objective, min(bound, objective), size
-    return OPTIMAL if abs(objective - bound) <= _GAP * (size + 0.01) else FAILED
+        reduced = (lp.cost[j] if j < n else 0.0) - vectors[_ROW, j]
+        is_zero = basis.place[j] >= 0 or (j < n and abs(reduced) <= _CANCELLATION * vectors[_SIZE, j])
+        vectors[_REDUCED, j] = 0.0 if is_zero else reduced
 
 
 @_inner
-def _solve(lp: Any, basis: Any, pool: Any, answer: Any, candidates: Any, excess: Any) -> int:
+def _is_proven(lp: LP, basis: Basis, answer: Floats) -> bool:
+    """Check the point and its duals from the data alone. `answer` gets the objective, bound and size."""
+    lower, upper, values = basis.vectors[LOWER], basis.vectors[UPPER], basis.vectors[_VALUE]
+    n, objective, size = len(lp.cost), 0.0, 0.0
+    for j in range(n):
+        values[j] = min(max(values[j], lower[j]), upper[j])
+        objective, size = objective + lp.cost[j] * values[j], size + abs(lp.cost[j] * values[j])
+    for i in range(len(basis.basic)):
+        activity, terms = _activity(lp, basis, i)
+        if not max(lower[n + i] - activity, activity - upper[n + i]) <= _LOOSE * (1 + terms):
+            return False
+    _price(lp, basis)
+    bound = _dual_bound(lp, basis, False)
+    answer[0], answer[1], answer[2] = objective, min(bound, objective), size
+    return abs(objective - bound) <= _GAP * (size + 0.01)
+
+
+@_inner
+def _slack_basis(lp: LP, basis: Basis) -> None:
+    """The rows' values are basic, and the slots are empty."""
     inverse, basic, place, vectors, slots, marks = basis
-    lower, upper, values, m = vectors[LOWER], vectors[UPPER], vectors[VALUE], len(basic)
-    _basic_values(lp, basis)
-    for _ in range(100 + 10 * m):
-        p, best = -1, 0.0
-        for q in range(m):
-            j = basic[q]
-            limit = lower[j] if values[j] < lower[j] else upper[j] if values[j] > upper[j] else values[j]
-            miss = abs(values[j] - limit)
-            if miss > _PRIMAL * (1 + abs(limit)) and miss * miss > best * vectors[WEIGHT, q]:
-                p, best = q, miss * miss / vectors[WEIGHT, q]
-        if p < 0:
-            if _bring_cut(lp, basis, pool, excess):
-                continue
-            marks[2, 0] += 1
-            for s in range(len(slots)):
-                if place[len(place) - len(slots) + s] < 0:
-                    marks[1, s] = marks[2, 0]
-                    low, high = 0, pool[3]
-                    while low < high:
-                        middle = (low + high) // 2
-                        low, high = (middle + 1, high) if pool[1][middle] < marks[0, s] else (low, middle)
-                    if low < pool[3]:
-                        pool[2][low] = pool[4]
-            return _prove(lp, basis, answer)
-        marks[2, 1] += 1
-        outcome = _pivot(lp, basis, p, candidates)
-        if outcome == INFEASIBLE:
-            ray, largest = vectors[_COLUMN], 0.0
-            for i in range(m):
-                largest = max(largest, abs(inverse[p, i]))
-            largest *= -1.0 if values[basic[p]] < lower[basic[p]] else 1.0
-            for i in range(m):
-                ray[i] = inverse[p, i] / largest if abs(inverse[p, i] / largest) > _CANCELLATION else 0.0
-            answer[1] = _dual_bound(lp, basis, ray, True)
-            return INFEASIBLE if answer[1] > 10 * _LOOSE else FAILED
-        if outcome == FAILED:
-            return FAILED
-    return FAILED
+    n, m = len(lp.cost), len(basic)
+    for j in range(n + m):
+        place[j], vectors[_SIDE, j], vectors[_WEIGHT, j] = max(j - n, -1), 0.0, 1.0
+    for p in range(m):
+        basic[p] = n + p
+        for i in range(m):
+            inverse[p, i] = -1.0 if i == p else 0.0
+    for s in range(len(slots)):
+        marks[0, s], marks[1, s], vectors[LOWER, n + m - len(slots) + s] = -1, -1, -np.inf
+        for k in range(slots.shape[1]):
+            slots[s, k] = 0.0
+    marks[2, STARTS] += 1
 
 
-@compiled(
-    [f"int64({_LP}, {_BASIS}, {_POOL}, {_I}, {_M}, {_M}, int64, {_M}, {_M}, {_M})"], tolerances.__file__
+@_inner
+def _solve(lp: LP, basis: Basis, table: Floats, serials: Indices, candidates: Indices, excess: Floats) -> int:
+    """A basis that is not dual feasible first solves the recession cone in a unit box (Fourer, 1994)."""
+    vectors = basis.vectors
+    for phase in range(2):
+        scale = 1.0
+        if not _to_bounds(basis):
+            if phase:
+                break
+            scale = 0.0
+            for j in range(len(basis.place)):
+                lower, upper = vectors[_OWN_LOWER, j], vectors[_OWN_UPPER, j] = (
+                    vectors[LOWER, j],
+                    vectors[UPPER, j],
+                )
+                vectors[LOWER, j], vectors[UPPER, j] = (
+                    -1.0 if lower == -np.inf else 0.0,
+                    1.0 if upper == np.inf else 0.0,
+                )
+            _to_bounds(basis)
+        outcome = _iterate(lp, basis, table, serials, candidates, excess, scale)
+        if scale:
+            return outcome
+        for j in range(len(basis.place)):
+            vectors[LOWER, j], vectors[UPPER, j] = vectors[_OWN_LOWER, j], vectors[_OWN_UPPER, j]
+        if outcome != _OPTIMAL:
+            break
+    return _FAILED
+
+
+@_inner
+def _load(lp: LP, basis: Basis, varying: Indices, ends: Indices, data: Floats, state: Floats) -> bool:
+    """Take one realisation, and say if its limits leave any room."""
+    vectors, has_new_costs, has_room = basis.vectors, False, True
+    for j in range(len(state)):
+        vectors[LOWER, j] = vectors[UPPER, j] = state[j]
+    for k in range(len(varying)):
+        j = varying[k]
+        if k < ends[1]:
+            vectors[LOWER if k < ends[0] else UPPER, j] = data[k]
+            has_room &= k < ends[0] or vectors[LOWER, j] <= data[k]
+        elif k < ends[2]:
+            has_new_costs |= lp.cost[j] != data[k]
+            lp.cost[j] = data[k]
+        else:
+            if lp.entries[j] != data[k] and lp.columns[j] >= len(state):
+                basis.marks[2, IS_WARM] = 0
+            lp.entries[j] = data[k]
+    if has_new_costs and basis.marks[2, IS_WARM]:
+        _price(lp, basis)
+    return has_room
+
+
+_I, _F, _M, _MARKS = types.int64[::1], types.float64[::1], types.float64[:, ::1], types.int64[:, ::1]
+_SIGNATURE = types.void(
+    types.NamedTuple([_I, _I, _F, _I, _I, _I, _F, _I, _I], LP),
+    types.NamedTuple([_M, _I, _I, _M, _M, _MARKS], Basis),
+    *(_M, _I, _I, types.int64, _I, _I, _M, _M, _M, _M, _M, _I, _F),
 )
-def solve_each(
-    lp: Any,
-    basis: Any,
-    pool: Any,
-    varying: Any,
-    limits: Any,
-    states: Any,
-    start: int,
-    values: Any,
-    answers: Any,
-    slopes: Any,
-) -> int:
-    """From row `start` on, with that row's incoming state and its lower and upper limits of `varying`.
 
-    Each row of `answers` gets the objective, which is infinite without a feasible point, the bound, which is
-    then the violation, and the size. Returns the first row that fails its proof, or their number.
+
+@compiled([_SIGNATURE], tolerances.__file__, _nrt=False, no_cfunc_wrapper=True)
+def solve_each(
+    lp: LP,
+    basis: Basis,
+    table: Floats,
+    serials: Indices,
+    used: Indices,
+    clock: int,
+    varying: Indices,
+    ends: Indices,
+    data: Floats,
+    states: Floats,
+    values: Floats,
+    answers: Floats,
+    slopes: Floats,
+    candidates: Indices,
+    excess: Floats,
+) -> None:
+    """Solve for each row of `data` and of incoming `states`, with the cuts of a `CutPool`.
+
+    The data are those of `varying`: lower limits, upper limits, costs and entries, which part at `ends`. The
+    results are as in `Answers`, and the objective is NaN where nothing is proven. The last two are scratch.
     """
-    vectors = basis[3]
-    candidates, excess = np.empty(vectors.shape[1], np.int64), np.empty(pool[3])
-    for row in range(start, len(states)):
-        for j in range(states.shape[1]):
-            vectors[LOWER, j] = vectors[UPPER, j] = states[row, j]
-        for k in range(len(varying)):
-            vectors[LOWER, varying[k]], vectors[UPPER, varying[k]] = (
-                limits[row, k],
-                limits[row, len(varying) + k],
-            )
-            if limits[row, k] > limits[row, len(varying) + k]:
-                return row
-        outcome = _solve(lp, basis, pool, answers[row], candidates, excess)
-        if outcome == FAILED:
-            return row
-        if outcome == INFEASIBLE:
-            answers[row, 0] = np.inf
+    vectors, marks, first = basis.vectors, basis.marks, len(basis.place) - len(basis.slots)
+    for row in range(len(states)):
+        answer, is_done = answers[row], False
+        for _ in range(2 if _load(lp, basis, varying, ends, data[row], states[row]) else 0):
+            is_cold = not marks[2, IS_WARM]
+            if is_cold:
+                _slack_basis(lp, basis)
+                _price(lp, basis)
+            outcome = _solve(lp, basis, table, serials, candidates, excess)
+            if outcome == _INFEASIBLE:
+                answer[0], answer[1], answer[2] = np.inf, _dual_bound(lp, basis, True), 0.0
+                is_done = answer[1] > 10 * _LOOSE
+            elif outcome == _OPTIMAL:
+                is_done = _is_proven(lp, basis, answer)
+            # Rounding errors gather in the inverse, so a fresh one gets its turn.
+            marks[2, IS_WARM] = is_done
+            if is_done or is_cold:
+                break
+        if not is_done:
+            answer[0] = np.nan
+            continue
+        marks[2, SOLVES] += 1
+        for s in range(len(basis.slots)):
+            if basis.place[first + s] < 0:
+                marks[1, s], low, high = marks[2, SOLVES], 0, len(serials) - 1
+                while low < high:
+                    middle = (low + high) // 2
+                    low, high = (middle + 1, high) if serials[middle] < marks[0, s] else (low, middle)
+                used[low] = clock
         for j in range(states.shape[1]):
             slopes[row, j] = vectors[_ROW, j]
         for j in range(values.shape[1]):
-            values[row, j] = vectors[VALUE, j]
-    return len(states)
+            values[row, j] = vectors[_VALUE, j]

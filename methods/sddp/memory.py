@@ -58,9 +58,8 @@ class Memory:
 
     def nearest(self, stage: int, histories: Floats, nodes: Floats) -> Indices:
         """For each history, the node that has the same memory, or else the most similar future."""
-        if len(nodes) == 1:
+        if len(nodes) == 1 or not (kept := self.kept(stage)).any():
             return np.zeros(len(histories), dtype=int)
-        kept = self.kept(stage)
         known = {row.tobytes(): node for node, row in enumerate(nodes[:, kept] + 0.0)}
         found = np.array([known.get(row.tobytes(), -1) for row in histories[:, kept] + 0.0], dtype=int)
         if (found < 0).any():

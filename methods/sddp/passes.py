@@ -68,8 +68,8 @@ class Passes:
         self._groups = [_groups(layer, groups) for layer in layers]
         self.pools = _pools(stages, layers, self._groups)
         self.solvers = [
-            StageSolver(stage, pools, context.solver, gap, np.bincount(layer.nodes) == 1)
-            for stage, pools, layer in zip(stages, self.pools, layers, strict=True)
+            StageSolver(stage, pools, context.solver, gap)
+            for stage, pools in zip(stages, self.pools, strict=True)
         ]
         # The ends of a support have no probability, but feasibility must be learnt beyond them too.
         self._odds = [
@@ -342,7 +342,8 @@ def _groups(layer: Layer, most: int) -> Indices:
 
 def _pools(stages: list[StageProblem], layers: list[Layer], groups: list[Indices]) -> list[list[CutPool]]:
     """Each node's, with the floor that the bounds of the variables put under its cost-to-go, if they do."""
-    pools, floors = [[CutPool(0, np.zeros(0))]], np.zeros(1)
+    leaves = len(layers[-1].histories)
+    pools, floors = [[CutPool(0, np.zeros(0))] * leaves], np.zeros(leaves)
     for stage, layer, group in reversed(list(zip(stages, layers, groups, strict=True))[1:]):
         p, wide = (
             stage.problem,

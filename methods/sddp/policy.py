@@ -60,7 +60,7 @@ class CutPolicy:
     def _solve(self, stage: int, observed: Floats, states: Floats) -> Floats:
         own = self._stages[stage]
         if stage not in self._solvers:
-            self._solvers[stage] = StageSolver(own, self._pools[stage], self._solver, 0.0)
+            self._solvers[stage] = StageSolver(own, self._pools[stage], self._solver)
         solver, size = self._solvers[stage], own.problem.first_stage_size
         nodes = self._memory.nearest(stage, observed, self._graph.layers[stage].histories)
         features, values = (

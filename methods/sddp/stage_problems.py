@@ -38,6 +38,11 @@ class StageProblem:
         parts = p.cost, p.offset, p.row_lower, p.row_upper, p.lower, p.upper
         return np.unique(np.concatenate([p.matrix.terms.indices, *(part.terms.indices for part in parts)]))
 
+    @property
+    def has_uncertain_entries(self) -> bool:
+        """On its own columns, which can be basic."""
+        return bool((self.problem.matrix.columns >= self.problem.first_stage_size).any())
+
     def features(self, histories: Floats, wanted: Indices) -> Floats:
         """Histories × the wanted features, which must need no input that is still unknown."""
         features = self.problem.features
