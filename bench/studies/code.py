@@ -81,6 +81,9 @@ def _programs(config: Mapping[str, Any]) -> dict[str, Source]:
 
 def sources(roots: Collection[str], solvers: Collection[str] = ()) -> dict[str, Source]:
     """These modules and all that they import, from their packages or the user's folders."""
+    # The working folder, the path and the files may have changed since the last call.
+    _spec.cache_clear()
+    _file.cache_clear()
     packages = {*OWN_PACKAGES, *(root.partition(".")[0] for root in roots)} - sys.stdlib_module_names
     found: dict[str, Source] = {}
     waiting, seen, named = list(roots), set(), set(solvers)
@@ -112,6 +115,7 @@ def _is_users(package: str) -> bool:
     return not (_LIBRARIES & set(path.parents) or {"site-packages", "dist-packages"} & set(path.parts))
 
 
+@functools.cache
 def _spec(module: str) -> Any:
     """Found without importing anything."""
     parent = module.rpartition(".")[0]
@@ -127,6 +131,7 @@ def _search_path(package: str) -> list[str]:
     return list(getattr(_spec(package), "submodule_search_locations", None) or [])
 
 
+@functools.cache
 def _file(module: str) -> Path | None:
     origin = getattr(_spec(module), "origin", None)
     return Path(origin) if origin and Path(origin).is_file() else None

@@ -80,13 +80,15 @@ def test_code_counts_by_its_meaning(folder, edited, is_same):
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["deterministic", "extensive", "benders", "pce", "scripted"])
 def test_a_run_depends_on_its_own_solver_alone(method):
+    config = Configs([Path("conf")]).compose(overrides.parse(["case=shop", f"method={method}"])).run_config()
+
     def adapters(solver):
-        [sources] = plan(f"method={method}", f"solver={solver}").manifest.sources.values()
+        sources = code.run_sources(Path(), replace(config, solver={"_target_": solver}), records.Origin())
         return {name.removeprefix("methods.solvers.").lower() for name in sources} & {"highs", "gurobi"}
 
-    assert adapters("highs") == {"highs"}
+    assert adapters("methods.solvers.OpenSource") == {"highs"}
     pytest.importorskip("gurobipy")
-    assert adapters("gurobi") == {"gurobi"}
+    assert adapters("methods.solvers.Gurobi") == {"gurobi"}
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from cases import InputError
 from tests.bench.test_run_plans import folder, key_of, runs  # noqa: F401
 
 
+@pytest.mark.slow
 def test_only_what_is_set_enters_the_key():
     [plain] = runs("method=extensive")
     assert plain.config.solver == {"_target_": "methods.solvers.OpenSource"}

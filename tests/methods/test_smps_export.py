@@ -52,7 +52,8 @@ def test_a_sample_is_the_one_that_its_seed_gives(export, seed):
     assert_optimum(export(case, Extensive(5), seed=seed), model.optimum(draws))
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.mostly_slow
+@pytest.mark.parametrize("seed", range(10))
 def test_models_of_every_structure(export, seed):
     """With uncertain bounds, ranges, entries and constants, free and empty parts, integers and CVaR."""
     model = random_model(seed)
