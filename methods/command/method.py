@@ -65,9 +65,8 @@ class Command(SampleMethod):
             if not os.path.isfile(name):
                 raise InputError(f"method.files: {name} is no file")
         scripts = [word for word in self.command[1:] if words.is_script(word)]
-        return {self.command[0]: words.program(self.command[0])} | {
-            name: Path(name).absolute() for name in [*scripts, *self.files]
-        }
+        others = {name: Path(name).absolute() for name in [*scripts, *self.files]}
+        return {self.command[0]: words.program(self.command[0]), **others}
 
     def check(self, problem: Problem, context: Context) -> None:
         (Method if problem.later_stages else SampleMethod).check(self, problem, context)
@@ -97,7 +96,7 @@ class Command(SampleMethod):
             with context.phase("export"):
                 written = write_smps(self, problem, context.seed, listing, sample)
             answers = AnswerFile(folder / "answer.txt", written.first_stage, own_names, context)
-            # The program is told to end so much sooner, and half of that later it is asked to.
+            # The program must have ended, and its answer be read, before the deadline.
             spare = min(tuning.SPARE_S, tuning.SPARE_SHARE * context.time_left())
             seconds = min(context.time_left() - spare, NO_LIMIT_S)
             values = {"smps": listing, "core": written.core, "time": written.time, "stoch": written.stoch}
@@ -137,12 +136,11 @@ class Command(SampleMethod):
             return Solution(Status(answer.status), message=f"{name} says that the problem is {answer.status}")
         if answer.objective is None or answer.bound is None:
             lacks = "gives no objective" if answer.objective is None else "gives no bound"
-        elif (gap := abs(answer.objective - answer.bound)) > self.gap * abs(
-            answer.objective
-        ) + tolerances.OPTIMALITY:
-            lacks = f"leaves a gap of {gap:.3g}"
         else:
-            return _solution(Status.OPTIMAL, answer, "")
+            gap = abs(answer.objective - answer.bound)
+            if gap <= self.gap * abs(answer.objective) + tolerances.OPTIMALITY:
+                return _solution(Status.OPTIMAL, answer, "")
+            lacks = f"leaves a gap of {gap:.3g}"
         if is_late:
             return _solution(Status.TIME_LIMIT, answer, f"; {name} {lacks}")
         word = f" says {answer.status[:40]!r} and" * bool(answer.status)

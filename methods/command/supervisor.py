@@ -27,25 +27,34 @@ def supervise(words: list[str]) -> str:
         )
     except OSError as error:
         return f"error {error.errno}"
-    threading.Thread(target=_obey, args=(program,), daemon=True).start()
+    is_stopping = threading.Event()
+    threading.Thread(target=_obey, args=(program, is_stopping), daemon=True).start()
     while (ended := os.wait())[0] != program:
         pass
-    _signal(-program, signal.SIGKILL)
-    # Each child that dies leaves its own children to this process.
     with contextlib.suppress(ChildProcessError):
+        # SIGTERM ends a wrapping script at once, while the solver in it still writes its answer.
+        while is_stopping.is_set():
+            os.wait()
+        # Each child that dies leaves its own children to this process.
         while True:
             if not os.waitpid(-1, os.WNOHANG)[0]:
-                for child in _children():
-                    _signal(child, signal.SIGKILL)
+                _kill(program)
                 os.wait()
     used = resource.getrusage(resource.RUSAGE_CHILDREN)
     return f"{os.waitstatus_to_exitcode(ended[1])} {used.ru_utime + used.ru_stime} {used.ru_maxrss}"
 
 
-def _obey(program: int) -> None:
+def _obey(program: int, is_stopping: threading.Event) -> None:
     while os.read(0, 1):
+        is_stopping.set()
         _signal(-program, signal.SIGTERM)
-    _signal(program, signal.SIGKILL)
+    is_stopping.clear()
+    _kill(program)
+
+
+def _kill(program: int) -> None:
+    for target in [-program, *_children()]:
+        _signal(target, signal.SIGKILL)
 
 
 def _signal(target: int, number: int) -> None:

@@ -10,6 +10,7 @@ import pytest
 
 from cases import InputError, farmer, newsvendor
 from methods import Command, Context, Extensive, Status, solve
+from methods.interface import tuning
 from methods.solvers import OpenSource
 from tests.bench.commandline import alive
 from tests.methods import stage_models
@@ -154,3 +155,12 @@ def test_a_program_that_ignores_its_limit_is_killed_and_keeps_its_answer(problem
     assert (solution.status, solution.message) == (Status.TIME_LIMIT, "stopped at time_budget_s")
     # The objective's line has no end, and so may be half written.
     assert (list(solution.first_stage), solution.objective) == ([170, 80, 250], None) and not left_behind()
+
+
+@pytest.mark.slow
+def test_a_wrapped_program_may_answer_when_it_is_asked_to_stop(problem, monkeypatch):
+    monkeypatch.setattr(tuning, "SPARE_SHARE", 0.9)
+    Path("given").write_text(PLAN)
+    Path("inner").write_text("trap 'sleep 0.05; cp given $1; exit' TERM; sleep 60 & wait")
+    solution = solve(problem, Command(script("sh inner $2; echo done"), 2, time_limit_s=2))
+    assert (solution.status, list(solution.first_stage)) == (Status.TIME_LIMIT, [170, 80, 250])
