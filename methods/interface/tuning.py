@@ -301,6 +301,8 @@ FACTOR_MOST_DRAWS = 2000
 LARGE_PROJECTION = 10_000
 # Cone programs that the search may then spend, which keeps it within a few solves' time.
 FACTORS_IF_LARGE = 4
+# With no more modes, finishing a rough solve takes less time than costing its decision in the fewest draws.
+QUICKLY_FINISHED_MODES = 16
 # Otherwise, enough to reach FACTOR_RESOLUTION.
 FACTORS_IF_SMALL = 16
 # Values of λ. Each gets fresh draws and an equal part of the risk, so the guarantee survives picking among

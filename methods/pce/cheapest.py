@@ -1,34 +1,14 @@
 """safety_factor=auto: the λ whose decision, or in stages whose policy, costs least in a sample of its own."""
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from cases.model.arrays import Floats
-from methods.evaluation.simulation import Simulator
-from methods.interface import tolerances, tuning
+from methods.interface import tuning
 from methods.interface.solution import Solution
 from methods.interface.status import Status, Stop
 from methods.pce.parametric_socp import ParametricSOCP
-from methods.pce.search import between, first_answer, own_seeds
-from methods.subproblems.oracle import Oracle
-
-
-@dataclass(frozen=True, order=True)
-class Cost:
-    """Fewer draws without a feasible recourse come first, and then the minimised mean of the others."""
-
-    infeasible: float = math.inf
-    mean: float = math.inf
-    size: float = 0.0
-
-    def ties(self, other: "Cost") -> bool:
-        return (
-            self.infeasible == other.infeasible
-            and abs(self.mean - other.mean) <= tolerances.EQUAL_COSTS * self.size
-        )
+from methods.pce.sample_cost import Cost, SampleCost
+from methods.pce.search import between, first_answer
 
 
 def cheapest(socp: ParametricSOCP) -> Solution:
@@ -45,24 +25,7 @@ class _Search:
         self._costs = dict.fromkeys(tried, Cost())
         self._best = next(reversed(tried))
         self._is_large = socp.generation.algorithm.sizes["nonzeros"] > tuning.LARGE_PROJECTION
-        problem, context = socp.problem, socp.context
-        draws = min(
-            max(
-                tuning.FACTOR_SAMPLE_CELLS // (problem.row_count + problem.column_count),
-                tuning.FACTOR_FEWEST_DRAWS,
-            ),
-            tuning.FACTOR_MOST_DRAWS,
-        )
-        is_listed = (problem.uncertainty.outcome_count or math.inf) <= draws
-        with context.phase("sampling"):
-            sample = problem.uncertainty.scenarios(
-                "all" if is_listed else draws, next(own_seeds(context.seed))
-            )
-        self._sample, side_task = sample, context.for_side_task()
-        # The oracle's recourse would see all later stages' inputs at once.
-        self._judge = (
-            Simulator(problem, side_task) if problem.later_stages else Oracle(problem, sample, side_task)
-        )
+        self._sampled = SampleCost(socp.problem, socp.context)
 
     def run(self) -> Solution:
         status, message = Status.OPTIMAL, ""
@@ -74,20 +37,23 @@ class _Search:
         except Stop as stop:
             status, message = stop.status, f"the search for λ ended early: {stop.message}"
         best = self._tried[self._best]
-        details = {"search_draws": len(self._sample), "search": list(map(self._entry, self._tried))}
+        details = {"search_draws": len(self._sampled.sample), "search": list(map(self._entry, self._tried))}
         return replace(best, status=status, message=message, details={**best.details, **details})
 
     def _try(self, factor: float) -> None:
+        generation, best = self._socp.generation, self._costs[self._best]
+
         def pursue(relaxed: Solution) -> bool:
             """A large model gets no second round for a λ that already loses."""
             if not self._is_large:
                 return True
-            cost = self._cost(relaxed)
-            if self._socp.generation.splits:
-                # A rough decision's cost is about right, but its errors alone may leave draws infeasible.
-                self._costs[factor] = cost
-                return cost.infeasible > 0 or self._beats_best(cost)
-            return self._beats_best(cost)
+            if not generation.splits:
+                return self._cost(relaxed).beats(best)
+            if generation.modes.sum() <= tuning.QUICKLY_FINISHED_MODES and not self._is_beaten(relaxed):
+                return True
+            # A rough decision's cost is about right, but its errors alone may leave draws infeasible.
+            self._costs[factor] = cost = self._cost(relaxed)
+            return cost.infeasible > 0 or cost.beats(best)
 
         self._costs[factor] = Cost()
         self._tried[factor] = solution = self._socp.solve(factor, pursue)
@@ -95,40 +61,20 @@ class _Search:
             raise Stop(solution.status)
         if solution.status is Status.OPTIMAL:
             self._costs[factor] = self._cost(solution)
-            if self._beats_best(self._costs[factor]):
+            if self._costs[factor].beats(best):
                 self._best = factor
                 self._socp.hand_in(solution)
         elif solution.status is not Status.ITERATION_LIMIT:
             self._costs[factor] = Cost()
 
-    def _beats_best(self, cost: Cost) -> bool:
-        best = self._costs[self._best]
-        return cost < best and not cost.ties(best)
+    def _is_beaten(self, solution: Solution) -> bool:
+        return self._costs[self._best].beats(self._sampled.bound(solution))
 
     def _cost(self, solution: Solution) -> Cost:
-        if solution.first_stage is None:
-            return Cost()
-        (costs, sizes), weights = self._by_draw(solution), self._sample.weights
-        # A draw whose recourse is unbounded is so for every decision, and ranks none.
-        counted = np.isfinite(costs)
-        shares = weights[counted] / (weights[counted].sum() or 1)
-        infeasible = round(float(weights[np.isposinf(costs)].sum()), 12)
-        return Cost(infeasible, float(shares @ costs[counted]), float(shares @ sizes[counted]))
-
-    def _by_draw(self, solution: Solution) -> tuple[Floats, Floats]:
-        """The costs, and the sizes of their terms."""
-        assert solution.first_stage is not None and solution.policy is not None
-        if isinstance(self._judge, Oracle):
-            found = self._judge.evaluate(solution.first_stage, cuts=False)
-            return found.costs, found.sizes
-        try:
-            with self._socp.context.phase("simulation"):
-                costs = self._judge.run(solution.first_stage, solution.policy, self._sample.values).costs
-        except RuntimeError as error:
-            raise Stop(
-                Status.SOLVER_ERROR if self._socp.context.time_left() else Status.TIME_LIMIT, str(error)
-            ) from None
-        return costs, abs(costs)
+        """In a large model, only a bound where that suffices."""
+        if self._is_large and self._is_beaten(solution):
+            return self._sampled.bound(solution)
+        return self._sampled.of(solution)
 
     def _next(self) -> float | None:
         costs, best = self._costs, self._costs[self._best]
@@ -170,7 +116,9 @@ class _Search:
             "safety_factor": factor,
             "status": "dropped" if status is Status.ITERATION_LIMIT else str(status),
         }
-        if cost.infeasible <= 1:
+        if cost.is_bound:
+            entry["sample_bound"] = self._socp.problem.sense * cost.mean
+        elif cost.infeasible <= 1:
             mean = self._socp.problem.sense * cost.mean if cost.infeasible < 1 else None
             entry |= {"sample_objective": mean, "infeasible_share": cost.infeasible}
         return entry

@@ -1,6 +1,7 @@
 """safety_factor=auto and joint_epsilon, on models whose best λ is known in closed form."""
 
 import itertools
+import math
 import time
 
 import numpy as np
@@ -13,6 +14,7 @@ from cases import Case, InputError, farmer, newsvendor
 from methods import PCE, Context, solve
 from methods.export import pyomo_model
 from methods.pce.search import own_seeds
+from stochbench import evaluate
 from tests.methods.pce_models import PLAIN, model, tracking
 
 
@@ -122,9 +124,17 @@ def test_auto_ranks_by_the_true_cost_where_the_outcomes_are_few():
     assert -108_390 <= min(objectives) < -108_200 < objectives[0]
 
 
-def test_a_large_model_gets_four_programs_once_the_best_is_bracketed(monkeypatch):
+def test_a_large_model_gets_four_programs_and_no_draws_for_a_decision_that_cuts_rule_out(monkeypatch):
     monkeypatch.setattr("methods.interface.tuning.LARGE_PROJECTION", 0)
-    assert auto(farmer.build()).details["rounds"] == 4
+    problem = farmer.build().compile()
+    details = auto(problem).details
+    assert details["rounds"] == 4
+    best = min(trial.get("sample_objective", math.inf) for trial in details["search"])
+    bounded = [trial for trial in details["search"] if "sample_bound" in trial]
+    assert bounded
+    for trial in bounded:
+        decision = solve(problem, PCE(safety_factor=trial["safety_factor"])).first_stage
+        assert best < trial["sample_bound"] <= evaluate(problem, decision, "all").mean + 0.1
 
 
 @pytest.mark.parametrize("setting", [{"safety_factor": "auto"}, {"joint_epsilon": 0.05}])
