@@ -123,7 +123,12 @@ class _Incumbents:
         from mpisppy.utils.xhat_eval import Xhat_Eval
 
         settings = {"solver_name": SOLVER, "solver_options": self._options, "verbose": False}
-        return Xhat_Eval(settings, self._models.names, self._models.create)
+        evaluator = Xhat_Eval(settings, self._models.names, self._models.create)
+        evaluator._lazy_create_solvers()
+        for model in evaluator.local_scenarios.values():
+            # Fix by bounds. Pyomo would rebuild every row of a fixed variable, in time quadratic in a bundle.
+            model._solver_plugin._treat_fixed_vars_as_params = False
+        return evaluator
 
     def attempt(self, values: Any) -> None:
         problem = self._models.bundles.problem
