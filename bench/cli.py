@@ -78,7 +78,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
     report.add_argument("--publish", type=Path, metavar="TARGET", help="also write a compact copy there")
     show = command("show", "case:show", "describe a case without solving it", overrides=True)
     show.add_argument("--json", action="store_true", help="print JSON, with the case's data in full")
-    export = command("export", "case:export", "write the projected or extensive model", overrides=True)
+    export = command("export", "case:export", "write a model as .lp, .mps or .smps", overrides=True)
     export.add_argument("file", metavar="FILE", help="its suffix picks the format")
     command("list", "listing:list_configs", "list cases, methods, solvers, studies and clusters")
     tables = command("tables", "case:tables", "write the virtual power plant's default tables, to edit")

@@ -28,8 +28,9 @@ def verdict(
     """The content of a VERDICT message. `answer` has a record's CHECKED_FIELDS, `settings` the config."""
 
     def optimum(sample: Sample, risk: Risk) -> float | None:
-        scenarios = {"scenarios": "all"} if problem.later_stages else {}
-        solver = Extensive(gap=1e-7, time_limit_s=1, **scenarios, **risk.settings)
+        solver = Extensive(
+            "all" if problem.later_stages else len(sample), gap=1e-7, time_limit_s=1, **risk.settings
+        )
         try:
             solver.check(problem, context)
             found = solver.solve_sample(problem, sample, context)

@@ -102,6 +102,10 @@ class Worker:
             with self.phases("save"):
                 answer = storage.plain(self.answer(problem, solution, is_late))
         used = self.usage()
+        if hasattr(method, "source_files"):
+            # An external program ran beside this process, perhaps too briefly to be seen from outside.
+            both = machine.peak_memory_mb("self") + solution.details.get("program_memory_mb", 0)
+            used["peak_memory_mb"] = max(used["peak_memory_mb"], both)
         if self.leads:
             self.channel.send(
                 messages.ANSWER, **answer, **used, notes=self.notes, phases=self.phases.labelled

@@ -152,7 +152,7 @@ class OutOfSample:
         limit = math.inf
         if self.sample.exact:
             means = [self.sample.weights @ costs for key, costs in self.costs.items() if key in case.policies]
-            limit = min(means, default=math.inf)
+            limit = min(map(float, means), default=math.inf)
         bounds = [
             (record.sense * record.bound, run)
             for run in case.planned

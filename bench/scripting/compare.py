@@ -218,7 +218,8 @@ def _plain(value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if name := {OpenSource: "highs", Gurobi: "gurobi"}.get(type(value)):
-        return {"name": name, "threads": value.threads, "options": dict(value.options)}
+        threads = {"threads": value.threads} if value.threads > 1 else {}
+        return {"name": name, "options": dict(value.options), **threads}
     raise InputError(
         f"a setting must be a number, text or a list of them, not a {type(value).__name__}; "
         "build the case or method with it, and give compare() the result"

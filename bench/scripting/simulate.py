@@ -19,9 +19,15 @@ from methods.solvers import OpenSource, Solver
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Simulation(Evaluation):
-    """What `simulate` found: the fields of an `Evaluation`, with paths for draws, and these.
+    """What `simulate` found. It is an `Evaluation`, with paths for draws.
 
     Args:
+        mean: the objective's mean over the feasible paths, in the model's own sense.
+        low: the lower end of its 95 % interval.
+        high: the upper end.
+        costs: the objective on each path, after repairs; infinitely bad on an infeasible one.
+        infeasible_share: the weight of the paths on which a stage had no decision, or one without a repair.
+        sample: the paths' `values`, a column for each uncertain input, and their `weights`.
         repaired_share: the weight of the paths on which some decision broke a constraint, and was repaired.
         repaired_decisions: the mean number of such decisions on a path.
         largest_miss: by how much a repaired decision broke a constraint at most, as a share of its size.

@@ -1,10 +1,17 @@
 # @package _global_
 # Ten public multistage instances, on their whole trees. Give library=DIR, a clone of vitaut-archive/splib.
 cores: 1  # one run at a time, for clean times
-time_limit_s: 120  # ends a method that overruns its own limit
+time_limit_s: 300  # ends a method that overruns its own limit
+memory_limit_mb: 12000
 
 study:
-  methods: [sddp, extensive]
+  methods:
+    - sddp
+    - {method: extensive, variant_of: HiGHS}
+    - {method: extensive, name: highs_ipx, variant_of: HiGHS, solver.options.solver: ipx}
+    - {method: extensive, name: highs_simplex, variant_of: HiGHS, solver.options.solver: simplex}
+    - deterministic  # solves none of them, but its policy shows what the uncertainty is worth
+  shortcuts: true
   settings:
     scenarios: all
     time_limit_s: 60
@@ -83,3 +90,4 @@ study:
       path: ${library}/posts/pltexp/pltexpa-7-16.sto
       core: ${library}/posts/pltexp/pltexpa-7.cor
       time: ${library}/posts/pltexp/pltexpa-7.tim
+      method.time_limit_s: 240

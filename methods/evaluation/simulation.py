@@ -159,8 +159,8 @@ class Simulator:
             found.repairs[paths] += 1
             found.largest_miss[paths] = np.maximum(found.largest_miss[paths], misses[owners])
             found.repair_costs[paths] += self._scaling.units.cost * added[owners]
-            for worst, paths in Counter(where[nodes.owners[counts[nodes.owners]]].tolist()).items():
-                found.broken[rows.name(worst)] += paths
+            for worst, number in Counter(where[nodes.owners[counts[nodes.owners]]].tolist()).items():
+                found.broken[rows.name(worst)] += number
         nodes.decided[own] = (settled * units)[rows.state_size :]
         return is_feasible
 
