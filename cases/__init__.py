@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from cases.model.problem import Problem, Trait
     from cases.model.stages import Stage
     from cases.model.uncertainty import Sample
+    from cases.tables.scenarios import read_scenarios
 
 __all__ = [
     "Case",
@@ -24,6 +25,7 @@ __all__ = [
     "Sample",
     "Stage",
     "Trait",
+    "read_scenarios",
 ]
 
 __getattr__ = on_first_use(
@@ -36,5 +38,6 @@ __getattr__ = on_first_use(
         "cases.model.problem": "Problem Trait",
         "cases.model.stages": "Stage",
         "cases.model.uncertainty": "Sample",
+        "cases.tables.scenarios": "read_scenarios",
     },
 )

@@ -8,19 +8,31 @@ from typing import Any
 
 from cases import Case, InputError
 from cases.model.scripts import Misuse, run_script
+from cases.scenario_table import with_scenario_table
 
 
-def build(path: str | os.PathLike[str] | None = None, **arguments: Any) -> Case:
+def build(path: str | os.PathLike[str] | None = None, scenario_table: Any = None, **arguments: Any) -> Case:
     """Run a Python file in its own folder, and return the Case that it builds.
 
     Args:
         path: the file, which must define `build()`.
+        scenario_table: a file of scenarios, in place of the distributions of the inputs that it names. If
+            that function has an argument of this name, it gets it instead.
         **arguments: passed to that function; on the command line, `+case.NAME=VALUE`.
     """
     if not isinstance(path, str | os.PathLike) or not str(path):
         raise InputError(f"case.path must name a Python file that defines build(), not {path!r}")
     file = Path(os.path.abspath(os.path.expanduser(path)))
-    return run_script(file, lambda module: _call_build(module, file, arguments))
+    table = {} if scenario_table is None else {"scenario_table": scenario_table}
+
+    def call(module: types.ModuleType) -> Case:
+        function = getattr(module, "build", None)
+        if table and callable(function) and "scenario_table" in inspect.signature(function).parameters:
+            arguments["scenario_table"] = table.pop("scenario_table")
+        return _call_build(module, file, arguments)
+
+    case = run_script(file, call)
+    return with_scenario_table(case, table.get("scenario_table"))
 
 
 def _call_build(module: types.ModuleType, file: Path, arguments: dict[str, Any]) -> Case:

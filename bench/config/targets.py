@@ -86,9 +86,18 @@ def add_plugin_folders(folders: list[Path]) -> None:
 
 def build_case(config: Mapping[str, Any]) -> "Case":
     from cases import Case
+    from cases.scenario_table import with_scenario_table
 
+    config, table = dict(config), None
+    # Any case takes this setting, and some read it themselves.
+    if "scenario_table" in config and not _takes(locate(config.get("_target_"), "case"), "scenario_table"):
+        table = config.pop("scenario_table")
     with logging_guarded():
-        return _checked(instantiate(config, "case"), Case, "case", config)
+        return with_scenario_table(_checked(instantiate(config, "case"), Case, "case", config), table)
+
+
+def _takes(target: Any, argument: str) -> bool:
+    return argument in inspect.signature(target).parameters
 
 
 def build_method(config: Mapping[str, Any]) -> "Method":

@@ -57,7 +57,7 @@ class HeldOut:
         return Sample.equally_likely(values)
 
 
-def _inputs(key: Any, names: Sequence[str]) -> list[int]:
+def inputs_named(key: Any, names: Sequence[str]) -> list[int]:
     name = key if isinstance(key, str | tuple) else str(getattr(key, "name", key))
     if name in names:
         return [names.index(name)]
@@ -67,7 +67,7 @@ def _inputs(key: Any, names: Sequence[str]) -> list[int]:
     if (member := labels.members_named([name], names, loosely=False)[0]) is not None:
         return [member]
     if isinstance(name, tuple):
-        return [i for part in name for i in _inputs(part, names)]
+        return [i for part in name for i in inputs_named(part, names)]
     raise InputError(
         f"held_out: '{name}' is no uncertain input{suggestion(name, names) or '.'} "
         f"The inputs are {labels.listed(names)}"
@@ -76,7 +76,7 @@ def _inputs(key: Any, names: Sequence[str]) -> list[int]:
 
 def _entry(key: Any, values: Any, names: Sequence[str]) -> tuple[list[int], Floats, labels.Labels]:
     """The key's inputs, their rows, and the rows' labels."""
-    place, inputs = f"held_out[{key!r}]", _inputs(key, names)
+    place, inputs = f"held_out[{key!r}]", inputs_named(key, names)
     try:
         if len(inputs) == 1:
             rows, row_labels, _ = labels.read_table(place, values)

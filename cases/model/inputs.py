@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from cases.model import labels
 from cases.model.arrays import Floats, Indices
@@ -111,6 +110,8 @@ def _labelled_correlation(given: Any, names: list[str]) -> Floats:
 
 def _join(blocks: list[Block], correlation: Floats, start: int = 0) -> list[Block]:
     """Merge the blocks that correlations connect. The matrix begins at the input `start`."""
+    from scipy.sparse.csgraph import connected_components
+
     _, group = connected_components(correlation != 0)
     distribution_of = {
         i: distribution

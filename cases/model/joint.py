@@ -1,5 +1,6 @@
 """The distribution of several inputs that one entry of `uncertain` covers."""
 
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ from cases.model.arrays import Floats
 from cases.model.distributions import Discrete, Distribution
 from cases.model.errors import InputError
 from cases.model.uncertainty import Block
+from cases.tables.scenarios import read_scenarios
 
 KINDS = "a Discrete with a column for each, or a scipy.stats.multivariate_normal"
 
@@ -19,6 +21,8 @@ def read_entry(
 ) -> tuple[list[Block], Floats | None]:
     """The entry's blocks, and its inputs' correlation. `is_indexed` if it is one whole indexed Param."""
     place, is_several = f"uncertain[{key!r}]", is_indexed or len(names) > 1
+    if isinstance(source, str | os.PathLike):
+        source = read_scenarios(source)
     if _is_table(source):
         try:
             source = Discrete(source)

@@ -43,7 +43,7 @@ class Labelled(NamedTuple):
     def flat_labels(self) -> Labels:
         if not self.has_labels or len(self.axes) == 1:
             return self.axes[0] if self.axes else None
-        if all(axis is None or _counts(axis) for axis in self.axes):
+        if all(axis is None or counts(axis) for axis in self.axes):
             return None
         axes = [axis or range(size) for axis, size in zip(self.axes, self.values.shape, strict=True)]
         return list(itertools.product(*axes))
@@ -104,13 +104,13 @@ def _stacked(place: str, parts: Sequence[Any], keys: Labels) -> Labelled:
 def align(place: str, each: Sequence[Labels]) -> tuple[Labels, list[list[int] | None]]:
     """The labels that several arrays share, and the order that gives them to each; None if it has them."""
     labelled = [labels for labels in each if labels is not None]
-    shared = next((labels for labels in labelled if not _counts(labels)), labelled[0] if labelled else None)
+    shared = next((labels for labels in labelled if not counts(labels)), labelled[0] if labelled else None)
     orders: list[list[int] | None] = []
     for labels in each:
         order = None
         if labels is not None and shared is not None and list(labels) != list(shared):
             order = _permutation(labels, shared)
-            if order is None and not _counts(labels):
+            if order is None and not counts(labels):
                 raise _mismatch(place, labels, shared)
         orders.append(order)
     if any(orders) and None in each:
@@ -124,7 +124,7 @@ def _permutation(labels: Sequence[Any], wanted: Sequence[Any]) -> list[int] | No
     return [position[label] for label in wanted] if is_one_to_one else None
 
 
-def _counts(labels: Sequence[Any]) -> bool:
+def counts(labels: Sequence[Any]) -> bool:
     """Whether they are 0, 1, 2, …, also as the text that a CSV file makes of them."""
     return not isinstance(labels, Keys) and all(str(label) == str(k) for k, label in enumerate(labels))
 
@@ -138,7 +138,7 @@ def members_named(labels: Sequence[Any], names: Sequence[str], loosely: bool = T
     whole = [(name, k) for k, name in enumerate(names)]
     short = [(text, k) for name, k in whole for text in _short_names(name)]
     exact = _unique(short) | _unique(whole)
-    found = [exact.get(_text(label)) for label in labels]
+    found = [exact.get(as_text(label)) for label in labels]
     if None not in found:
         return found
     by_words = _unique((_words(text), k) for text, k in short)
@@ -152,7 +152,7 @@ def members_named(labels: Sequence[Any], names: Sequence[str], loosely: bool = T
     for spell in spellings:
         taken = set(found)
         for k, label in enumerate(labels):
-            if found[k] is None and (member := by_words.get(spell(_text(label)))) not in taken:
+            if found[k] is None and (member := by_words.get(spell(as_text(label)))) not in taken:
                 found[k] = member
     return found
 
@@ -171,8 +171,8 @@ def _short_names(name: str) -> list[str]:
     return [",".join(indices) or name, *indices[-1:], local[0] if local else name]
 
 
-def _text(label: Any) -> str:
-    return ",".join(map(_text, label)) if isinstance(label, tuple) else str(label)
+def as_text(label: Any) -> str:
+    return ",".join(map(as_text, label)) if isinstance(label, tuple) else str(label)
 
 
 def _words(text: str) -> tuple[str | float, ...]:
@@ -195,7 +195,7 @@ def member_order(
     if len(set(named)) == len(named) == len(names) and (spare or len(labels) == len(names)):
         position = {member: k for k, member in enumerate(members)}
         return [position[member] for member in range(len(names))]
-    if _counts(labels) or (isinstance(labels, range) and labels.step > 0 and not named):
+    if counts(labels) or (isinstance(labels, range) and labels.step > 0 and not named):
         return None
     if spare:
         times = Counter(named)
@@ -205,7 +205,7 @@ def member_order(
         )
     remark = ""
     if named and (lacking := set(range(len(names))) - set(named)):
-        present = _text(labels[members.index(named[0])])
+        present = as_text(labels[members.index(named[0])])
         missing = names[min(lacking)] if present in names else _short_names(names[min(lacking)])[0]
         remark = f" ({holder} '{present}' but none '{missing}')"
     raise _mismatch(place, labels, names, remark)
@@ -215,7 +215,7 @@ def column_order(
     place: str, rows: Labels, columns: Labels, names: Sequence[str], spare: bool = False
 ) -> list[int] | None:
     """As `member_order`, for a table's columns. A table that lies on its side is refused."""
-    if rows is not None and len(rows) == len(names) > 1 and not _counts(rows):
+    if rows is not None and len(rows) == len(names) > 1 and not counts(rows):
         in_rows, in_columns = (set(members_named(axis or (), names)) - {None} for axis in (rows, columns))
         if len(in_rows) == len(names) > len(in_columns):
             raise InputError(
@@ -247,8 +247,8 @@ def row_probabilities(place: str, given: Any, values: np.ndarray, rows: Labels) 
     if labels is None or list(labels) == list(rows or ()):
         return weights
     orders = [_permutation(labels, rows or ())]
-    is_positional = _counts(labels)
-    if rows is None or _counts(rows):
+    is_positional = counts(labels)
+    if rows is None or counts(rows):
         outcomes = [row[0] if len(row) == 1 else tuple(row) for row in values.tolist()]
         by_value = None if isinstance(labels, range) else _permutation(labels, outcomes)
         if rows is None and by_value and by_value != sorted(by_value) and _may_be_row_numbers(given):
@@ -280,5 +280,5 @@ def _mismatch(place: str, labels: Sequence[Any], wanted: Sequence[Any], remark: 
 
 
 def listed(labels: Sequence[Any], most: int = 12) -> str:
-    shown = ", ".join(_text(label) for label in labels[:most])
+    shown = ", ".join(as_text(label) for label in labels[:most])
     return f"[{shown}{f', … {len(labels)} in all' if len(labels) > most else ''}]"

@@ -1,4 +1,4 @@
-"""The one reader of tables as people save them: CSV in any dialect, and workbooks."""
+"""The one reader of tables as people save them: CSV in any dialect, workbooks and Parquet."""
 
 from cases.tables.cells import Cell, key
 from cases.tables.files import TABLE_SUFFIXES, read_text

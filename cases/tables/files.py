@@ -3,9 +3,11 @@
 import codecs
 import csv
 import io
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,9 +16,10 @@ from cases.model import limits
 from cases.model.errors import InputError
 from cases.tables.cells import Cell
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet")
 DELIMITERS = ",;\t|"
 WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+PARQUET_SIGNATURE = b"PAR1\x15"
 # UTF-32 comes first because its mark begins like UTF-16's.
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -39,16 +42,21 @@ class Layout:
     records: Callable[[], Records]
     sheet: str = ""
     delimiter: str = ""
+    has_header: bool = False  # whether the format itself says that the first row holds the names
 
 
-def layouts(path: Path, filtered: bool = False) -> list[Layout]:
+def layouts(path: Path, filtered: bool = False, spaces: bool = False) -> list[Layout]:
     """Text of which only a few rows are kept may be of any size, as it is never held whole."""
-    is_workbook = _first_bytes(path).startswith(WORKBOOK_SIGNATURES)
-    if is_workbook or not filtered:
+    start = _first_bytes(path)
+    is_workbook, is_parquet = start.startswith(WORKBOOK_SIGNATURES), start.startswith(PARQUET_SIGNATURE)
+    if is_workbook or is_parquet or not filtered:
         _require_room(path)
     if is_workbook:
         return _sheets(path)
-    return [Layout(partial(_text_records, path, delimiter), delimiter=delimiter) for delimiter in DELIMITERS]
+    if is_parquet:
+        return [_parquet(path)]
+    found = [Layout(partial(_text_records, path, delimiter), delimiter=delimiter) for delimiter in DELIMITERS]
+    return found + [Layout(partial(_spaced_records, path), delimiter=" ")] * spaces
 
 
 def resplit(path: Path, found: list[Layout]) -> list[Layout]:
@@ -127,6 +135,39 @@ def _text_records(path: Path, delimiter: str) -> Records:
             raise Unsplittable(
                 f"{path}, row {line}: a quotation mark opens here and is never closed"
             ) from None
+
+
+def _spaced_records(path: Path) -> Records:
+    with _opened(path) as file:
+        for number, line in enumerate(file, start=1):
+            yield number, list(line.replace("# ", "#", 1).split())
+
+
+def _parquet(path: Path) -> Layout:
+    try:
+        import pyarrow.parquet
+    except ImportError:
+        raise InputError(f"{path}: reading Parquet needs pyarrow, the extra [parquet]") from None
+    try:
+        with path.open("rb") as file:
+            table = pyarrow.parquet.ParquetFile(file).read()
+    except (OSError, pyarrow.ArrowException) as error:
+        raise InputError(f"{path}: cannot be read as Parquet ({error})") from None
+    # pandas stores its index last, though it stands first.
+    index = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    order = sorted(range(table.num_columns), key=lambda k: table.column_names[k] not in index)
+
+    def cell(value: Any) -> Cell:
+        if value is None or (isinstance(value, float) and math.isnan(value)):
+            return ""
+        return float(value) if isinstance(value, Decimal) else value
+
+    def records() -> Records:
+        yield 0, [table.column_names[k] for k in order]
+        for number, values in enumerate(zip(*(table[k].to_pylist() for k in order), strict=True), start=1):
+            yield number, [cell(value) for value in values]
+
+    return Layout(records, has_header=True)
 
 
 @contextmanager

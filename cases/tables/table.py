@@ -206,9 +206,10 @@ def find_table(
     only: tuple[str, Callable[[str], bool]] | None = None,
     may_be_empty: bool = False,
     lenient: bool = False,
+    spaces: bool = False,
 ) -> Table:
-    """As `read_table`, with any way to find the header."""
-    candidates = layouts(path, filtered=only is not None)
+    """As `read_table`, with any way to find the header. With `spaces`, they may be the delimiter."""
+    candidates = layouts(path, filtered=only is not None, spaces=spaces)
     found = [(layout, locate(layout)) for layout in candidates]
     if all(header.score <= 0 for _, header in found):
         found = [(layout, locate(layout)) for layout in resplit(path, candidates)]

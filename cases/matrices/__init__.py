@@ -1,0 +1,1 @@
+"""Models that come as arrays, without Pyomo."""
