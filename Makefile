@@ -3,7 +3,14 @@ EXTRAS ?= mpich
 # With LIBRARY, a clone of vitaut-archive/splib, the benchmark is the public linear set.
 STUDY ?= $(if $(LIBRARY),public_linear,plant_speed)
 MODELS ?= 1500
-BIN := .venv/bin
+VENV ?= .venv
+# PyPSA needs pandas 3 and pandapower needs pandas 2, so PyPSA has an environment of its own.
+PYPSA_VENV ?= .venv-pypsa
+WITH_PYPSA = $(MAKE) --no-print-directory VENV=$(PYPSA_VENV) EXTRAS=pypsa
+# PyPSA, Parquet, and what takes or gives pandas objects.
+PANDAS_TESTS := $(patsubst %,tests/cases/test_%.py,pypsa scenario_tables matrices labels indexed_inputs row_numbers) \
+	$(patsubst %,tests/bench/test_%.py,evaluate recourse labelled_decisions released_study report_files)
+BIN := $(VENV)/bin
 # Otherwise every process would compile the source again wherever PYTHONDONTWRITEBYTECODE is set.
 COMPILE := $(BIN)/python -m compileall -q bench cases methods stochbench.py
 CAN_COMPILE := $(BIN)/python -c 'import os, shutil, sys, sysconfig as s; \
@@ -12,40 +19,51 @@ CAN_COMPILE := $(BIN)/python -c 'import os, shutil, sys, sysconfig as s; \
 NO_COMPILER := There is no C compiler with the Python headers, so numpoly, which chaospy needs, is installed from an \
 	older wheel. stochbench and chaospy laws work with it; the polynomials and moments of chaospy itself may not.
 
-.PHONY: install run test test-quick test-differential lint benchmark
+.PHONY: install run test test-quick test-pypsa test-pandas test-differential lint benchmark benchmark-pypsa
 
-install: .venv/installed-$(EXTRAS)
+install: $(VENV)/installed-$(EXTRAS)
 
 run: install
 	$(BIN)/stochbench sweep study=quick
 
-test: .venv/installed-$(EXTRAS),gurobi,pandapower,test
+test: $(VENV)/installed-$(EXTRAS),gurobi,pandapower,test
 	$(COMPILE)
 	@# A third worker fills the time in which tests wait for SLURM.
 	$(BIN)/pytest -n 3 --dist worksteal
 
-test-quick: .venv/installed-$(EXTRAS),gurobi,pandapower,test
+test-quick: $(VENV)/installed-$(EXTRAS),gurobi,pandapower,test
 	$(COMPILE)
 	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
 
-test-differential: .venv/installed-$(EXTRAS),gurobi,pandapower,test
+test-pypsa:
+	$(WITH_PYPSA) test-pandas
+
+test-pandas: $(VENV)/installed-$(EXTRAS),test
+	$(COMPILE)
+	$(BIN)/pytest -n 2 --dist worksteal $(PANDAS_TESTS)
+
+test-differential: $(VENV)/installed-$(EXTRAS),gurobi,pandapower,test
 	STOCHBENCH_DIFFERENTIAL_MODELS=$(MODELS) $(BIN)/pytest -n 2 tests/methods/test_differential.py
 
-lint: .venv/installed-$(EXTRAS),lint
+lint: $(VENV)/installed-$(EXTRAS),lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmark: .venv/installed-$(EXTRAS),peers
+benchmark: $(VENV)/installed-$(EXTRAS),peers
 	$(BIN)/stochbench sweep study=$(STUDY) $(if $(LIBRARY),library="$(LIBRARY)") $(ARGS)
+
+benchmark-pypsa:
+	$(WITH_PYPSA) install
+	$(PYPSA_VENV)/bin/python tests/cases/pypsa_benchmark.py "$(NETWORK)" $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "stochbench needs Python 3.11 or later: make PYTHON=python3.11")'
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv $(VENV)
 
 # The stamp's name lists the extras that it stands for.
-.venv/installed-%: pyproject.toml | $(BIN)/python
+$(VENV)/installed-%: pyproject.toml | $(BIN)/python
 	@$(CAN_COMPILE) || echo "$(NO_COMPILER)"
 	$(BIN)/python -m pip install --quiet $$($(CAN_COMPILE) || echo --only-binary numpoly) --editable ".[$*]"
 	touch $@
