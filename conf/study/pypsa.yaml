@@ -1,0 +1,21 @@
+# @package _global_
+# A PyPSA network's own scenarios, solved whole and by decomposition. Give case.path=NETWORK.nc.
+# With distributions in their place, also give a count, as in method.scenarios=20.
+defaults:
+  - override /case: pypsa
+
+study:
+  methods: [deterministic, extensive, benders, hedging]
+  settings:
+    scenarios: all
+  time_budget_s: 30
+  repetitions: 2
+  timing_repetitions: 2
+  reference:
+    method: benders
+    fallback: extensive  # for committable units
+    scenarios: 100  # or all, if there are no more
+    repetitions: 2
+  scoring:
+    draws: 200
+    policy_draws: 0
