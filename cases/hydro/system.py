@@ -1,7 +1,7 @@
 """A hydrothermal system's CSV files, in the layout of msppy's Brazilian example."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
@@ -12,7 +12,7 @@ import numpy as np
 
 from cases.model.arrays import Floats
 from cases.model.errors import InputError
-from cases.tables import Column, Row, Table, having, key, read_table
+from cases.tables import Cell, Column, Row, Table, having, key, read_table
 from cases.tables.cells import text
 from cases.tables.files import Layout, Unsplittable
 from cases.tables.table import HEADER_ROWS, Header, find_table
@@ -92,14 +92,16 @@ def _named(path: Path, *names: str) -> Table:
     return read_table(path, having(*names), f"the columns {', '.join(names)}")
 
 
-def _labels(table: Table) -> Column:
-    """The first column that holds anything, whose header is blank or a number."""
-    filled = (k for k in range(len(table.header)) if any(row.cells[k] != "" for row in table.rows))
-    return Column(table, next(filled, 0))
+def _labels(table: Table) -> Column | None:
+    """The column that names the rows: the first that holds anything, apart from those with known names."""
+    others = (k for k, name in enumerate(table.keys) if name not in ("lb", "ub", "obj", "depth", "initial"))
+    return next((Column(table, k) for k in others if any(row.cells[k] != "" for row in table.rows)), None)
 
 
 def _rows_by_label(table: Table, wanted: Sequence[int | str]) -> list[Row]:
     labels, known = _labels(table), {key(label): label for label in wanted}
+    if labels is None:
+        raise InputError(f"{table.source}: no column names the rows {wanted[0]}, {wanted[-1]} and so on")
     found: dict[str, Row] = {}
     for row in table.rows:
         if (label := key(labels.label(row))) not in known:
@@ -109,14 +111,14 @@ def _rows_by_label(table: Table, wanted: Sequence[int | str]) -> list[Row]:
         if found.setdefault(label, row) is not row:
             raise labels.error(row, f"the row {known[label]} is listed twice")
     if missing := [label for name, label in known.items() if name not in found]:
-        raise InputError(f"{table.source}: the row {missing[0]} is missing; the first column names the rows")
+        raise InputError(f"{table.source}: the row {missing[0]} is missing")
     return [found[label] for label in known]
 
 
 def _units(table: Table) -> list[Row]:
     """Rows that need no labels. Where they have numbers, one without, such as a total, is a mistake."""
     labels = _labels(table)
-    if labels.key not in ("lb", "ub", "obj", "depth") and any(labels.text(r) == "0" for r in table.rows):
+    if labels and any(labels.text(row) == "0" for row in table.rows):
         seen = set()
         for row in table.rows:
             if (number := labels.number(row)) in seen:
@@ -128,7 +130,7 @@ def _units(table: Table) -> list[Row]:
 def _regions(path: Path) -> list[Region]:
     table = _named(path, "UB", "INITIAL")
     upper, initial = table.column("UB"), table.column("INITIAL")
-    count = sum(bool(re.fullmatch(r"storedenergy\d+", key(_labels(table).text(row)))) for row in table.rows)
+    count = sum(key(cell).startswith("storedenergy") for row in table.rows for cell in row.cells)
     rows = _rows_by_label(table, [f"{name}_{r}" for name in REGION_ROWS for r in range(max(count, 1))])
     return [
         Region(
@@ -168,7 +170,7 @@ def _history(path: Path) -> dict[int, list[float]]:
 def _matrix(path: Path, height: int | None = None, width: int | None = None) -> list[list[float]]:
     """A table whose rows and columns are numbered from 0; a square one if its size is not given."""
     table = find_table(path, _numbered_header, "header that numbers the columns 0, 1, …")
-    numbered = {int(name): k for k, name in enumerate(table.names) if name.isdecimal()}
+    numbered = dict(_numbered(table.header))
     if width is not None and len(numbered) != width:
         raise InputError(f"{table.source}: it has {len(numbered)} numbered columns, and needs {width}")
     return [
@@ -180,11 +182,13 @@ def _matrix(path: Path, height: int | None = None, width: int | None = None) -> 
 def _numbered_header(layout: Layout) -> Header:
     with suppress(Unsplittable):
         for position, (_, cells) in enumerate(islice(layout.records(), HEADER_ROWS)):
-            if len(cells) > 1 and _counts_from_zero(map(text, cells)):
+            numbers = sorted(number for number, _ in _numbered(cells))
+            if len(cells) > 1 and numbers and numbers == list(range(len(numbers))):
                 return Header(1, position)
     return Header()
 
 
-def _counts_from_zero(names: Iterable[str]) -> bool:
-    numbers = sorted(int(name) for name in names if name.isdecimal())
-    return bool(numbers) and numbers == list(range(len(numbers)))
+def _numbered(cells: Sequence[Cell]) -> list[tuple[int, int]]:
+    """Each whole number, with its position."""
+    matches = (re.fullmatch(r"(\d{1,9})([.,]0+)?", text(cell)) for cell in cells)
+    return [(int(match[1]), position) for position, match in enumerate(matches) if match]

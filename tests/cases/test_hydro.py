@@ -45,7 +45,9 @@ def test_each_month_draws_a_year_of_its_own(tmp_path):
 
 def test_rows_are_matched_by_their_labels(tmp_path):
     expected = build(tmp_path).compile().fingerprint()
-    swapped = build(tmp_path, exchange=("0,0,0,4\n1,0,0,0", "1,0,0,0\n0,0,0,4"))
+    swapped = build(
+        tmp_path, exchange=("0,0,0,4\n1,0,0,0", "1,0,0,0\n0,0,0,4"), demand=(",0,1\n", "month,0.0,1.0\n")
+    )
     assert swapped.compile().fingerprint() == expected
 
 
