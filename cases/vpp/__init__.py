@@ -9,7 +9,7 @@ from cases.vpp.copies import copied
 from cases.vpp.day import Day
 from cases.vpp.dispatch import Dispatch
 from cases.vpp.feasibility import check_devices, check_grid, check_reserve
-from cases.vpp.forecast_errors import calls, correlations, idle_errors, over_the_horizon, read_errors
+from cases.vpp.forecast_errors import calls, correlations, over_the_horizon, read_errors, without_idle
 from cases.vpp.model import build_model
 from cases.vpp.plant import Grid
 from cases.vpp.readers.own_tables import write_tables
@@ -55,8 +55,7 @@ def build(**settings: Any) -> Case:
         # All are copied, so that leaving one kind out does not change the others' random sizes.
         plant = copied(whole, chosen.copies, chosen.copies_seed).with_only(chosen.devices)
         chosen = replace(chosen, prequalified_kw=chosen.prequalified_kw * chosen.copies)
-    errors |= {name: replace(errors[name], distribution=None) for name in idle_errors(plant, day)}
-    errors, on_modes = over_the_horizon(errors, chosen, day.clock)
+    errors, on_modes = over_the_horizon(without_idle(errors, plant, day), chosen, day.clock)
     correlation, on_pairs = correlations(errors, chosen)
     model = build_model(plant, day, chosen, errors)
     stages = (

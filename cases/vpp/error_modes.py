@@ -25,7 +25,7 @@ class Modes:
     param: str = "error_mode"  # their name in the model
 
     def first_step(self, mode: int) -> int:
-        return next(t for t, row in enumerate(self.weights) if row[mode])
+        return next((t for t, row in enumerate(self.weights) if row[mode]), 0)
 
 
 def leading_modes(autocorrelation: float, count: int | None, clock: Clock) -> Modes:

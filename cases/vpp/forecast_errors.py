@@ -38,12 +38,14 @@ class ForecastError:
     mean: float
     distribution: Any  # None when the error is always at its mean
     modes: Modes | None = None  # None when it is one number for the horizon
+    last_step: float = math.inf  # in which it acts; modes that begin after it are left out
 
     def params(self, name: str) -> list[str]:
         """The names of its uncertain inputs, each of which follows the distribution."""
         if self.modes is None:
             return [f"error[{name}]"]
-        return [f"{self.modes.param}[{name},{mode}]" for mode in range(len(self.modes.weights[0]))]
+        acting = (k for k in range(len(self.modes.weights[0])) if self.modes.first_step(k) <= self.last_step)
+        return [f"{self.modes.param}[{name},{mode}]" for mode in acting]
 
     @property
     def highest(self) -> float:
@@ -154,18 +156,20 @@ def _own(settings: Settings, name: str) -> Mapping[str, Any]:
     return given if isinstance(given, Mapping) else {}
 
 
-def idle_errors(plant: Plant, day: Day) -> set[str]:
-    """Those that have nothing to act on, and would only make a method's work larger."""
+def without_idle(errors: Mapping[str, ForecastError], plant: Plant, day: Day) -> dict[str, ForecastError]:
+    """An error that has nothing to act on, or nothing more, would only make a method's work larger."""
     driving = (
         ev.daily_kwh * sum(day.clock.trip(ev.leaves_h, ev.returns_h).driving_share) for ev in plant.evs
     )
+    sunny = [t for unit in plant.pv for t, power in enumerate(unit.forecast_kw(day.pv_pu)) if power]
     acts = {
         "load": any(any(bus.forecast_kw(day.load_pu)) for bus in plant.grid.buses),
-        "sun": any(any(unit.forecast_kw(day.pv_pu)) for unit in plant.pv),
+        "sun": bool(sunny),
         "temperature": any(unit.conductance_kw_per_k for unit in plant.heat_pumps),
         "ev": bool(plant.fleets) or any(driving),
     }
-    return {name for name in acts if not acts[name]}
+    errors = {**errors, "sun": replace(errors["sun"], last_step=max(sunny, default=0))}
+    return errors | {name: replace(errors[name], distribution=None) for name in acts if not acts[name]}
 
 
 def _error(key: str, given: Any, usual: Mapping[str, Any]) -> ForecastError:

@@ -87,6 +87,16 @@ def test_only_an_aggregates_daily_limits_wait_for_the_last_block(tmp_path):
     assert problem.row_count - daily == 2 * len(first_step)
 
 
+def test_the_sun_has_no_innovations_after_dark(tmp_path):
+    day = day_table(range(4), pv_pu=[0, 0.5, 0, 0])
+    folder = small_plant(tmp_path, day=day, pv="bus,peak_kw\nhouse,8\n")
+    problem = build(data=folder, stage_h=1, error_autocorrelation=0.5).compile()
+    assert [name for name in problem.uncertainty.names if "sun" in name] == [
+        f"innovation[sun,{k}]" for k in (0, 1)
+    ]
+    assert problem.unused_inputs == []
+
+
 def test_blocks_follow_the_clock_when_it_changes(tmp_path):
     problem = build(data=small_plant(tmp_path, day=day_table()), date="2024-10-27", stage_h=4).compile()
     short = [name.startswith("short") for name in problem.column_names]
