@@ -38,7 +38,7 @@ def build(spread: float = 0.2, periods: int = SEASON) -> Case:
     m.periods, m.factories = pyo.RangeSet(periods), pyo.Set(initialize=list(UNIT_COSTS))
     m.demand = pyo.Param(m.periods, initialize=mean, mutable=True)
     m.make = pyo.Var(m.periods, m.factories, bounds=(0, MOST_A_PERIOD))
-    # Running totals keep what one period hands to the next down to four numbers.
+    # With running totals, no row reaches back further than one period.
     m.made = pyo.Var(m.periods, m.factories, bounds=(None, MOST_A_SEASON * periods / SEASON))
     m.stock = pyo.Var(m.periods, bounds=STOCK_RANGE)
 
