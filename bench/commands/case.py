@@ -100,6 +100,7 @@ def _description(case: Case, problem: Problem) -> dict[str, Any]:
             "outcomes": _outcomes(uncertainty.outcome_count),
         },
         "first_stage": {name: len(columns) for name, columns in problem.groups.items()},
+        "stages": _stages(problem),
         "traits": [f"{trait.value}: {component}" for trait, component in problem.traits.items()],
         "laws": {
             name: {"law": str(distribution), "mean": distribution.mean, "sd": distribution.deviation}
@@ -113,6 +114,18 @@ def _description(case: Case, problem: Problem) -> dict[str, Any]:
         "notes": targets.notes(case, problem),
         "fingerprint": problem.fingerprint(),
     }
+
+
+def _stages(problem: Problem) -> list[dict[str, Any]]:
+    stages, names = problem.stages, problem.uncertainty.names
+    return [
+        {
+            "variables": len(stages.decided(stage)),
+            "constraints": (problem.row_stages == stage).sum(),
+            "observes": [names[index] for index in stages.observed(stage)],
+        }
+        for stage in range(stages.count)
+    ]
 
 
 def _outcomes(count: int | None) -> int | str | None:
@@ -135,6 +148,16 @@ def _as_text(description: dict[str, Any]) -> str:
                 units.get(name, ""),
             ]
             for name, size in description["first_stage"].items()
+        ],
+        "stages": [
+            [
+                str(number),
+                console.counted(stage["variables"], "variable"),
+                console.counted(stage["constraints"], "constraint"),
+                f"observes {_brief(stage['observes']) or 'nothing'}",
+            ]
+            for number, stage in enumerate(description["stages"])
+            if len(description["stages"]) > 2
         ],
         "beyond a linear program": [[trait] for trait in description["traits"]],
         "distributions": [

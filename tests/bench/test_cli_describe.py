@@ -22,6 +22,11 @@ def test_show_prints_json_alone(capfd):
     assert "a model that prints" in err
 
 
+def test_show_lists_the_stages(capfd):
+    assert main(["show", "case=inventory", "case.periods=2"]) == 0
+    assert "1  7 variables  4 constraints  observes demand[1]" in capfd.readouterr().out
+
+
 def test_written_tables_are_read_back_from_a_folder_named_as_downloads_are(capfd):
     name = "Netz (1), größer"
     assert main(["tables", name]) == 0
