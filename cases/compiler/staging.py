@@ -70,7 +70,9 @@ def _listed(stages: Sequence[Stage], position: int, field: str) -> list[Any]:
     # An iterator would be empty when the case is compiled again, and its variables would move in silence.
     if isinstance(given, Iterator) or not (given is None or hasattr(given, "__iter__")):
         raise InputError(f"stages[{position}].{field}: expected a list of names, not {type(given).__name__}")
-    return [] if given is None else list(given)
+    # A key of `uncertain` may be a tuple of names.
+    entries = () if given is None else given
+    return [name for entry in entries for name in (entry if isinstance(entry, tuple) else [entry])]
 
 
 def _named(

@@ -44,7 +44,7 @@ def test_a_row_belongs_to_the_last_stage_that_it_needs():
     assert stage_of(problem) == {"x[0]": 0, "x[1]": 1, "x[2]": 2}
     assert problem.row_stages.tolist() == [0, 1, 2]
     assert Trait.MULTISTAGE in problem.traits
-    late = compiled(Stage("x[0]"), Stage("x[1]"), Stage(observes=["d"]))
+    late = compiled(Stage("x[0]"), Stage("x[1]"), Stage(observes=[("d[1]", "d[2]")]))
     assert late.row_stages.tolist() == [0, 2, 2]
 
 
