@@ -223,3 +223,15 @@ def test_a_cheap_ray_beside_a_large_objective_is_not_overlooked():
     m.follows = pyo.Constraint(expr=m.w >= m.z + m.x)
     m.cost = pyo.Objective(expr=1e6 * m.x + m.w - 2 * m.z)
     assert solve(Case(m, ["x"], {"a": stats.norm(10, 1)}), splitting()).status is Status.UNBOUNDED
+
+
+def test_duals_need_be_feasible_only_where_signs_leave_room_for_a_ray(monkeypatch):
+    m = model("a", "xz")
+    m.x.bounds = m.z.bounds = 0, 20
+    m.cover = pyo.Constraint(expr=m.x >= m.a)
+    m.cost = pyo.Objective(expr=1e6 * m.x + m.a * m.z)
+    problem = Case(m, ["x"], {"a": stats.norm(10, 1)}).compile()
+    # Bounds on z's mean alone do not stop it from following the price.
+    assert solve(problem, splitting(safety_factors={"z": 0})).status is Status.UNBOUNDED
+    monkeypatch.setattr("methods.interface.tolerances.DUAL_VIOLATION", 0)
+    assert solve(problem, splitting()).objective == pytest.approx(11.645e6, rel=1e-5)

@@ -52,10 +52,10 @@ class Certificate:
         self.scale = float(np.clip(abs(self.objective), tolerances.LEAST_OBJECTIVE_SHARE * size, size))
         self.gap = float(error / self.scale)
 
-    def dual_violation(self, falls: Mask, rises: Mask) -> float:
+    def dual_violation(self, falls: Mask, rises: Mask, columns: Mask) -> float:
         """The steepest slope at which the Lagrangian falls without end, as a share of the smallest cost.
 
-        `falls` and `rises` are the cones whose t may do so.
+        `falls` and `rises` are the cones whose t may do so, and `columns` the variables that may move.
         """
         program, sums, cones = self._program, self._sums, self._program.cones
         on_mean, on_rest = sums.duals[0, :cones], np.sqrt(sums.duals[1, :cones])
@@ -65,9 +65,8 @@ class Certificate:
         )
         largest, means = abs(program.cost.data).max(initial=0), abs(program.cost[:, [0]].data)
         smallest = max(means[means > 0].min(initial=largest), tolerances.NEGLIGIBLE_COST * largest)
-        return (
-            float(np.append(slopes, _norms(sums.reduced_costs)).max(initial=0) / smallest) if largest else 0.0
-        )
+        steepest = np.append(slopes, _norms(sums.reduced_costs)[columns]).max(initial=0)
+        return float(steepest / smallest) if largest else 0.0
 
     def is_infeasible(self, ray: Sums) -> bool:
         """By Farkas' lemma, with the ray's duals."""

@@ -9,8 +9,8 @@ from methods.interface import tuning
 from methods.pce.splitting.program import ModalProgram
 
 
-def suspect_sides(program: ModalProgram) -> tuple[Mask, Mask]:
-    """The cones whose t may fall without end along such a ray, and those whose t may rise."""
+def suspects(program: ModalProgram) -> tuple[Mask, Mask, Mask]:
+    """The cones whose t may fall without end along such a ray, those whose t may rise, and its columns."""
     matrix, closed = program.matrix, np.zeros(program.matrix.shape[0] - program.cones, dtype=bool)
     no_lower, no_upper = (np.append(np.isinf(side), closed) for side in (program.lower, program.upper))
     positive, negative = (sp.csr_array((sign * matrix > 0).astype(float)) for sign in (1, -1))
@@ -31,7 +31,14 @@ def suspect_sides(program: ModalProgram) -> tuple[Mask, Mask]:
     # A ray falls apart into the groups of such variables that rows link. Only some groups can gain.
     cost = program.cost[:, [0]].toarray()[:, 0]
     gains = (falls & (cost > 0)) | (rises & (cost < 0)) | (abs(program.cost[:, 1:]).sum(axis=1) > 0)
-    links = (positive + negative)[:, falls | rises]
+    moves, pattern = falls | rises, positive + negative
+    links = pattern[:, moves]
     _, group = connected_components(sp.block_array([[None, links], [links.T, None]]), directed=False)
-    is_suspect = np.isin(group[: len(no_lower)], group[len(no_lower) :][gains[falls | rises]])
-    return (no_lower & is_suspect)[: program.cones], (no_upper & is_suspect)[: program.cones]
+    rows, of_moving = np.split(np.isin(group, group[len(no_lower) :][gains[moves]]), [len(no_lower)])
+
+    # At λ > 0, a ray is also one of the linear program near the mean, so the signs bind its other modes too.
+    columns, adapts = np.ones(len(moves), dtype=bool), pattern @ program.free[:, 1:].any(axis=1) > 0
+    if (program.safety[adapts[: program.cones]] > 0).all() and not moves[program.entry_columns].any():
+        columns = moves.copy()
+        columns[moves] = of_moving
+    return (no_lower & rows)[: program.cones], (no_upper & rows)[: program.cones], columns

@@ -14,7 +14,7 @@ from methods.pce.splitting.certificate import Certificate, Sums
 from methods.pce.splitting.iteration import Iteration
 from methods.pce.splitting.program import Iterate, ModalProgram
 from methods.pce.splitting.ranks import send
-from methods.pce.splitting.recession import suspect_sides
+from methods.pce.splitting.recession import suspects
 
 
 @dataclass(frozen=True)
@@ -90,8 +90,8 @@ class _Judge:
         self.seeks_ray, self.price = False, 0.0
 
     @cached_property
-    def _suspect_sides(self) -> tuple[Mask, Mask]:
-        return suspect_sides(self._task.program)
+    def _suspects(self) -> tuple[Mask, Mask, Mask]:
+        return suspects(self._task.program)
 
     def verdict(self, sums: Sums, count: int, context: Context) -> Answer | None:
         """None to go on."""
@@ -101,7 +101,7 @@ class _Judge:
         was_priced, is_priced = self.price > 0, self._priced_gap > tolerances.SPLITTING_GAP
         self.price = is_priced * self._priced_gap * found.scale / max(self._task.program.cones, 1)
         if not (self._is_bounded or self._task.rough):
-            self._is_bounded = found.dual_violation(*self._suspect_sides) <= tolerances.DUAL_VIOLATION
+            self._is_bounded = found.dual_violation(*self._suspects) <= tolerances.DUAL_VIOLATION
         self._is_closed = (
             found.gap <= tolerances.SPLITTING_GAP and self._is_bounded and not (was_priced or is_priced)
         )
