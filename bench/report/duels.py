@@ -4,7 +4,7 @@ import statistics
 from dataclasses import dataclass
 
 from bench.console import counted
-from bench.report.instances import SHORTEST_S, Attempt, Instances, best_of
+from bench.report.instances import SHORTEST_S, UNPROVEN, Attempt, Instances, best_of
 from bench.report.markup import Table, Value
 from bench.report.numbers import MISSING, number
 
@@ -58,11 +58,11 @@ def duel(instances: Instances, own: str, rival: str) -> Duel:
 
 
 def against_best_peer(instances: Instances) -> list[Duel]:
-    """Of each configuration that is no peer. The best of one peer goes by its name."""
+    """Of each configuration that is no peer, and seeks a proof. The best of one peer goes by its name."""
     peers = instances.peers
     rival = peers[0] if len(peers) == 1 else BEST_PEER
     found = (duel(instances, own, rival) for own in instances.contenders if peers and own not in peers)
-    return [each for each in found if each.pairs]
+    return [each for each in found if any(own.result != UNPROVEN for own, _ in each.pairs)]
 
 
 def duels(instances: Instances) -> list[Duel]:

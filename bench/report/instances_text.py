@@ -49,8 +49,9 @@ def verdict(instances: Instances) -> list[str]:
 
 
 def ranks_by_time(instances: Instances, winners: Sequence[str]) -> bool:
-    """Counting proofs is unfair to an approximation that scores can judge and no known optimum can."""
-    return not winners or not any(each.result in (UNPROVEN, STATISTICAL) for each in instances.made)
+    """Counting proofs is unfair to an approximation that scores can judge, unless peers are the point."""
+    has_approximations = any(each.result in (UNPROVEN, STATISTICAL) for each in instances.made)
+    return bool(instances.peers) or not (winners and has_approximations)
 
 
 def _ranking(instances: Instances) -> str:

@@ -23,12 +23,14 @@ def save_policy(folder: Path, policy: Any) -> dict[str, Any]:
     """Pickles it, since scoring knows no plug-in's loader, and returns the record's fields."""
     import cloudpickle
 
+    from methods.evaluation.simulation import has_values
+
     with replacing(folder / PICKLED_POLICY) as scratch, scratch.open("wb") as file:
         cloudpickle.dump(policy, file)
     return {
         "policy": PICKLED_POLICY,
         "policy_digest": _digest(folder / PICKLED_POLICY),
-        "policy_lacks_values": not hasattr(policy, "values") or None,
+        "policy_lacks_values": not has_values(policy) or None,
     }
 
 

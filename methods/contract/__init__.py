@@ -23,7 +23,7 @@ import numpy as np
 from cases import InputError, Problem, Trait, farmer, newsvendor
 from methods import Context, Method, Solution, Status, solve
 from methods.contract import probes
-from methods.evaluation.simulation import Simulator
+from methods.evaluation.simulation import Simulator, has_values
 from methods.interface import tolerances
 from methods.interface.solver import AbstractSolver
 from methods.solvers import Gurobi
@@ -112,7 +112,7 @@ def has_a_usable_policy_or_none(method: Method) -> None:
         decision = _decision(solution, problem, "on a textbook case")
         if hasattr(policy, "decide"):
             _simulated(problem, solution, draws)
-        if hasattr(policy, "values") or not hasattr(policy, "decide"):
+        if has_values(policy) or not hasattr(policy, "decide"):
             values, shape = np.asarray(policy.values(draws)), (len(draws), problem.column_count)
             _require(values.shape == shape, f"policy.values() has the shape {values.shape}, not {shape}")
             is_same = _close(values[:, : len(decision)], decision)
@@ -142,7 +142,7 @@ def decides_in_stages_without_looking_ahead(method: Method) -> None:
         )
         _require(solution.policy is not None, "in three stages, the solution has no policy")
         paths = problem.uncertainty.scenarios("all", 0)
-        if hasattr(policy := _stored(solution), "values"):
+        if has_values(policy := _stored(solution)):
             values = np.asarray(policy.values(paths.values))
             blind = np.asarray(policy.values(problem.process.means(1, paths.values)))
             for column in np.flatnonzero(problem.stages.columns <= 1).tolist():

@@ -142,14 +142,10 @@ class Simulator:
         values /= units
         is_feasible = np.asarray(np.isfinite(values).all(axis=0))
         values[:, ~is_feasible] = 0
-        misses, where = rows.breaks(values, features)
-        settled = rows.cleaned(values, features)
+        settled, misses, where = rows.check(values, features)
         if len(broken := np.flatnonzero(is_feasible & (misses > 0))):
-            repaired = self._repaired(stage, values[:, broken], features[broken])
-            has_repair = ~np.isnan(repaired).any(axis=0) & bool(len(own))
-            settled[:, broken[has_repair]] = rows.cleaned(
-                repaired[:, has_repair], features[broken[has_repair]]
-            )
+            repaired, has_repair = self._repaired(stage, values[:, broken], features[broken])
+            settled[:, broken[has_repair]] = repaired[:, has_repair]
             # A miss that is a solver's noise is mended if it can be, but held against no policy.
             counts = is_feasible & (misses > tolerances.POLICY_VIOLATION)
             is_feasible[broken] = has_repair | ~counts[broken]
@@ -164,19 +160,22 @@ class Simulator:
         nodes.decided[own] = (settled * units)[rows.state_size :]
         return is_feasible
 
-    def _repaired(self, stage: int, values: Floats, features: Floats) -> Floats:
+    def _repaired(self, stage: int, values: Floats, features: Floats) -> tuple[Floats, Mask]:
+        """The repairs, and which paths have one."""
         rows = self._stages[stage]
         if rows.state_size == len(rows.columns):
-            return values
+            return values, np.zeros(len(features), dtype=bool)
         if stage not in self._repairs:
             self._repairs[stage] = Repair(rows, self._last_uses[rows.columns] > stage, self._context)
-        repaired = self._repairs[stage](values, features)
+        repair = self._repairs[stage]
+        repaired = repair(values, features)
         # Earlier decisions hold only to the tolerance, which must not leave this stage without any.
         if rows.state_size and (failed := np.isnan(repaired).any(axis=0)).any():
-            repaired[:, failed] = self._repairs[stage](
-                values[:, failed], features[failed], tolerances.FEASIBILITY
-            )
-        return repaired
+            repaired[:, failed] = repair(values[:, failed], features[failed], tolerances.FEASIBILITY)
+        checked = rows.check(np.nan_to_num(repaired), features)
+        return checked.cleaned, ~np.isnan(repaired).any(axis=0) & (
+            checked.misses <= tolerances.POLICY_VIOLATION
+        )
 
     @cached_property
     def _last_uses(self) -> Indices:
@@ -227,13 +226,19 @@ class Simulator:
         paths, owners = nodes.paths[kept], nodes.owners[kept]
         found.costs[paths] = costs[owners]
         step = max(tuning.POLICY_CHUNK_CELLS // problem.column_count, 1)
-        for start in range(0, len(paths), step) if observe else ():
-            observe(paths[start : start + step], values.T[owners[start : start + step]])  # type: ignore[misc]
+        if observe:
+            for start in range(0, len(paths), step):
+                observe(paths[start : start + step], values.T[owners[start : start + step]])
+
+
+def has_values(policy: Any) -> bool:
+    """Whether it is a rule that gives all columns from all inputs at once."""
+    return callable(getattr(policy, "values", None))
 
 
 def _at_conditional_means(problem: Problem, policy: Any) -> Callable[[int, Floats, Floats], Floats]:
     """`decide` for a rule of all inputs."""
-    if not hasattr(policy, "values"):
+    if not has_values(policy):
         raise InputError(
             f"a policy needs decide(stage, observed, decided), which a {type(policy).__name__} lacks"
         )

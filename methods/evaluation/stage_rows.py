@@ -1,6 +1,7 @@
 """One stage's own constraints, and how far decisions break them."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,20 @@ from cases.model.names import Selection
 from cases.model.problem import Outputs
 from methods.evaluation.violations import activities
 from methods.interface import tolerances
+
+
+class Checked(NamedTuple):
+    """Some paths' decisions of one stage.
+
+    Args:
+        cleaned: with integers rounded and all within their bounds, so that not even noise saves anything.
+        misses: each path's largest, over 1 + the size of the constraint's terms; 0 within the tolerance.
+        worst: the row of that miss. Columns count on from the rows.
+    """
+
+    cleaned: Floats
+    misses: Floats
+    worst: Indices
 
 
 class StageRows:
@@ -90,41 +105,35 @@ class StageRows:
             features[:, place] = column
         return features
 
-    def cleaned(self, values: Floats, features: Floats) -> Floats:
-        """Integers rounded, and all within their bounds, so that not even a solver's noise saves anything."""
-        problem = self.problem
+    def check(self, values: Floats, features: Floats) -> Checked:
+        problem, integer = self.problem, self.problem.integer
         lower, upper = _at(problem.lower, features), _at(problem.upper, features)
         cleaned = np.maximum(values, lower)
         np.minimum(cleaned, upper, out=cleaned)
-        cleaned[problem.integer] = cleaned[problem.integer].round()
-        return cleaned
-
-    def breaks(self, values: Floats, features: Floats) -> tuple[Floats, Indices]:
-        """Each path's largest miss over 1 + the size of its terms, and its row; columns count on from rows.
-
-        A path that is within the tolerance has a miss of 0.
-        """
-        problem, integer = self.problem, self.problem.integer
-        rows = _excess(activities(problem, values, features), problem.row_lower, problem.row_upper, features)
-        columns = _excess(values, problem.lower, problem.upper, features)
-        largest = np.maximum(rows.max(axis=0, initial=0), columns.max(axis=0, initial=0))
+        cleaned[integer] = cleaned[integer].round()
+        columns = _excess(values, lower, upper)
         fractions = abs(values[integer] - values[integer].round())
-        largest = np.maximum(largest, fractions.max(axis=0, initial=0))
-        misses, where = np.zeros(len(largest)), np.zeros(len(largest), dtype=int)
-        if len(suspects := np.flatnonzero(largest > tolerances.FEASIBILITY)):
+        outside = np.maximum(columns.max(axis=0, initial=0), fractions.max(axis=0, initial=0))
+        # Rows must hold for what is charged: under a big M, a binary of 1e-7 opens what 0 does not.
+        is_far = outside > tolerances.POLICY_VIOLATION
+        rows = activities(problem, np.where(is_far, values, cleaned) if is_far.any() else cleaned, features)
+        rows = _excess(rows, _at(problem.row_lower, features), _at(problem.row_upper, features))
+        misses, worst = np.zeros(len(outside)), np.zeros(len(outside), dtype=int)
+        suspects = np.flatnonzero(np.maximum(outside, rows.max(axis=0, initial=0)) > tolerances.FEASIBILITY)
+        if len(suspects):
             sizes = abs(values[:, suspects])
             columns = columns[:, suspects] / (1 + sizes)
             columns[integer] = np.maximum(columns[integer], fractions[:, suspects])
             shares = np.vstack([rows[:, suspects] / (1 + self._sizes @ sizes), columns])
-            misses[suspects], where[suspects] = shares.max(axis=0), shares.argmax(axis=0)
-        return np.where(misses > tolerances.FEASIBILITY, misses, 0), where
+            misses[suspects], worst[suspects] = shares.max(axis=0), shares.argmax(axis=0)
+        return Checked(cleaned, np.where(misses > tolerances.FEASIBILITY, misses, 0), worst)
 
-    def name(self, where: int) -> str:
-        """Of what `breaks` found."""
+    def name(self, worst: int) -> str:
+        """Of the `worst` that `check` found."""
         problem = self.problem
-        if where < problem.row_count:
-            return problem.row_names[where]
-        return f"{problem.column_names[where - problem.row_count]} (domain)"
+        if worst < problem.row_count:
+            return problem.row_names[worst]
+        return f"{problem.column_names[worst - problem.row_count]} (domain)"
 
 
 def plain_features(count: int) -> Features:
@@ -136,6 +145,6 @@ def _at(vector: UncertainVector, features: Floats) -> Floats:
     return vector.constant[:, None] + (vector.terms @ features.T if vector.terms.nnz else 0)
 
 
-def _excess(values: Floats, lower: UncertainVector, upper: UncertainVector, features: Floats) -> Floats:
-    excess = _at(lower, features) - values
-    return np.maximum(excess, values - _at(upper, features), out=excess)
+def _excess(values: Floats, lower: Floats, upper: Floats) -> Floats:
+    excess = lower - values
+    return np.maximum(excess, values - upper, out=excess)

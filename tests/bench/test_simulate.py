@@ -172,6 +172,17 @@ def test_noise_is_mended_but_not_counted():
     assert found.repaired_share == 0 and found.costs == pytest.approx([4, 6], abs=1e-9)
 
 
+def test_a_binary_that_is_nearly_zero_opens_nothing():
+    case = generators()
+    m = case.model
+    m.on = pyo.Var(domain=pyo.Binary)
+    m.gate = pyo.Constraint(expr=m.made[0] + m.made[1] <= 1e7 * m.on)
+    m.cost.expr += 100 * m.on
+    rule = solution([0], lambda _, demand, __: np.hstack([demand, 0 * demand, 0 * demand, 0 * demand + 9e-7]))
+    found = stochbench.simulate(case, rule, paths="all")
+    assert found.costs == pytest.approx([104, 106]) and found.broken == {"gate": 2}
+
+
 def test_a_stage_that_decides_nothing_is_checked_too():
     m = pyo.ConcreteModel()
     m.level = pyo.Param([1, 2], initialize=1, mutable=True)
