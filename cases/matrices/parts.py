@@ -22,7 +22,24 @@ ENTRIES = {"x": "first-stage variables", "y": "recourse variables", "A": "rows o
 
 def is_distribution(given: Any) -> bool:
     marks = ("rvs", "icdf", "stochastic_dependent")
-    return isinstance(given, Discrete | str | os.PathLike) or any(hasattr(type(given), m) for m in marks)
+    return isinstance(given, Discrete | Boxed | str | os.PathLike) or any(
+        hasattr(type(given), m) for m in marks
+    )
+
+
+@dataclass(frozen=True)
+class Boxed:
+    """An entry that is a distribution. numpy would take one of chaospy's for a sequence."""
+
+    distribution: Any
+
+
+def _boxed(given: Any) -> Any:
+    if type(given) is dict:
+        return {key: _boxed(value) for key, value in given.items()}
+    if type(given) in (list, tuple):
+        return [item if type(item) in (int, float) else _boxed(item) for item in given]
+    return Boxed(given) if hasattr(type(given), "stochastic_dependent") else given
 
 
 @dataclass(frozen=True)
@@ -42,7 +59,7 @@ class Part:
                 name, place, sp.coo_array(given if given.ndim == 2 else given.reshape(1, -1)), [None] * 2
             )
         try:
-            values, axes = labels.read(place, given.toarray() if sp.issparse(given) else given)
+            values, axes = labels.read(place, given.toarray() if sp.issparse(given) else _boxed(given))
         except InputError:
             raise
         except (TypeError, ValueError):

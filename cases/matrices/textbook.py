@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from cases.matrices.layout import COST, LOWER, UPPER, Keys, Layout, affine, summed
 from cases.matrices.model import MatrixModel, NamedInputs
 from cases.matrices.outcomes import Outcomes, read_outcomes
-from cases.matrices.parts import AXES, SETTINGS, Axes, Part, is_distribution
+from cases.matrices.parts import AXES, SETTINGS, Axes, Boxed, Part, is_distribution
 from cases.model import checks, limits
 from cases.model.arrays import Floats, Indices, Mask, UncertainVector
 from cases.model.distributions import Discrete
@@ -42,6 +42,8 @@ class _Reader:
         for name, given in arrays.items():
             if name in AXES and is_distribution(given):
                 self.sources.append((name, given))
+            elif name in ("A", "b") and isinstance(given, list | np.ndarray) and not len(given):
+                continue
             elif given is not None or name[2:] in NO_BOUND or name in SETTINGS:
                 self.parts[name] = Part.read(name, given)
         self.sources = [
@@ -114,7 +116,8 @@ class _Reader:
             values = values.copy()
             for index, value in np.ndenumerate(values):
                 if is_distribution(value) and part is self.parts.get(part.name):
-                    self.sources.append((self.axes.entry_name(part.name, index), value))
+                    source = value.distribution if isinstance(value, Boxed) else value
+                    self.sources.append((self.axes.entry_name(part.name, index), source))
                     values[index] = 0.0
                 elif value is None:
                     values[index] = absent

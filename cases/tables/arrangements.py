@@ -17,13 +17,13 @@ PROBABILITY = re.compile(
     r"(of(the)?scenario)?(in)?(percent|pct|p)?|scen(ario)?weight(ing)?s?"
 )
 SCENARIO = re.compile(
-    r"(e?s[cz]en(arios?)?|sample|draw|outcome|reali[sz]ation|trial|replication|run|member|omega|ω)"
+    r"(e?s[cz]en(arios?)?|sample|draw|outcome|reali[sz]ation|trial|replication|run|member|omega|ω|case)"
     r"(id|idx|index|name|no|nr|num|number|label)?"
 )
 VARIABLE = re.compile(r"(var|variable|param|parameter|input|attribute|series)s?(name|id)?")
 STEP = re.compile(r"t|h|hour|stunde|time(step)?|step|period|snapshot|slot|interval")
 INDEX = re.compile(
-    rf"{STEP.pattern}|unnamed\d+|index(level\d+)?|level\d+|idx?|no|nr|[ijk]|row|name|"
+    rf"{STEP.pattern}|unnamed\d+|index(level\d+)?|level\d+|idx?|no|nr|[ijks]|row|name|"
     r"date(time)?|timestamp|datum|zeit|day|week|month|(weather)?year|jahr|node|bus|zone"
 )
 NUMBERED_SCENARIO = re.compile(rf"(?:{SCENARIO.pattern}|path)\d+|e?s[cz]enario\w+|\w+scenario")
@@ -86,7 +86,8 @@ class Arrangement:
 
     def _is_text(self, column: Column) -> bool:
         filled = self._filled(column)
-        return 2 * sum(is_number(column.cell(row)) for row in filled) < len(filled)
+        are_numbers = [is_number(column.cell(row)) for row in filled]
+        return 2 * sum(are_numbers) < len(filled) and not (are_numbers[0] and column == self.columns[-1])
 
     def _is_whole(self, column: Column) -> bool:
         numbers = [row for row in self._filled(column) if is_number(column.cell(row))]
@@ -97,7 +98,9 @@ class Arrangement:
             return False
         is_corner = self.has_names and column == self.columns[0] and not column.key
         is_named = INDEX.fullmatch(column.key) or re.search(r"[_ ]id$", column.name, re.IGNORECASE)
-        return self._is_text(column) or (bool(is_corner or is_named) and self._is_whole(column))
+        # A capital letter is more likely a quantity, such as a temperature.
+        is_index = bool(is_corner or is_named) and not re.fullmatch("[A-Z]", column.name)
+        return self._is_text(column) or (is_index and column != self.columns[-1] and self._is_whole(column))
 
     def places(self, layout: str | None) -> Places:
         if self.labelling:
@@ -191,7 +194,8 @@ class Arrangement:
         numbered = [c for c in values[:-1] if self._is_whole(c) and _is_in_all(c, self.rows, scenarios)]
         keys = self._keys([c for c in self.labelling if c != scenario] + numbered, scenarios)
         if not (values := [column for column in values if column not in keys]):
-            values, per_scenario = per_scenario[-1:], per_scenario[:-1]
+            values = [column for column in per_scenario if not PROBABILITY.fullmatch(column.key)][-1:]
+            per_scenario = [column for column in per_scenario if column not in values]
 
         found: dict[str, dict[object, Place]] = {}
         is_unnamed = len(values) == 1 and (VALUE.fullmatch(values[0].key) or _has_variable(keys))

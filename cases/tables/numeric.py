@@ -13,10 +13,12 @@ from cases.tables.files import Layout, Unsplittable, layouts
 from cases.tables.table import HEADER_ROWS, Header, Table, are_units, find_table
 
 NUMBER = re.compile(
-    r"[€£$]?\s?[-+]?[€£$]?[.,]?\d+([.,'’ ]\d+)*[.,]?([eE][-+]?\d+)?\s?(%|[^\d:./-][^\d]{0,7})?"
+    r"(?!\d\d?\.\d\d?\.\d)\(?[€£$]?\s?[-+]?[€£$]?[.,]?\d+([.,'’ ]\d+)*[.,]?([eE][-+]?\d+)?"
+    r"\s?(-|[^\d:./-]\D{0,7})?|\d\d?/\d{1,3}|(?i:true|false)"
 )
 # A comma may be decimal and a space may stand in a name, so they split only what nothing else does.
 PRECEDENCE = {" ": 1, ",": 2, "|": 3, ";": 4, "\t": 5}
+REMARKS = ("#", "sep=", "```")
 CORNER = re.compile(r"s[cz]en|variable|parameter|input|name|hour|time|period|date")
 
 Rows = dict[int, list[Cell]]  # by position
@@ -41,6 +43,8 @@ def read_numeric_table(path: Path, sheet: str | None, header: bool | None) -> Ta
         raise InputError(str(error).replace("keep or show only one", "name one as sheet=")) from None
     while table.rows and _is_remark(table.rows[-1].cells):
         table.rows.pop()
+    if len(table.names) > 1 and table.rows and _are_units(table.rows[0].cells):
+        table.rows.pop(0)
     if not table.rows:
         raise InputError(f"{table.source}: it has no rows below its header")
     table.names[0] = table.names[0].removeprefix("#").strip()  # as numpy writes a header
@@ -58,13 +62,13 @@ def _header(layout: Layout, path: Path, has_header: bool | None) -> Header:
     rows: Rows = {}
     with suppress(Unsplittable):
         for position, (_, cells) in enumerate(islice(layout.records(), 2 * HEADER_ROWS)):
-            if _last(cells, lambda cell: not is_blank(cell)) >= 0:
+            if _last(cells, _is_filled) >= 0:
                 rows[position] = cells
     body = [cells for cells in rows.values() if any(map(is_number, cells))]
     if not body:
         return Header()
     last = Counter(_last(cells, is_number) for cells in reversed(body)).most_common(1)[0][0]
-    wide = {position: cells for position, cells in rows.items() if _last(cells, text) >= last}
+    wide = {position: cells for position, cells in rows.items() if _last(cells, _is_filled) >= last}
     if _is_missplit(layout, rows, wide, last):
         return Header()
     if layout.sheet:
@@ -79,9 +83,12 @@ def _header(layout: Layout, path: Path, has_header: bool | None) -> Header:
             named.append(position)
         elif named or last > 1 or is_number(cells[0]):  # or else perhaps a title such as "Version,2"
             break
-    named = [position for position in named if not text(wide[position][0]).startswith("#")] or named
+    named = [position for position in named if not text(wide[position][0]).startswith(REMARKS)] or named
     if len(named) > 1 and _are_units(wide[named[-1]]):
         return Header(score, named[-2], has_units=True)
+    # In a narrow table, text right below other text may as well be a bad first row.
+    while last <= 1 and len(named) > 1 and named[-2] == named[-1] - 1:
+        named.pop()
     if named:
         return Header(score, named[-1])
     (position, first), *below = [(p, cells) for p, cells in rows.items() if any(map(is_number, cells))]
@@ -90,6 +97,10 @@ def _header(layout: Layout, path: Path, has_header: bool | None) -> Header:
     if has_header is None:
         has_header = _are_names(first, [cells for _, cells in below], f"{path}, row {position + 1}")
     return Header(score, position, absent=not has_header)
+
+
+def _is_filled(cell: Cell) -> bool:
+    return not is_blank(cell)
 
 
 def _last(cells: list[Cell], test: Callable[[Cell], object]) -> int:
@@ -116,7 +127,12 @@ def _all_hold_commas(rows: Rows) -> bool:
 
 
 def _are_units(cells: list[Cell]) -> bool:
-    return are_units(cells) or all(text(cell)[:1] in "[(-" for cell in cells)
+    """Such as `-, MW, t/ha`, or all in brackets."""
+    texts = [text(cell) for cell in cells]
+    if any(map(is_number, texts)):
+        return False
+    has_dashes = "-" in texts and not texts[0]
+    return are_units(cells) or has_dashes or all(re.fullmatch(r"|[\[(].*[])]", each) for each in texts)
 
 
 def _are_names(first: list[Cell], below: list[list[Cell]], place: str) -> bool:

@@ -14,14 +14,16 @@ from cases.model.arrays import Floats
 from cases.model.distributions import PROBABILITY_TOLERANCE, Discrete
 from cases.model.errors import InputError, unknown
 from cases.tables.arrangements import LAYOUTS, PROBABILITY, Arrangement, Place, Places, find_name
-from cases.tables.cells import key, text
+from cases.tables.cells import key
 from cases.tables.numeric import read_numeric_table
 
 # These are probabilities if they sum to 1. Otherwise a p is an input, and a weight may be one.
-LETTER = re.compile(r"p|pr|pi|π|ps|w")
+LIKELY = re.compile(r"p|pr|pi|π|ps|w|\w*(prob|chance|weight)\w*")
 WEIGHT = re.compile(r"weight(ing)?s?|gewicht|counts?|freq(uency)?")
-SIGNS = frozenset("%€£$")
-SIGNED = re.compile(r"(?P<sign>[-+]?)[€£$]?\s?(?P<number>[-+]?[\d.,'’ eE+-]+?)\s?(?P<unit>[%€£$]?)")
+FORMATTED = re.compile(
+    r"(?P<minus>[-(]?)[€£$]?\s?(?P<number>[-+]?[\d.,'’ ]+?)\s?(?P<unit>[%€£$]?)(?P<end>[-)]?)"
+)
+LARGEST = 1e300
 MOST_ROUNDING = 0.02  # of the probabilities' sum: three times 0.33 is rounded, and three times 0.3 is wrong
 
 
@@ -83,14 +85,28 @@ def _names(given: str | Sequence[str] | None) -> list[str]:
     return [] if given is None else [str(given)] if np.ndim(given) == 0 else [str(name) for name in given]
 
 
-def _number(place: Place, low: float = -1e300) -> float:
-    """As a spreadsheet shows it: 95 % is 0.95, and a currency's sign is no part of the value."""
+def _number(place: Place, low: float = -LARGEST) -> float:
+    try:
+        return place.column.number(place.row, low, LARGEST)
+    except InputError:
+        if (value := _formatted(place, low)) is None:
+            raise
+        return value
+
+
+def _formatted(place: Place, low: float) -> float | None:
+    """A number as a spreadsheet shows it: 95 %, €3, (3) or 3- for a negative, TRUE, or a probability 1/3."""
     column, row = place
-    cell = column.cell(row)
-    if isinstance(cell, str) and not SIGNS.isdisjoint(cell) and (match := SIGNED.fullmatch(text(cell))):
-        bare = row._replace(cells=[*row.cells[: column.index], match["sign"] + match["number"]])
-        return column.number(bare, low, 1e300) / (100 if match["unit"] == "%" else 1)
-    return float(cell) if isinstance(cell, bool) else column.number(row, low, 1e300)
+    spelt = column.text(row)
+    if spelt.lower() in ("true", "false"):
+        return float(spelt.lower() == "true")
+    if low == 0 and (match := re.fullmatch(r"(\d+)/([1-9]\d*)", spelt)):
+        return int(match[1]) / int(match[2])
+    match = FORMATTED.fullmatch(spelt)
+    if not match or (marks := match["minus"] + match["end"]) not in ("", "-", "()"):
+        return None
+    bare = row._replace(cells=[*row.cells[: column.index], "-" * bool(marks) + match["number"]])
+    return column.number(bare, low, LARGEST) / (100 if match["unit"] == "%" else 1)
 
 
 def _take_probabilities(
@@ -108,7 +124,7 @@ def _take_probabilities(
     free = [name for name in places if key(name) not in map(key, inputs)]
     named = [name for name in free if PROBABILITY.fullmatch(key(name))]
     named = named or [name for name in free if WEIGHT.fullmatch(key(name))]
-    named = named or [name for name in free if LETTER.fullmatch(key(name)) and _is_whole(_all(places[name]))]
+    named = named or [name for name in free if LIKELY.fullmatch(key(name)) and _is_whole(_all(places[name]))]
     if len(named) > 1:
         raise InputError(
             f"{source}: both '{named[0]}' and '{named[1]}' may be probabilities; give probability="

@@ -93,7 +93,9 @@ def test_the_newsvendor_has_its_closed_form(demand):
 
 
 def test_pce_takes_it():
-    case = Case.from_matrices(c=1, q=2, T=1, W=1, h=stats.uniform(4, 2), x_upper=3)
+    import chaospy
+
+    case = Case.from_matrices(c=1, A=[], b=[], q=2, T=1, W=1, h=[chaospy.Uniform(4, 6)], x_upper=3)
     assert solve(case, PCE()).objective == pytest.approx(3 + 2 * 2, abs=1e-3)
 
 

@@ -29,8 +29,9 @@ def outcomes(table):
         "Szenario;load;price;Wahrscheinlichkeit\n1;10,5;3;25 %\n2;1.200,00;-4;75 %\nSumme;1210,5;-1;100 %\n",
         "My study, 2024, draft\n\n,Prob. (%),load,price,note\n,,MW,€,\n0,25,10.5,€3,ok\n1,75,1200,-€4,\n",
         "load\tprice\tp\n10.5\t3\t.25\n1200\t-4\t.75\nSource: our own\n",
+        "date,load,price,Chance of it\n,-,-,-\n13.01.2024,10.5,3,0.25\n14.01.2024,1200,(4),0.75\n",
         "# load price weight\n1.05e1 3 0.25\n1.2e3 -4 0.75\n",
-        "scenario,low,high\nprobability,0.25,0.75\nload,10.5,1200\nprice,3,-4\n",
+        "scenario,low,high\nprobability,1/4,3/4\nload,10.5,1200\nprice,3,-4\n",
         "parameter,unit,1,2\nload,MW,10.5,1200\nprice,EUR,3,-4\nprob,-,0.25,0.75\n",
         "scenario,variable,value,probability\na,load,10.5,0.25\nb,load,1200,0.75\nb,price,-4,0.75\na,price,3,0.25\n",
         "scenario,probability,variable,value\n1,0.25,load,10.5\n,,price,3\n2,0.75,load,1200\n,,price,-4\n",
@@ -64,7 +65,7 @@ def test_layouts_of_equally_likely_scenarios(tmp_path, text, names):
     assert (outcomes(table), table.labels) == (EQUAL, names)
 
 
-@pytest.mark.parametrize("text", ["10.5\n3\n", "Demand\ndemand\n10,5\n3,0\n", 'demand\n"10,5"\n3\n'])
+@pytest.mark.parametrize("text", ["10.5\n3\n", "Demand\n\ndemand\n10,5\n3,0\n", 'demand\n"10,5"\n3\n'])
 def test_one_column(tmp_path, text):
     assert outcomes(read(tmp_path, text)) == {(3,): 0.5, (10.5,): 0.5}
 
@@ -137,6 +138,10 @@ def test_what_pandas_writes_reads_back(tmp_path, seed):
         ("load,price\n1.5,2\n3,x\n4,5\n", "row 3, column 'price': 'x' is not a number"),
         ("load,price\n,2\n3,4\n", "row 2, column 'load': the cell is blank"),
         ("load\n1O\n3\n4\n", "row 2, column 'load': '1O' is not a number"),
+        ("load\nabout 1\n3\n4\n", "row 2, column 'load': 'about 1' is not a number"),
+        ("scenario,t,prob\na,1,1\na,2,1\n", "no column of values"),
+        ("scenario,load\nlow,abc\nmid,3\nhigh,4\n", "row 2, column 'load': 'abc' is not a number"),
+        ("scenario,a,b\nlow,-,n/a\nmid,3,4\n", "row 2, column 'a': the cell is blank"),
         ("load,price\n1,2\n3,4,5\n", "row 3: it has more cells"),
         ("load,price\n1,5,2,5\n3,5,4,5\n", "row 2: it has more cells"),
         ("load;price\n1.200;2\n3;4\n", "row 2, column 'load': '1.200' may mean"),
