@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from methods.interface.solving import solve
     from methods.interface.status import Status, Stop
     from methods.pce import PCE
+    from methods.robust import Robust
     from methods.rolling import Rolling
     from methods.sddp import SDDP
     from methods.sequential import Sequential
@@ -31,6 +32,7 @@ __all__ = [
     "Iteration",
     "Method",
     "Oracle",
+    "Robust",
     "Rolling",
     "Sequential",
     "Solution",
@@ -52,6 +54,7 @@ __getattr__ = on_first_use(
         "methods.interface.solving": "solve",
         "methods.interface.status": "Status Stop",
         "methods.pce": "PCE",
+        "methods.robust": "Robust",
         "methods.rolling": "Rolling",
         "methods.sddp": "SDDP",
         "methods.sequential": "Sequential",

@@ -130,6 +130,15 @@ WIDEST_SCORE_STEP = 0.35
 # A Sobol rule that misses an input's variance by more has not seen its tails.
 SOBOL_VARIANCE_ERROR = 0.02
 
+# --- Uncertainty sets ---
+
+# Of an input's interval: a smaller innovation is the rounding error of an exact linear dependence.
+DEPENDENT_INPUT = 1e-7
+# A quantile this far out is still computed well, and lies seven deviations out in a normal distribution.
+FAR_TAIL = 1e-12
+# In deviations: a distribution that ends within this of that quantile is bounded. A normal one goes on by 1.
+SETTLED_TAIL = 0.1
+
 # --- Statistical statements ---
 
 # Of a wrong certificate, over all rounds or trials together: the customary 5 %.

@@ -262,6 +262,36 @@ INTEGER_PROXIMAL_KNOTS = tuple(2.0**power for power in range(-7, 6))
 # Paths × futures × features that are planned in one pass, which bounds the memory.
 PLANNED_TOGETHER = 10_000_000
 
+# --- Robust rules ---
+
+# Into which a feature's inputs are cut for interval arithmetic. With one input, the range is then about a
+# thousandth too wide at most.
+INTERVAL_CELLS = 4096
+# For the means of lifted coordinates, which only break ties.
+MOMENT_DRAWS = 2000
+# A constraint grows with the square of the correlated inputs that it holds, so a larger group keeps its box.
+MOST_LINKED_INPUTS = 50
+# With more slopes, one program of the full rules takes longer than all the rounds of the sparse ones.
+FULL_RULE_COEFFICIENTS = 10_000
+# Rows + columns. On a larger counterpart, the simplex method takes far longer than an interior-point one.
+ROBUST_SIMPLEX_SIZE = 12_000
+# Of its size: a lazy row with less room comes in with the broken ones, as a further round costs far more.
+ROBUST_NEAR = 3e-3
+# Of those that are this nearly parallel, only the deepest does, since each fills the factor in every input.
+ROBUST_COSINE = 0.9
+# Of column generation. Each costs a solve, and the later ones gain little.
+PRICING_ROUNDS = 4
+# Of the worst case. After a round that gains less, the next would not be worth its time.
+PRICING_GAIN = 1e-3
+# In the scaled units: far above the solver's tolerance, and too little to change a response otherwise.
+PRICING_NUDGE = 1e-3
+# A smaller response may be the zero of an interior-point method.
+LEAST_RESPONSE = 1e-5
+# Of the median price, for using up a constraint's room. Without it, a response would move all that is free.
+SPARSITY_PRICE = 1e-3
+# In the scaled units: a constraint with less room counts as having none.
+LEAST_ROOM = 0.1
+
 # --- Polynomial chaos ---
 
 # A lazy row comes in early when the mean leaves less than this share of its half range. A further round costs

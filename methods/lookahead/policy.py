@@ -64,6 +64,10 @@ class LookAheadPolicy:
             plans = Plans(window, features, weights, states[paths] / units[window.state])
             found[paths] = plans.decisions(context, self._gap)
         decisions[alive] = found[which.ravel()] * units[own]
+        if len(stuck := alive[np.isnan(decisions[alive]).any(axis=1)]) and self._look_ahead != 0:
+            # The plan may be unbounded, or a future's bounds may cross, though this stage has a decision.
+            myopic = LookAheadPolicy(self._problem, context, look_ahead=0, gap=self._gap)
+            decisions[stuck] = myopic.decide(stage, observed[stuck], decided[stuck])
         return decisions
 
     @cached_property

@@ -205,3 +205,13 @@ def test_with_two_stages_it_is_the_mean_value_problem_or_the_extensive_form():
 @pytest.mark.parametrize("method", [Extensive(2), Rolling(2), Deterministic()])
 def test_a_spent_budget_is_no_optimum(method):
     assert method.solve(RandomStages(0).case().compile(), Context().within(0)).status is Status.TIME_LIMIT
+
+
+def test_an_unbounded_plan_gives_way_to_a_myopic_one():
+    case = stage_models.buyer()
+    m = case.model
+    m.bet = pyo.Var(bounds=(0, None))
+    m.cost.expr += (m.price[1] - 0.75) * m.bet
+    policy = solve(case, Deterministic()).policy
+    # At 0.5 the bet has no limit. A myopic plan leaves the purchase to the last stage.
+    assert policy.decide(1, np.array([[0.5, np.nan]]), np.array([[0, *[np.nan] * 3]])) == pytest.approx(0)

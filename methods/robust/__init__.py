@@ -1,0 +1,5 @@
+"""Affinely adjustable robust optimisation."""
+
+from methods.robust.method import Robust
+
+__all__ = ["Robust"]
