@@ -53,8 +53,9 @@ def project_matrix(matrix: UncertainMatrix, first_stage_size: int, integrals: In
 
 
 def expand_rows(matrix: UncertainMatrix, coefficients: Floats, integrals: Integrals) -> Floats:
-    """Rows × modes of `matrix @ v`, from columns × modes of v, without projecting the matrix."""
-    expansion = matrix.constant @ coefficients
+    """Rows × modes of `matrix @ v`, from v's columns × modes or its means. The matrix is not projected."""
+    expansion = np.zeros((matrix.shape[0], len(integrals.basis)))
+    expansion[:, : coefficients.shape[1]] = matrix.constant @ coefficients
     for feature, part in uncertain_parts(matrix):
         rows = np.flatnonzero(np.diff(part.indptr))
         factor = part[rows] @ coefficients

@@ -31,13 +31,16 @@ def margins(constraints: Constraints, coefficients: Floats, integrals: Integrals
     rows = np.flatnonzero(~is_plain)
     others = constraints.select(rows)
     holds = others.holds_in(integrals.basis.stages)
-    expanded = _expanded(others, coefficients, integrals) * holds
+    expanded = _expanded(others, coefficients, integrals)
+    expanded[~holds] = 0
     mean[rows], spread[rows] = expanded[:, 0], _norms(expanded[:, 1:])
 
     room = np.full(len(constraints), np.inf)
     for side, sign in ((constraints.upper, 1), (constraints.lower, -1)):
         slack, deviation = sign * (side.at(integrals.means) - mean), spread.copy()
-        deviation[rows] = _norms(integrals.expand(side[rows])[:, 1:] * holds[:, 1:] - expanded[:, 1:])
+        rest = integrals.expand(side[rows]) - expanded
+        rest[~holds] = 0
+        deviation[rows] = _norms(rest[:, 1:])
         kept = slack - constraints.safety * deviation
         room = np.minimum(room, np.where(constraints.equality, -np.hypot(slack, deviation), kept))
     sizes = _norms(coefficients)
@@ -47,11 +50,9 @@ def margins(constraints: Constraints, coefficients: Floats, integrals: Integrals
 
 
 def _expanded(constraints: Constraints, coefficients: Floats, integrals: Integrals) -> Floats:
-    if missing := len(integrals.basis) - coefficients.shape[1]:
-        coefficients = np.pad(coefficients, ((0, 0), (0, missing)))
     body = expand_rows(constraints.matrix, coefficients, integrals)
     if len(constraints.products):
-        flat = coefficients.ravel()
+        flat = np.pad(coefficients, ((0, 0), (0, body.shape[1] - coefficients.shape[1]))).ravel()
         products = project_products(constraints.products, flat != 0, integrals, mean_only=False)
         body += products.times(flat, np.zeros(0), body.size).reshape(body.shape)
     return body
