@@ -17,7 +17,7 @@ from methods.pce import algorithms
 from methods.pce.choice import obstacle
 from methods.pce.splitting.program import modal_program
 from methods.solvers import Gurobi
-from tests.methods.pce_models import bilinear, model
+from tests.methods.pce_models import bilinear, model, tracking
 from tests.methods.random_problems import RandomProblem, unruly_case
 
 
@@ -140,12 +140,18 @@ def test_no_optimum_says_why(rows, status, message):
 def test_the_answer_does_not_depend_on_the_ranks():
     # More ranks than blocks of modes; and uncertain entries, which tie the ranks' systems together.
     for problem, method, ranks in [
-        (pooled(12), splitting(), 3),
+        (pooled(8), splitting(), 3),
         (certain_recourse(0), splitting(2, drop_modes=False), 2),
     ]:
         alone, together = solve(problem, method), _solve_on_ranks(method, problem, ranks)
         assert together.objective == pytest.approx(alone.objective, rel=1e-7)
         assert together.policy.coefficients == pytest.approx(alone.policy.coefficients, abs=1e-5)
+
+
+def test_all_ranks_refuse_data_that_one_cannot_integrate():
+    problem = tracking(lambda a, b: a + pyo.log(b), a=stats.norm(), b=stats.norm()).compile()
+    with pytest.raises(InputError, match="'log' of b is undefined"):
+        _solve_on_ranks(splitting(), problem, 2)
 
 
 @pytest.mark.parametrize("setting", [{"safety_factor": "auto"}, {"joint_epsilon": 0.05}])

@@ -9,6 +9,7 @@ from scipy import stats
 
 from cases import Case, Discrete, InputError, Stage, inventory
 from methods import PCE, Status, solve
+from methods.contract import _solve_on_ranks
 from methods.export import pyomo_model
 from methods.pce import load_policy
 from methods.solvers import Gurobi
@@ -140,6 +141,11 @@ def test_the_buyer_does_not_see_the_last_price(algorithm):
     # Each price has two equally likely values, one deviation from its mean.
     solution = solve(buyer(), PCE(safety_factor=1, algorithm=algorithm))
     assert solution.objective == pytest.approx(BUYER_OPTIMUM, rel=1e-5)
+
+
+def test_ranks_share_the_stages():
+    together = _solve_on_ranks(PCE(safety_factor=1, algorithm="splitting"), buyer().compile(), 2)
+    assert together.objective == pytest.approx(BUYER_OPTIMUM, rel=1e-5)
 
 
 def test_an_integer_first_stage_and_an_export():
