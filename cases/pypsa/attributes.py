@@ -31,20 +31,16 @@ class Attribute:
     members: list[str]
     is_factor: bool
     static: Any  # the network's own values
-    series: Any
+    series: dict[str, Floats]
 
     def set(self, values: Floats) -> None:
         components, attribute = self.components, self.attribute
-        if len(self.inputs) == 1 and self.series.empty:
-            components.static.loc[self.members, attribute] = values[0] * (
-                self.static if self.is_factor else 1
-            )
-            return
         for member in self.members:
-            own = self.series[member].to_numpy() if member in self.series else self.static[member]
-            components.dynamic[attribute][member] = np.broadcast_to(
-                values * (own if self.is_factor else 1), len(components.dynamic[attribute])
-            )
+            own = self.series.get(member, self.static[member]) if self.is_factor else 1.0
+            if self.inputs == [self.name] and member not in self.series:
+                components.static.loc[member, attribute] = values[0] * own
+            else:
+                components.dynamic[attribute][member] = values * own
 
 
 class Attributes:
@@ -84,22 +80,19 @@ class Attributes:
             each.set(own)
 
     def _add_table(self, path: str, table: Discrete) -> None:
-        """Its columns name the inputs. Those of a time series end in the snapshot, as in [demand,08:00]."""
+        """Its columns name the inputs. Those of a time series end in the snapshot, as in [demand][08:00]."""
         columns: dict[str, dict[str, int]] = {}
         for k, column in enumerate(map(str, table.labels or ())):
-            # A long table's reader puts the snapshot into brackets of its own.
-            start, *snapshot = column.replace("][", ",").rsplit(",", self.network.snapshots.nlevels)
-            is_dated = bool(snapshot) and "[" in start
-            columns.setdefault(f"{start}]" if is_dated else column, {})[",".join(snapshot)[:-1]] = k
+            start, mark, snapshot = column.partition("][")
+            columns.setdefault(start + mark[:1], {})[snapshot[:-1]] = k
         names, order = [], []
         for name, dated in columns.items():
-            names.append(self._add(path, name, by_snapshot="" not in dated))
-            own = (
-                [0]
-                if "" in dated
-                else labels.member_order(f"{path}, {name}", labels.Keys(dated), self.snapshots)
-            )
-            order += np.array([*dated.values()])[own].tolist()
+            names.append(self._add(path, name, by_snapshot=list(dated) != [""]))
+            positions = list(dated.values())
+            if list(dated) != [""]:
+                own = labels.member_order(f"{path}, {name}", labels.Keys(dated), self.snapshots)
+                positions = [positions[k] for k in own or ()]
+            order += positions
         self.uncertain[tuple(names)] = Discrete(table.values[:, order], table.probabilities)
 
     def _parse(self, place: str, text: str) -> tuple[str, Any, str, list[str]]:
@@ -137,10 +130,9 @@ class Attributes:
             raise InputError(
                 f"{place}: {name} cannot vary in time, so it needs the distribution of one number"
             )
-        series = (
-            components.static[[]][:0] if dynamic is None else dynamic[dynamic.columns.intersection(members)]
-        )
-        if not (series.empty or is_factor or by_snapshot):
+        varying = [] if dynamic is None else dynamic.columns.intersection(members)
+        series = {member: dynamic[member].to_numpy(copy=True) for member in varying}
+        if series and not (is_factor or by_snapshot):
             raise InputError(
                 f"{place}: {name} is a time series. Give a distribution with a value for each of its "
                 f"{len(self.snapshots)} snapshots, or one of a factor on the series in `factors`"
@@ -150,11 +142,10 @@ class Attributes:
             if (other := self._set_by.get((components.name, attribute, member))) is not None:
                 raise InputError(f"{place}: both '{other}' and '{name}' set the {attribute} of '{member}'")
             self._set_by[components.name, attribute, member] = name
-        start = f"{name[:-1]}," if name.endswith("]") else f"{name}["
-        inputs = [f"{start}{snapshot}]" for snapshot in self.snapshots] if by_snapshot else [name]
+        inputs = [f"{name}[{snapshot}]" for snapshot in self.snapshots] if by_snapshot else [name]
         static = components.static.loc[members, attribute].copy()
         self.found.append(
-            Attribute(name, inputs, components, attribute, members, is_factor, static, series.copy())
+            Attribute(name, inputs, components, attribute, members, is_factor, static, series)
         )
         return name
 

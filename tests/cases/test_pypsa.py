@@ -158,13 +158,14 @@ def test_distributions_stand_where_the_attributes_do():
         uncertain={
             "generators": {"marginal_cost": {"gas": stats.uniform(30, 20)}},
             ("Generator-capital_cost[gas]", "Load-p_set[works]"): Discrete([[100, 10], [300, 25]]),
-            "Generator-p_max_pu[wind]": stats.norm(WIND, WIND / 10),
+            "Generator-p_max_pu[wind]": stats.norm(wind := n.generators_t.p_max_pu.wind[::-1], wind / 10),
         },
         factors={"loads.p_set.homes": stats.norm(1, 0.1)},
         correlation={("generators.marginal_cost.gas", "Load-p_set[homes]"): 0.5},
     )
     problem, draw = case.compile(), np.array([55, 150, 12, 0.5, 0, 1, 0.2, 3])
-    assert problem.uncertainty.names[3] == "Generator-p_max_pu[wind,2030-01-01 00:00:00]"
+    assert problem.uncertainty.names[3] == "Generator-p_max_pu[wind][2030-01-01 00:00:00]"
+    assert problem.uncertainty.means[3:7] == pytest.approx(WIND)
     assert problem.uncertainty.names[7] == "factor on Load-p_set[homes]"
     certain = replace(case, uncertain={problem.uncertainty.names: Discrete([draw])}, correlation=None)
     n.generators.loc["gas", ["marginal_cost", "capital_cost"]] = draw[:2]
