@@ -163,8 +163,6 @@ class Worker:
         """Build the case, and report what a record needs of it even if the solve then dies."""
         self.progress("importing")
         targets.locate(self.job.config.case.get("_target_"), "case")
-        import cases.compiler.matrices  # noqa: F401
-
         gc.freeze()  # so that the collection below looks at the model alone
         self.progress("building the model")
         with self.phases("build"):

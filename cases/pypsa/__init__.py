@@ -10,12 +10,13 @@ from cases.matrices.layout import affine
 from cases.matrices.model import MatrixModel, NamedInputs
 from cases.model import checks
 from cases.model.arrays import Floats
+from cases.model.distributions import PROBABILITY_TOLERANCE
 from cases.model.errors import unknown
 from cases.pypsa.attributes import Attributes
 from cases.pypsa.decisions import UNITS, capacity_tables, write_decision
 from cases.pypsa.networks import Modeller, own_copy, quietly
 from cases.pypsa.probing import probed
-from cases.pypsa.reading import Numbers, read_model
+from cases.pypsa.reading import Numbers
 from cases.pypsa.restating import VALUE_AT_RISK, with_bounds, with_cvar
 from cases.tables.scenarios import read_scenario_table
 
@@ -109,9 +110,9 @@ def _with_own_scenarios(modeller: Modeller) -> tuple[Problem, NamedInputs, dict[
             f"{place}: the scenario '{name}' has the weight {weight:g}. PyPSA would still hold its "
             "constraints, and a distribution would not; give it a small weight, or leave it out"
         )
-    if abs(weights.sum() - 1) > 1e-5:
+    if abs(weights.sum() - 1) > PROBABILITY_TOLERANCE:
         raise InputError(f"{place}: its scenarios' weights sum to {weights.sum():g}, not 1")
-    found = read_model(modeller.model(), (weights / weights.sum()).to_dict(), place)
+    found = modeller.numbers((weights / weights.sum()).to_dict())
     entries, scenarios = np.nonzero(found.table)
     slopes = found.varying_keys[entries], scenarios, found.table[entries, scenarios]
     names = [f"scenario[{name}]" for name in weights.index] if len(entries) else []
@@ -124,7 +125,7 @@ def _with_distributions(modeller: Modeller, attributes: Attributes, correlation:
     def numbers(values: Floats) -> Numbers:
         with quietly(modeller.place):
             attributes.set(values)
-        return read_model(modeller.model(), {}, modeller.place)
+        return modeller.numbers({})
 
     uncertainty = attributes.inputs.uncertainty(attributes.uncertain, correlation)
     sizes = [len(each.inputs) for each in attributes.found]

@@ -144,9 +144,7 @@ class Attributes:
             self._set_by[components.name, attribute, member] = name
         inputs = [f"{name}[{snapshot}]" for snapshot in self.snapshots] if by_snapshot else [name]
         static = components.static.loc[members, attribute].copy()
-        self.found.append(
-            Attribute(name, inputs, components, attribute, members, is_factor, static, series)
-        )
+        self.found.append(Attribute(name, inputs, components, attribute, members, is_factor, static, series))
         return name
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from cases.model.errors import InputError, unknown
+from cases.pypsa.reading import Numbers, read_model
 
 FORMATS = "a .nc, .h5 or .xlsx file, or a folder of CSV files"
 
@@ -72,7 +73,7 @@ def own_copy(given: Any) -> tuple[Any, str]:
 
 
 class Modeller:
-    """Builds the risk-neutral model as `optimize(**options)` would. The network does not keep it."""
+    """Builds the risk-neutral model as `optimize(**options)` would, and reads it."""
 
     def __init__(self, network: Any, options: Mapping[str, Any], place: str, is_risk_averse: bool) -> None:
         parameters = inspect.signature(network.optimize.create_model).parameters
@@ -86,7 +87,8 @@ class Modeller:
         with quietly(f"{place}: PyPSA finds it inconsistent"):
             network.consistency_check(strict=["unknown_buses", "maintenance", "phase_shift_bounds"])
 
-    def model(self) -> Any:
+    def numbers(self, weights: Mapping[str, float]) -> Numbers:
+        """Of the network as it is now, whose scenarios have these probabilities."""
         network = self.network
         with quietly(f"{self.place}: PyPSA cannot build its model"):
             model = network.optimize.create_model(consistency_check=False, **self.options)
@@ -99,4 +101,8 @@ class Modeller:
                 f"{self.place}: extra_functionality changes the objective, and it is not known whether the "
                 "risk preference covers that part; give such costs to components instead"
             )
-        return model
+        found = read_model(model, weights, self.place)
+        # The model refers to itself, and a run collects no garbage while it builds its case.
+        model.variables.data.clear()
+        model.constraints.data.clear()
+        return found

@@ -6,11 +6,13 @@
 import argparse
 import contextlib
 import json
+import logging
 import os
 import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +33,8 @@ def write_network(source, target, count, varied):
     """Equally likely scenarios, in which each component's costs, load or weather has a uniform factor."""
     import pypsa
 
+    logging.disable(logging.WARNING)
+    warnings.simplefilter("ignore")
     pypsa.options.general.allow_network_requests = False
     n, random = pypsa.Network(source), np.random.default_rng(0)
     if n.has_scenarios:
