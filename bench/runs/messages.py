@@ -34,9 +34,11 @@ CHECK_S, CHECK_SHARE = 10, 0.25
 OPERATION_S = 600
 
 
-def is_checked(status: str, first_stage: Mapping[str, float | None]) -> bool:
+def is_checked(answer: Mapping[str, Any]) -> bool:
     """An answer that calls itself inaccurate claims nothing, and nor does one without a decision."""
-    return status in (OPTIMAL, STATISTICAL) or (is_whole(first_stage) and status in (*LIMITS, *FAULTS))
+    status, first_stage = answer["status"], answer["first_stage"]
+    has_decision = is_whole(first_stage) or (not first_stage and answer["policy_digest"] is not None)
+    return status in (OPTIMAL, STATISTICAL) or (has_decision and status in (*LIMITS, *FAULTS))
 
 
 def check_allowance_s(work_s: float) -> float:

@@ -268,7 +268,7 @@ class RunProcess:
         record = self._record
         if excess := self._memory_excess(record.peak_memory_mb):
             record.status, record.message, record.interrupted = records.MEMORY_LIMIT, excess, True
-        self._is_check_due = self._can_check_again = messages.is_checked(record.status, record.first_stage)
+        self._is_check_due = self._can_check_again = messages.is_checked(vars(record))
         self._is_operation_due = (
             self._job.is_single and record.has_operation and (record.converged or record.stopped)
         )

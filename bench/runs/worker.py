@@ -66,7 +66,7 @@ class Worker:
         gc.enable()
         answer = self.job.answer or self.solve(method, problem, solver)
         solver = solver.without_options()
-        if self.leads and messages.is_checked(answer["status"], answer["first_stage"]):
+        if self.leads and messages.is_checked(answer):
             self.check(method, problem, solver, answer)
         if self.job.is_single and self.operation:
             self.describe_operation(problem, solver, answer)

@@ -22,9 +22,9 @@ def read_problem(case: Any) -> Problem:
 def read_decision(problem: Problem, given: Any) -> Floats:
     names = list(problem.column_names[: problem.first_stage_size])
     if isinstance(given, Solution):
-        if given.first_stage is None:
+        if given.first_stage is None and (names or given.policy is None):
             raise InputError(f"first_stage: the solution is {given.status}, and holds no decision")
-        given = given.first_stage
+        given = [] if given.first_stage is None else given.first_stage
     # A Series may be labelled like a dict, with whole Vars, or by members alone.
     is_by_var = hasattr(given, "iloc") and any(str(key) in problem.groups for key in given.axes[0])
     if isinstance(given, Mapping) or is_by_var:

@@ -42,13 +42,14 @@ def check_coverage(losses):
         assert isinstance(repeated(generator.choice(losses, count)).score(), Runs)
     for count in (FEWEST_REPETITIONS, 20):
         studies = generator.choice(losses, (STUDIES, 2, count))
-        scores = [repeated(first).score() for first, _ in studies]
+        studies = [(repeated(first), second) for first, second in studies]
+        scores = [first.score() for first, _ in studies]
         intervals = [score for score in scores if isinstance(score, Interval)]
         assert len(intervals) > 0.9 * STUDIES
         assert coverage(intervals, truth) >= 0.9
         assert min(each.high - each.low for each in intervals) > 0
         for seed in (0, 100):  # the same samples, and others
-            pairs = [repeated(first).minus(repeated(second / 4, seed)) for first, second in studies]
+            pairs = [first.minus(repeated(second / 4, seed)) for first, second in studies]
             assert coverage([each.expected for each in pairs if each.expected], 0.75 * truth) >= 0.9
 
 

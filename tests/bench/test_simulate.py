@@ -195,6 +195,19 @@ def test_a_stage_that_decides_nothing_is_checked_too():
     assert found.costs == pytest.approx([2, np.inf, 5, np.inf])
 
 
+def test_a_case_may_begin_by_observing():
+    m = pyo.ConcreteModel()
+    m.need = pyo.Param([1, 2], initialize=1, mutable=True)
+    m.x = pyo.Var([1, 2], bounds=(0, None))
+    m.met = pyo.Constraint([1, 2], rule=lambda m, t: sum(m.x[s] - m.need[s] for s in range(1, t + 1)) >= 0)
+    m.cost = pyo.Objective(expr=m.x[1] + 3 * m.x[2])
+    case = Case(
+        m, uncertain={"need": Discrete([1, 2])}, stages=[Stage([f"x[{t}]"], [f"need[{t}]"]) for t in (1, 2)]
+    )
+    idle = replace(constant(case.compile(), 0.0), first_stage=None)
+    assert stochbench.simulate(case, idle, paths="all").costs == pytest.approx([4, 7, 5, 8])
+
+
 def test_two_stages_without_a_policy_are_those_of_evaluate():
     answer = Solution(Status.OPTIMAL, first_stage=np.array([170.0, 80, 250]))
     simulated, evaluated = (

@@ -8,7 +8,7 @@ import pytest
 import stochbench
 from bench.config import overrides
 from bench.config.compose import Configs
-from bench.report import load_study, publish, summary_table, write_report
+from bench.report import load_study, publish, summary_table
 from bench.runs import artefacts, checking, witness
 from bench.scores import schedule
 from bench.scores.tasks import Source
@@ -35,6 +35,10 @@ class Purchases(Operation):
 
 def described_buyer():
     return replace(buyer(), operation=lambda problem: Purchases())
+
+
+def observed_buyer():
+    return replace(buyer(), held_out={"price[1]": [0.4, 1.6] * 5, "price[2]": [3.0] * 10})
 
 
 def stock():
@@ -157,7 +161,7 @@ def test_sampled_paths_are_paired_resumed_and_scored_by_the_studys_risk(tmp_path
     paths = problem.uncertainty.monte_carlo(30, case.seed("costs"))
     tails = [np.sort(stochbench.simulate(problem, each, paths).costs)[15:].mean() for each in solutions]
     assert load_study(tmp_path)["real_objective"].tolist() == pytest.approx(tails)
-    assert "another risk measure" in write_report(tmp_path).read_text()
+    assert "another risk measure" in only(study).out_of_sample.why_no_bound
 
     for piece in case.sample_folder.glob("costs-*"):
         piece.unlink()
@@ -165,6 +169,18 @@ def test_sampled_paths_are_paired_resumed_and_scored_by_the_studys_risk(tmp_path
     [failure] = stochbench.score_study(tmp_path)
     assert "not the policy that the run's record names" in failure
     assert load_study(tmp_path)["real_objective"].tolist() == pytest.approx([np.nan, tails[1]], nan_ok=True)
+
+
+def test_held_out_rows_are_the_paths_and_no_bound_holds_for_them(tmp_path, in_process):
+    study, problem = (
+        StudyBuilder(tmp_path, f"{__name__}.observed_buyer", draws=10),
+        observed_buyer().compile(),
+    )
+    add(study, problem, "extensive", solve(problem, Extensive("all")), surrogate=False)
+    assert stochbench.score_study(tmp_path) == []
+    [row] = load_study(tmp_path).to_dict("records")
+    # It buys at 0.4 when it can, and else waits for 3.
+    assert row["real_objective"] == pytest.approx((0.4 + 3) / 2) and row["bound_gap"] is None
 
 
 class Claiming(Method):
@@ -230,7 +246,7 @@ def test_the_usual_reference_gives_way_to_one_for_stages(tmp_path, words, refere
 
 @pytest.mark.slow
 def test_compare_scores_a_policy_that_comes_just_after_the_deadline(tmp_path, monkeypatch):
-    skip_rendering(monkeypatch)
+    monkeypatch.setattr("bench.commands.results.draw", lambda folder: None)
 
     class Patient(Claiming):
         def __init__(self, is_killed=False):

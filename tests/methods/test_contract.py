@@ -57,15 +57,27 @@ FAULTS = {
     "for ever": lambda s, p, c: c.communicator.bcast(None) if c.communicator.rank == 0 else {},
     "on three": lambda s, p, c: {"objective": s.objective and s.objective * c.communicator.size},
 }
+# Each is found by this check, which CHECKS must hold.
+CHECK_OF = {
+    "got the status 'solver_error'": contract.reports_infeasible_and_unbounded_models,
+    "wrong side": contract.returns_what_a_record_holds,
+    "plain JSON": contract.returns_what_a_record_holds,
+    "changed the problem": contract.leaves_the_problem_unchanged,
+    "two answers": contract.repeats_itself_for_a_seed,
+    "has the shape": contract.has_a_usable_policy_or_none,
+    "for ever": contract.gives_one_answer_on_any_number_of_ranks,
+    "on three": contract.gives_one_answer_on_any_number_of_ranks,
+}
 NOISE = iter(np.random.default_rng(0).random(1000))
 
 
 @pytest.mark.mostly_slow
 @pytest.mark.parametrize("message", FAULTS)
 def test_a_faulty_method_is_told_its_fault(message):
+    check = CHECK_OF.get(message, contract.finds_a_known_optimum)
+    assert check in contract.CHECKS
     with pytest.raises(AssertionError, match=message):
-        for check in contract.CHECKS:
-            check(Faulty(FAULTS[message]))
+        check(Faulty(FAULTS[message]))
 
 
 @pytest.mark.parametrize("trait", Trait)
