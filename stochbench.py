@@ -44,7 +44,7 @@ _HOMES = {
     **{package: importlib.import_module(package).__all__ for package in ("cases", "methods", "bench")},
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
-_CASES = ["dcopf", "farmer", "file", "mpisppy", "newsvendor", "pypsa", "smps", "vpp"]
+_CASES = ["dcopf", "farmer", "file", "hydro", "inventory", "mpisppy", "newsvendor", "pypsa", "smps", "vpp"]
 
 __all__ = [*_HOME_OF, *_CASES]
 

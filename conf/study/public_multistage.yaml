@@ -7,8 +7,7 @@ memory_limit_mb: 12000
 study:
   methods:
     - sddp
-    - {method: extensive, variant_of: HiGHS}
-    - {method: extensive, name: highs_ipx, variant_of: HiGHS, solver.options.solver: ipx}
+    - {method: extensive, variant_of: HiGHS}  # by the interior-point method where it is large
     - {method: extensive, name: highs_simplex, variant_of: HiGHS, solver.options.solver: simplex}
     - deterministic  # solves none of them, but its policy shows what the uncertainty is worth
   shortcuts: true
