@@ -52,6 +52,8 @@ STAGE_SESSIONS = 200
 FRESH_CUTS = 10
 # Calls of a node's solver after which the cuts that were never binding leave it.
 IDLE_CALLS = 20
+# Of a violated row, in the dearest variable's cost. Any price gives a valid cut, and a high one a narrow cut.
+VIOLATION_PRICE = 1.0
 # Of the box on the state, each time that new cuts have still not bounded a stage.
 BOX_GROWTH = 4.0
 # Solves × columns that are held at once.
@@ -66,6 +68,10 @@ WALK_PATHS = 4
 SETTLED_PASSES = 10
 # After a proof that failed, sampled passes get this share of its work before the next.
 WORK_BETWEEN_WALKS = 0.25
+# From so many state variables on, the first stage gets a trust region. Fewer are soon pinned down by cuts.
+STABILISED_STATE = 10
+# Its radius never falls below this, since the cost-to-go that it was fitted to keeps changing.
+LEAST_ROOT_RADIUS = 0.002
 # Of the statistical test. The gap is skewed, as a few paths hold most of it, so 30 would be too few.
 TEST_PATHS = 100
 # Of a time limit, for the estimate of the policy's cost.

@@ -22,6 +22,7 @@ class CutPool:
         self.table = np.zeros((size + self.groups + 1, self.groups + 8))
         self.serials, self.used = np.zeros((2, self.table.shape[1]), dtype=np.int64)
         self.count = self.added = self.version = self.clock = 0
+        self._deepest: dict[bytes, float] = {}  # the side of each direction's deepest feasibility cut
         for group, floor in enumerate(floors):
             self._append(group, floor if self.is_bounded else 0.0, np.zeros(size))
 
@@ -51,23 +52,41 @@ class CutPool:
         if not self.is_bounded:
             self._keep(np.flatnonzero(self.is_feasibility))
             self.is_bounded, self.version = True, self.version + 1
-        table = self.table[:, : self.count]
-        heights = table[-1] - state @ table[: self.size]
-        gains = values - np.where(table[self.size : -1] > 0, heights, -np.inf).max(axis=1, initial=-np.inf)
+        gains = values - self._by_group(self.sides - self.rows[:, : self.size] @ state)
         sides = values - slopes @ state
         is_new = gains > 2 * tolerances.STAGE_FEASIBILITY * (1 + abs(sides))
         for group in np.flatnonzero(is_new).tolist():
             self._append(group, sides[group], slopes[group])
         return float(gains[is_new].sum())
 
-    def add_feasibility(self, state: Floats, violation: float, slope: Floats) -> bool:
-        """0 ≥ violation + slope @ (x - state), unless the pool already cuts as deep there."""
-        scale = tolerances.FEASIBILITY_CUT_SCALE / max(abs(slope).max(initial=0), violation * 1e-6)
-        table = self.table[:, : self.count][:, self.is_feasibility]
-        if (table[-1] - state @ table[: self.size] >= 0.99 * scale * violation).any():
-            return False
-        self._append(FEASIBILITY, scale * (violation - slope @ state), scale * slope)
-        return True
+    def add_feasibility(self, state: Floats, violations: Floats, slopes: Floats) -> bool:
+        """Each 0 ≥ violation + slope @ (x - state), unless a parallel cut is as deep. True if any is new."""
+        before, steepest = self.added, abs(slopes).max(axis=1, initial=0)
+        scales = tolerances.FEASIBILITY_CUT_SCALE / np.maximum(
+            steepest, tolerances.FEASIBILITY * violations + 1e-300
+        )
+        sides, slopes = scales * (violations - slopes @ state), scales[:, None] * slopes
+        for cut in np.argsort(-sides).tolist():
+            direction = (np.round(slopes[cut] / tolerances.SAME_STATE) + 0.0).tobytes()
+            if sides[cut] > self._deepest.get(direction, -np.inf) + tolerances.STAGE_FEASIBILITY * (
+                1 + abs(sides[cut])
+            ):
+                self._deepest[direction] = sides[cut]
+                self._append(FEASIBILITY, sides[cut], slopes[cut])
+        return self.added > before
+
+    def estimate(self, state: Floats) -> float:
+        """The cost-to-go by the cuts; infinite where a feasibility cut is broken."""
+        heights = self.sides - self.rows[:, : self.size] @ state
+        if (heights[self.is_feasibility] > tolerances.FEASIBILITY).any():
+            return np.inf
+        return float(self._by_group(heights).sum())
+
+    def _by_group(self, heights: Floats) -> Floats:
+        """The highest of each group's cuts."""
+        return np.where(self.table[self.size : -1, : self.count] > 0, heights, -np.inf).max(
+            axis=1, initial=-np.inf
+        )
 
     def violated(self, points: Floats) -> Floats:
         """Points × cuts: by how much each row of (state, θ) breaks each cut beyond the tolerance."""

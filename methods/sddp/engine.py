@@ -10,7 +10,7 @@ from methods.interface.solver import AbstractSolver
 from methods.interface.status import Status
 from methods.reductions.presolve import Reduction
 from methods.sddp.cut_pool import CutPool
-from methods.subproblems.feasibility import feasibility_cut
+from methods.sddp.infeasible import infeasible_cuts
 from methods.subproblems.recourse import Recourse
 from methods.subproblems.results import Batch
 
@@ -41,8 +41,10 @@ class NodeRecourse:
             if not isinstance(answer, Batch):
                 row, outcome = answer
                 if outcome.status is Status.INFEASIBLE:
-                    violation, answers.slopes[row] = feasibility_cut(self.recourse, self._solver, deadline)
-                    answers.numbers[row] = np.inf, violation, 0
+                    answers.cuts[row], bound, answers.slopes[row] = infeasible_cuts(
+                        self.recourse, self._solver, deadline
+                    )
+                    answers.numbers[row] = np.inf, bound, 0
                     continue
                 if outcome.values is None or outcome.slope is None:
                     answers.numbers[row] = np.nan
@@ -66,11 +68,13 @@ class NodeRecourse:
         if len(self._serials) > tuning.FRESH_CUTS and self._calls % tuning.IDLE_CALLS == 0:
             is_idle = ~np.isin(self._serials, serials[pool.used[: len(pool)] >= self._since])
             self._serials, self._since = self._serials[~self.recourse.drop_cuts(is_idle)], pool.clock
-        self._take(np.flatnonzero(serials >= self._seen)[-max(tuning.FRESH_CUTS, pool.groups) :])
+        is_new, is_feasibility = serials >= self._seen, pool.is_feasibility
+        newest = np.flatnonzero(is_new & ~is_feasibility)[-max(tuning.FRESH_CUTS, pool.groups) :]
+        self._take(np.append(np.flatnonzero(is_new & is_feasibility), newest))
         self._seen = pool.added
 
     def _take_violated(self, points: Floats) -> Mask:
-        """Bring in the cut that each point breaks most, and mark those points."""
+        """Bring in each θ's cut that a point breaks most, and broken feasibility cuts. Marks those points."""
         pool = self._pool
         if not len(pool):
             return np.zeros(len(points), dtype=bool)
@@ -78,9 +82,13 @@ class NodeRecourse:
         is_binding = (excess > -tolerances.FEASIBILITY * (1 + abs(pool.sides))).any(axis=0)
         pool.used[np.flatnonzero(is_binding)] = pool.clock
         excess[:, np.isin(pool.serials[: len(pool)], self._serials)] = 0
-        is_broken = excess.max(axis=1) > 0
-        self._take(np.unique(excess.argmax(axis=1)[is_broken]))
-        return is_broken
+        is_broken, depth = excess > 0, excess.max(axis=0, initial=0)
+        chosen = [np.flatnonzero((depth > 0) & pool.is_feasibility)]
+        for row in pool.table[pool.size : -1, : len(pool)] if is_broken.any() else ():
+            own = excess * row
+            chosen.append(own.argmax(axis=1)[own.max(axis=1) > 0])
+        self._take(np.unique(np.concatenate(chosen)))
+        return is_broken.any(axis=1)
 
     def _take(self, cuts: Indices) -> bool:
         pool = self._pool

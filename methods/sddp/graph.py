@@ -7,10 +7,10 @@ tree keeps its own. Where that takes too many, similar histories are joined into
 
 import itertools
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from cases import Problem
 from cases.model.arrays import Floats, Indices
@@ -41,8 +41,9 @@ class Layer(NamedTuple):
 class Graph:
     layers: list[Layer]
     is_lattice: bool
+    shares_feasibility: bool  # whether a stage's nodes differ in their later costs alone
 
-    @property
+    @cached_property
     def is_tree(self) -> bool:
         """Whether no node, but the leaves, is reached in two ways."""
         return all(len(layer.nodes) == len(layer.histories) for layer in self.layers[:-1])
@@ -92,7 +93,7 @@ def policy_graph(
             )
         else:
             break
-    return Graph(layers, is_lattice)
+    return Graph(layers, is_lattice, memory.is_of_costs)
 
 
 def _toured(nodes: Nodes, features: Floats) -> Nodes:
@@ -112,11 +113,7 @@ def _extremes(
     process: Process, stage: int, own: StageProblem, memory: Memory, tree: ScenarioTree
 ) -> tuple[Indices, Floats]:
     """The bounded inputs of a sampled stage that can decide feasibility, and rows of their extreme values."""
-    p = own.problem
-    limits = sp.vstack(
-        [part.terms for part in (p.matrix, p.row_lower, p.row_upper, p.lower, p.upper)], format="csr"
-    )
-    reaching = {i for k in np.unique(limits.indices).tolist() for i in p.features.items[k].inputs}
+    reaching = set(own.limiting_inputs.tolist())
     inputs: list[int] = []
     ends: list[Floats] = []
     for block in process.independent[stage] if tree.is_sampled(stage) else []:

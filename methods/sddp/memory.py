@@ -19,7 +19,9 @@ class Memory:
     def __init__(self, problem: Problem, stages: list[StageProblem], seed: int) -> None:
         self._problem, self._stages, self._seed = problem, stages, seed
         self._until = problem.stages.inputs.copy()
+        self.is_of_costs = not problem.process.dependent  # and of nothing else
         for stage, own in enumerate(stages):
+            self.is_of_costs &= bool((problem.stages.inputs[own.limiting_inputs] == stage).all())
             inputs = [i for k in own.used.tolist() for i in problem.features.items[k].inputs]
             self._until[inputs] = np.maximum(self._until[inputs], stage)
         self._trees = [block for block in problem.process.dependent if isinstance(block, TreeBlock)]

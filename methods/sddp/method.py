@@ -95,6 +95,7 @@ class SDDP(Method):
             passes = Passes(stages, graph, int(os.environ.get("G", 1)), self.gap / 10, budget.context)
         search = Search(passes, problem.sense, self.gap, self.statistical_gap, self.max_iterations)
         with context.phase("subproblems"):
+            search.stabilise(scaled)
             status, message = search.run()
         details: dict[str, Any] = {
             "stages": len(stages),

@@ -1,6 +1,6 @@
 """Forward and backward passes over the policy graph. Every rank holds all cuts, and solves its share."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
@@ -39,6 +39,7 @@ class Expansion(NamedTuple):
     ahead: Floats  # the cost-to-go that the cuts expect
     outgoing: Floats
     decided: sp.csr_array | None
+    cuts: list[tuple[int, Floats, Floats]]  # of the infeasible ones: the point, violations and slopes
 
 
 class PlanStage(NamedTuple):
@@ -81,7 +82,7 @@ class Passes:
         self._generator = np.random.default_rng([context.seed, 1, self._world.rank])
         self._shared_generator = np.random.default_rng([context.seed, 2])
         self._unbounded: list[list[Points]] = [[] for _ in layers]
-        self._fresh: list[tuple[Any, ...]] = []
+        self.first_path: list[Floats] = []  # states for the next sampled pass to take in place of its own
         self.work = 0  # solves asked for, on all ranks
 
     @property
@@ -110,16 +111,19 @@ class Passes:
         """Solved on one rank, so that all agree on it."""
         return self._shared(0, Points(np.zeros(1, dtype=int), np.zeros((1, 0))), keep=True)
 
-    def sample(self, root: Expansion) -> float:
-        """Each rank follows one path, and makes cuts along it on the way back. Gives the cuts' mean lift."""
-        parts = self.together(lambda: self._sample(root))
+    def sample(self, root: Expansion, also: Floats | None = None) -> float:
+        """Each rank follows one path, and makes cuts along it on the way back. Gives the cuts' mean lift.
+
+        `also` is a further state of the first stage, at which to make a cut.
+        """
+        parts = self.together(lambda: self._sample(root, also))
         for rank, (_, cuts, _) in enumerate(parts):
             for cut in cuts if rank != self._world.rank else ():
                 self._add(*cut)
         self.work += sum(work for *_, work in parts)
         return float(np.mean([lift for lift, *_ in parts]))
 
-    def _sample(self, root: Expansion) -> tuple[float, list[tuple[Any, ...]], int]:
+    def _sample(self, root: Expansion, also: Floats | None) -> tuple[float, list[tuple[Any, ...]], int]:
         layers, deadline = self.graph.layers, self.context.deadline
         trail, levels = [Points(np.zeros(1, dtype=int), root.outgoing)], self._generator.random(len(layers))
         for stage in range(1, len(layers) - 1):
@@ -142,12 +146,27 @@ class Passes:
             if answer.numbers[0, 0] == np.inf:
                 break
             trail.append(Points(layer.nodes[own], answer.values[:, solver.stage.outgoing].copy(order="C")))
-        self._fresh, lift, work = [], 0.0, 0
+        if self.first_path:
+            trail, self.first_path = self._along(self.first_path), []
+        fresh: list[tuple[Any, ...]] = []
+        lift, work = 0.0, 0
         for stage in reversed(range(len(trail))):
-            points = self._with_unbounded(stage, trail[stage])
+            points = trail[stage]
+            if not stage and also is not None:
+                points = Points(np.zeros(2, dtype=int), np.vstack([points.states, also]))
             found = self._expand(stage + 1, points)
-            lift, work = lift + self._learn(stage, points, found, self._fresh), work + len(found.branches)
-        return lift, self._fresh, work
+            lift, work = lift + self._learn(stage, points, found, fresh), work + len(found.branches)
+            if extra := self._unbounded_points(stage, trail[stage]):
+                self._learn(stage, extra, self._expand(stage + 1, extra), fresh)
+        return lift, fresh, work
+
+    def _along(self, states: list[Floats]) -> list[Points]:
+        """These states of each stage, at the nodes of some path."""
+        trail, node = [], np.zeros(1, dtype=int)
+        for layer, state in zip(self.graph.layers, states, strict=False):
+            node = layer.nodes[layer.starts[node]]
+            trail.append(Points(node, state[None]))
+        return trail
 
     def walk(
         self, root: Expansion, paths: int | None, most: float = np.inf, learn: bool = True
@@ -205,35 +224,31 @@ class Passes:
         for stage in reversed(range(len(trail)) if learn else []):
             found = found if stage == len(trail) - 1 else self._shared(stage + 1, trail[stage])
             self._learn(stage, trail[stage], found)
-            # What one rank alone must look at would set the ranks' cuts apart here.
-            extra = self._world.bcast(
-                self._with_unbounded(stage, trail[stage], others=not self.graph.is_tree)
-            )
-            if len(extra.nodes) > len(trail[stage].nodes):
-                extra = Points(*(part[len(trail[stage].nodes) :] for part in extra))
+            # Rank 0's, since each rank has its own from the sampled passes.
+            if extra := self._world.bcast(self._unbounded_points(stage, trail[stage])):
                 self._learn(stage, extra, self._shared(stage + 1, extra))
         return Walk(costs, size, plan)
 
-    def _with_unbounded(self, stage: int, points: Points, others: bool = True) -> Points:
-        """With the points where the cuts bounded no cost, and each other node that has no bound yet."""
+    def _unbounded_points(self, stage: int, visited: Points) -> Points | None:
+        """Where the cuts have bounded no cost, and a visited state at each node that has no bound yet."""
         pools, extra = self.pools[stage], self._unbounded[stage]
         self._unbounded[stage] = []
-        if others and len(pools) > 1:
-            nodes = np.setdiff1d(
-                [node for node, pool in enumerate(pools) if not pool.is_bounded], points.nodes
-            ).astype(int)
-            extra += [Points(nodes, np.repeat(points.states[:1], len(nodes), axis=0))] * bool(len(nodes))
-        return Points(*map(np.concatenate, zip(points, *extra, strict=True))) if extra else points
+        if len(pools) > 1 and not self.graph.is_tree and pools[visited.nodes[0]].is_bounded:
+            nodes = np.flatnonzero([not pool.is_bounded for pool in pools])
+            extra += [Points(nodes, np.repeat(visited.states[:1], len(nodes), axis=0))] * bool(len(nodes))
+        return Points(*map(np.concatenate, zip(*extra, strict=True))) if extra else None
 
     def _shared(self, stage: int, points: Points, keep: bool = False) -> Expansion:
         parts = self.together(lambda: self._expand(stage, points, keep, shared=True))
         self.work += sum(len(part.branches) for part in parts)
         if len(parts) == 1:
             return parts[0]
-        joined = [np.concatenate(own) for own in list(zip(*parts, strict=True))[:-1]]
+        joined = [np.concatenate(own) for own in list(zip(*parts, strict=True))[:-2]]
         order = np.lexsort((joined[1], joined[0]))
         decided = sp.vstack([part.decided for part in parts], format="csr")[order] if keep else None
-        return Expansion(*(own[order] for own in joined), decided)  # type: ignore[call-arg]
+        return Expansion(
+            *(own[order] for own in joined), decided, [cut for part in parts for cut in part.cuts]
+        )  # type: ignore[call-arg]
 
     def _expand(self, stage: int, points: Points, keep: bool = False, shared: bool = False) -> Expansion:
         """Solve every branch below the points; if `shared`, this rank's part of them."""
@@ -261,10 +276,10 @@ class Passes:
         ends = {count, *range(chunk, count, chunk)}
         if len(solver.pools) > 1:
             ends.update((1 + np.flatnonzero(np.diff(nodes[order]))).tolist())
-        start, size = 0, own.problem.first_stage_size
+        start, cuts, size = 0, [], own.problem.first_stage_size
         for end in sorted(ends - {0}):
             rows, start = order[start:end], end
-            values, numbers[rows], slopes[rows] = solver.solve(
+            values, numbers[rows], slopes[rows], several = solver.solve(
                 nodes[rows[0]],
                 points.states[owners[rows]],
                 layer.features[branches[rows]],
@@ -274,6 +289,7 @@ class Passes:
                 values[:, own.problem.column_count :].sum(axis=1),
                 values[:, own.outgoing],
             )
+            cuts += [(owners[rows[place]], *cut) for place, cut in several.items()]
             if keep:
                 decided.append(values[:, size : size + len(own.decided)])
         kept = (
@@ -281,7 +297,7 @@ class Passes:
             if keep
             else None
         )
-        return Expansion(owners, branches, numbers, slopes, ahead, outgoing, kept)
+        return Expansion(owners, branches, numbers, slopes, ahead, outgoing, kept, cuts)
 
     def _learn(
         self, stage: int, points: Points, found: Expansion, log: list[tuple[Any, ...]] | None = None
@@ -290,7 +306,7 @@ class Passes:
         layer, groups = self.graph.layers[stage + 1], self.pools[stage][0].groups
         chances, bounds = layer.chances[found.branches], found.numbers[:, 1]
         is_infeasible, cuts, lift = found.numbers[:, 0] == np.inf, [], 0.0
-        is_void = is_infeasible | (np.isneginf(bounds) & (chances > 0))
+        is_void = np.isneginf(bounds) & (chances > 0)
         weighted = (
             np.column_stack([np.where(is_void | (chances == 0), 0, bounds), found.slopes]) * chances[:, None]
         )
@@ -302,23 +318,31 @@ class Passes:
             np.add.at(sums, cells, weighted)
             sums = sums.reshape(len(points.nodes), groups, -1)
         has_cut = np.ones(len(points.nodes), dtype=bool)
-        if is_void.any():
+        if found.cuts or is_void.any():
             has_cut[found.points[is_void]], lift = False, np.inf
-            rows = np.flatnonzero(is_infeasible)
-            for row in rows[
-                np.argsort(-bounds[rows] / np.maximum(abs(found.slopes[rows]).max(axis=1, initial=0), 1e-300))
-            ]:
-                point = found.points[row]
+            by_point = defaultdict(list)
+            for point, *cut in found.cuts:
+                by_point[point].append(cut)
+            for point, own in by_point.items():
                 cuts.append(
-                    (stage, points.nodes[point], points.states[point], bounds[row], found.slopes[row])
+                    (
+                        stage,
+                        points.nodes[point],
+                        False,
+                        points.states[point],
+                        *map(np.concatenate, zip(*own, strict=True)),
+                    )
                 )
-            rows = np.flatnonzero(is_void & ~is_infeasible)
+            has_cuts = np.array([pool.is_bounded for pool in self.pools[stage + 1]])[
+                layer.nodes[found.branches]
+            ]
+            rows = np.flatnonzero(is_void & ~is_infeasible & has_cuts)
             rows = rows[np.unique(layer.nodes[found.branches[rows]], return_index=True)[1]]
             self._unbounded[stage + 1] = [
                 Points(layer.nodes[found.branches[rows]], found.outgoing[rows])
             ] * bool(len(rows))
         cuts += [
-            (stage, points.nodes[k], points.states[k], sums[k, :, 0], sums[k, :, 1:])
+            (stage, points.nodes[k], True, points.states[k], sums[k, :, 0], sums[k, :, 1:])
             for k in np.flatnonzero(has_cut).tolist()
         ]
         for cut in cuts:
@@ -328,11 +352,16 @@ class Passes:
                     log.append(cut)
         return lift
 
-    def _add(self, stage: int, node: int, state: Floats, values: Any, slopes: Floats) -> float:
-        pool = self.pools[stage][node]
-        if slopes.ndim == 1:
-            return float(pool.add_feasibility(state, values, slopes))
-        return pool.add_optimality(state, values, slopes)
+    def _add(
+        self, stage: int, node: int, is_optimality: bool, state: Floats, values: Floats, slopes: Floats
+    ) -> float:
+        pools = self.pools[stage]
+        if is_optimality:
+            return pools[node].add_optimality(state, values, slopes)
+        return sum(
+            pool.add_feasibility(state, values, slopes)
+            for pool in (pools if self.graph.shares_feasibility else [pools[node]])
+        )
 
 
 def _groups(layer: Layer, most: int) -> Indices:

@@ -8,10 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
+from cases import Problem
 from methods.interface import tolerances, tuning
 from methods.interface.solution import Iteration
 from methods.interface.status import Status, Stop
 from methods.sddp.passes import Expansion, Passes, Walk
+from methods.sddp.trust import StabilisedRoot, mean_value_path
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Search:
         self.root: Expansion | None = None
         self.best: tuple[Expansion, Walk] | None = None
         self.estimate: Estimate | None = None
+        self._stabilised: StabilisedRoot | None = None
         graph = passes.graph
         self._path_work = sum(int(layer.counts.max()) for layer in graph.layers)
         width = max(solver.problem.column_count for solver in passes.solvers)
@@ -62,6 +65,21 @@ class Search:
     def cost(self) -> float:
         """Of the best policy that was followed on every path."""
         return float(self.best[1].costs[0]) if self.best else math.inf
+
+    def stabilise(self, problem: Problem) -> None:
+        """Start a wide first stage from the mean-value solution, and keep it in a trust region."""
+        passes, context = self._passes, self._passes.context
+        stages = [solver.stage for solver in passes.solvers]
+        if self._only_walks or len(stages[0].outgoing) < tuning.STABILISED_STATE:
+            return
+        path = context.communicator.bcast(
+            None if context.communicator.rank else mean_value_path(problem, context)
+        )
+        if path is not None:
+            self._stabilised = StabilisedRoot(passes, path)
+            passes.first_path = [
+                np.append(path[own.incoming], np.zeros(len(own.input_state))) for own in stages[1:]
+            ]
 
     def run(self) -> tuple[Status, str]:
         passes, context = self._passes, self._passes.context
@@ -83,7 +101,6 @@ class Search:
                 int(min(tuning.TEST_PATHS, pace * passes.context.time_left() / 2))
             )
             try:
-                self._solve_root()
                 if paths and (walk := passes.walk(self.root, paths, learn=False)):
                     self.estimate = Estimate.of(walk.costs)
             except Stop:
@@ -115,7 +132,7 @@ class Search:
                 next_walk = passes.work + (passes.work - work) * tuning.WORK_BETWEEN_WALKS
                 if walk is None:
                     next_walk = 2 * passes.work
-                    if self._test(root):
+                    if self._test(self.root):
                         return Status.STATISTICAL
                     next_walk = min(next_walk, passes.work + 4 * (passes.work - work))
                 else:
@@ -129,7 +146,7 @@ class Search:
                         raise Stop(Status.INACCURATE, "no cut closes the gap any further")
                 lifts.clear()
             else:
-                lifts.append(passes.sample(root))
+                lifts.append((self._stabilised or passes).sample(root))
                 if iteration >= next_selection and not self._can_prove:
                     next_selection = iteration * tuning.SELECTION_GROWTH
                     for pools in passes.pools:
@@ -161,7 +178,8 @@ class Search:
         root = self._passes.root()
         if root.numbers[0, 0] == np.inf:
             raise Stop(Status.INFEASIBLE)
-        self.root, self.bound = root, max(self.bound, float(root.numbers[0, 1]))
+        self.bound = max(self.bound, float(root.numbers[0, 1]))
+        self.root = (self._stabilised and self._stabilised.centre) or root
         return root
 
     def _is_closed(self, gap: float, absolute: float) -> bool:

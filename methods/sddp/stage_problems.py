@@ -38,6 +38,17 @@ class StageProblem:
         parts = p.cost, p.offset, p.row_lower, p.row_upper, p.lower, p.upper
         return np.unique(np.concatenate([p.matrix.terms.indices, *(part.terms.indices for part in parts)]))
 
+    @cached_property
+    def limiting_inputs(self) -> Indices:
+        """Those on which its feasible set depends, other than through the state."""
+        p = self.problem
+        features = np.concatenate(
+            [part.terms.indices for part in (p.matrix, p.row_lower, p.row_upper, p.lower, p.upper)]
+        )
+        return np.unique(
+            [i for k in np.unique(features).tolist() for i in p.features.items[k].inputs]
+        ).astype(int)
+
     @property
     def has_uncertain_entries(self) -> bool:
         """On its own columns, which can be basic."""

@@ -33,14 +33,16 @@ class Answers(NamedTuple):
     """A row for each solve.
 
     values: of the stage problem's columns, and then of each θ.
-    numbers: the objective with θ, which is infinite without a feasible point; its proven bound, which is then
-        the violation, and is -inf where θ has no bound yet; and the size of its terms.
+    numbers: the objective with θ, which is infinite without a feasible point; its proven bound, or -inf if
+        there is none yet; and the size of its terms.
     slopes: of the bound, by the incoming state.
+    cuts: for each infeasible row, the violations and slopes of its feasibility cuts.
     """
 
     values: Floats
     numbers: Floats
     slopes: Floats
+    cuts: dict[int, tuple[Floats, Floats]]
 
 
 class StageSolver:
@@ -72,18 +74,22 @@ class StageSolver:
             raise Stop(Status.TIME_LIMIT)
         count, pool, states = len(states), self.pools[node], np.ascontiguousarray(states)
         numbers = np.full((count, 3), np.nan)
-        answers = Answers(np.zeros((count, self.problem.column_count)), numbers, np.zeros(states.shape))
+        answers = Answers(np.zeros((count, self.problem.column_count)), numbers, np.zeros(states.shape), {})
         self._counts["subproblem_solves"] += count
         if self._simplex:
-            self._simplex.solve(node, pool, states, features, answers)
+            self._simplex.solve(node, pool, states, features, answers[:3])
         if len(left := np.isnan(numbers[:, 0]).nonzero()[0]):
             self._counts["solver_solves"] += len(left)
             if not self.problem.integer.any():
                 self._engine(node).solve(left, states, self.stage.widened(features), answers, deadline)
             for row in np.flatnonzero(np.isnan(numbers[:, 0])).tolist():
                 self._by_solver(node, states[row], features[row], answers, row, deadline)
+        for row in (numbers[:, 0] == np.inf).nonzero()[0].tolist():
+            if row not in answers.cuts:
+                # A ray was left in the place of the bound and its slope.
+                answers.cuts[row], numbers[row, 1] = (numbers[[row], 1], answers.slopes[[row]]), -np.inf
         if not pool.is_bounded:
-            numbers[np.isfinite(numbers[:, 0]), 1] = -np.inf
+            numbers[:, 1] = -np.inf
         return answers
 
     def least_violation(self, node: int, state: Floats, features: Floats) -> Floats | None:
@@ -105,6 +111,16 @@ class StageSolver:
             return None
         cheapest = solve(program.cost, 0, least[-1] * (1 + tolerances.FEASIBILITY))
         return (least if cheapest is None else cheapest)[:-1]
+
+    def within(self, lower: Floats, upper: Floats, deadline: float) -> Floats | None:
+        """The first stage's best decision within these further bounds, if there is one."""
+        program, size = self._program(0, np.zeros(0), np.zeros(0)), len(lower)
+        program.lower[:size], program.upper[:size] = (
+            np.maximum(program.lower[:size], lower),
+            np.minimum(program.upper[:size], upper),
+        )
+        result = self._solver.solve(program, self._gap, deadline - time.monotonic())
+        return result.values[:size] if result.status is Status.OPTIMAL and result.values is not None else None
 
     @cached_property
     def _reduction(self) -> Reduction:

@@ -1,0 +1,82 @@
+"""A trust region for a wide first stage, which would else jump between the ends of its range."""
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+
+from cases import Problem
+from cases.model.arrays import Floats
+from methods.cutting_planes.trust_region import TrustRegion
+from methods.interface import tuning
+from methods.interface.method import Context
+from methods.reductions.presolve import presolve
+from methods.sddp.passes import Expansion, Passes
+from methods.subproblems.recourse import Recourse
+
+
+def mean_value_path(problem: Problem, context: Context) -> Floats | None:
+    """All columns' values with every input at its mean, if that has an optimum."""
+    recourse = Recourse(presolve(problem), context.solver, first_stage_fixed=False, gap=tuning.START_GAP)
+    recourse.load(problem.features.at(problem.uncertainty.means))
+    return recourse.solve(context.time_left() * tuning.START_SHARE).values
+
+
+class StabilisedRoot:
+    """Each pass makes cuts at a trial and at the centre, which moves if the trial then looks cheaper.
+
+    That is the incumbent's rule of stochastic decomposition (Higle and Sen, 1991). All ranks take rank 0's
+    trials and verdicts.
+    """
+
+    def __init__(self, passes: Passes, start: Floats) -> None:
+        self._passes, self._solver = passes, passes.solvers[0]
+        problem, self._outgoing = self._solver.problem, self._solver.stage.outgoing
+        self._centre = self._trial = start[self._solver.stage.decided]
+        size = len(self._centre)
+        self._cost, self._offset = problem.cost.constant[:size], problem.offset.constant[0]
+        self._region = TrustRegion(
+            self._centre, problem.lower.constant[:size], problem.upper.constant[:size], False
+        )
+        self._is_boxed = np.isin(np.arange(size), self._outgoing) & ~problem.integer[:size]
+
+    @property
+    def centre(self) -> Expansion | None:
+        """None while a feasibility cut excludes it."""
+        is_feasible = self._passes.context.communicator.bcast(self._estimate(self._centre) < math.inf)
+        return self._as_root(self._centre) if is_feasible else None
+
+    def sample(self, root: Expansion) -> float:
+        """As `Passes.sample`. `root` is the first stage without the box."""
+        passes, world = self._passes, self._passes.context.communicator
+        trial = passes.together(lambda: self._propose() if world.rank == 0 else None)[0]
+        assert root.decided is not None
+        self._trial = root.decided.toarray()[0] if trial is None else trial
+        predicted = self._estimate(self._centre) - self._estimate(self._trial)
+        lift = passes.sample(self._as_root(self._trial), also=self._centre[self._outgoing])
+        centre, trial_cost = self._estimate(self._centre), self._estimate(self._trial)
+        if 0 < predicted < math.inf and trial_cost < math.inf:
+            self._region.judge(predicted, centre - trial_cost)
+            self._region.radius = max(self._region.radius, tuning.LEAST_ROOT_RADIUS)
+        if world.bcast(trial_cost < centre or centre == math.inf):
+            self._centre = self._trial
+        return lift
+
+    def _propose(self) -> Floats | None:
+        if self._passes.first_path:
+            return self._centre
+        reach = np.where(self._is_boxed, self._region.steps(0).lengths[:, 0], np.inf)
+        return self._solver.within(self._centre - reach, self._centre + reach, self._passes.context.deadline)
+
+    def _estimate(self, decision: Floats) -> float:
+        return float(
+            self._cost @ decision + self._offset + self._solver.pools[0].estimate(decision[self._outgoing])
+        )
+
+    def _as_root(self, decision: Floats) -> Expansion:
+        cost, first = self._cost @ decision + self._offset, np.zeros(1, dtype=int)
+        numbers = np.array([[cost, -np.inf, abs(self._cost) @ abs(decision)]])
+        outgoing = decision[None, self._outgoing]
+        return Expansion(
+            first, first, numbers, np.zeros((1, 0)), np.zeros(1), outgoing, sp.csr_array(decision[None]), []
+        )
