@@ -86,3 +86,16 @@ class Selection(_SpeltOnDemand):
 
     def _spell(self, position: int) -> str:
         return self._names[int(self._chosen[position])]
+
+
+class Padded(_SpeltOnDemand):
+    """Some names, and then one name for so many more."""
+
+    def __init__(self, names: Sequence[str], count: int, name: str) -> None:
+        self._names, self._count, self._name = names, count, name
+
+    def __len__(self) -> int:
+        return len(self._names) + self._count
+
+    def _spell(self, position: int) -> str:
+        return self._names[position] if position < len(self._names) else self._name

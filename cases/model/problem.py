@@ -198,10 +198,10 @@ class Problem:
         if len(self.row_products):
             found[Trait.PRODUCTS] = self.row_names[self.row_products.rows[0]]
         if self.later_stages:
-            columns, inputs = self.stages.columns > 1, self.stages.inputs > 1
+            late, inputs = self.stages.columns > 1, self.stages.inputs > 1
             found[Trait.MULTISTAGE] = (
-                self.column_names[columns.argmax()]
-                if columns.any()
+                self.column_names[int(late.argmax())]
+                if late.any()
                 else self.uncertainty.names[inputs.argmax()]
             )
         return found

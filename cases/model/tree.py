@@ -61,6 +61,10 @@ class ScenarioTree:
     def root(self) -> Nodes:
         return Nodes(np.zeros(1, dtype=int), self.process.uncertainty.means[None], np.ones(1))
 
+    def outcome_weights(self, stage: int) -> Floats:
+        """Those of the stage's outcomes that do not depend on the node of a joint table."""
+        return self._outcomes[stage].sample.weights
+
     def most_children(self, stage: int) -> int:
         """Of any node of the stage before."""
         outcomes = self._outcomes[stage]
@@ -79,11 +83,15 @@ class ScenarioTree:
             counts.append(min(counts[-1] * self.most_children(stage), whole))
         return counts
 
-    def children(self, stage: int, histories: Floats) -> Nodes:
-        """The nodes of `stage` below these histories of the stage before."""
+    def children(self, stage: int, histories: Floats, spread: Floats | None = None) -> Nodes:
+        """The nodes of `stage` below these histories of the stage before.
+
+        `spread` moves the history behind each outcome: it has a row for each history and `outcome_weights`.
+        """
         outcomes, count = self._outcomes[stage], len(self._outcomes[stage].sample)
         parents = np.repeat(np.arange(len(histories)), count)
         paths, chances = histories[parents], np.tile(outcomes.sample.weights, len(histories))
+        paths += 0 if spread is None else spread
         paths[:, outcomes.inputs] = np.tile(outcomes.sample.values, (len(histories), 1))
         for block in outcomes.drawn:
             now = block.stages == stage
@@ -94,7 +102,7 @@ class ScenarioTree:
             each, values, weights = tree.children(stage, paths)
             parents, paths, chances = parents[each], paths[each], chances[each] * weights
             paths[:, tree.inputs[now]] = values[:, now]
-        if outcomes.is_exact or self.process.count == 2:
+        if outcomes.is_exact or self.process.count == 2 or spread is not None:
             return Nodes(parents, paths, chances)
         # Equal draws of discrete inputs are one node, or the tree would tell more than the inputs do.
         keys = np.column_stack([parents, paths[:, outcomes.inputs]])

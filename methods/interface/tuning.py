@@ -67,7 +67,21 @@ WALK_PATHS = 4
 # Passes over which the lift of the cuts is averaged, to tell when a proof or a test may succeed.
 SETTLED_PASSES = 10
 # After a proof that failed, sampled passes get this share of its work before the next.
-WORK_BETWEEN_WALKS = 0.25
+WORK_BETWEEN_PROOFS = 0.25
+# The same after a statistical test, whose paths are no better for learning than any others.
+WORK_BETWEEN_TESTS = 3.0
+# Walks in a row that bring no cut. So many let the box on an unbounded state grow to its end first.
+STALLED_WALKS = 20
+# Of the paths that would fit in the time left at the pace of training. A walk cut short gives nothing.
+ESTIMATE_SAFETY = 0.7
+# The limit where none is set, since a wide state can keep any gap open for days.
+UNLIMITED_TRAINING_S = 300.0
+# Nodes × state variables of a lattice's stage, as each node needs cuts in proportion to its state.
+LATTICE_STATES = 200
+# The fewest and the most nodes that this gives.
+LATTICE_NODES = (2, 50)
+# Nodes up to which the extensive form decides whether a problem that seems unbounded is so.
+DIAGNOSED_NODES = 5000
 # From so many state variables on, the first stage gets a trust region. Fewer are soon pinned down by cuts.
 STABILISED_STATE = 10
 # Its radius never falls below this, since the cost-to-go that it was fitted to keeps changing.

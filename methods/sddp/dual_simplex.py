@@ -54,7 +54,7 @@ class DualSimplex:
     @staticmethod
     def height(problem: Problem, linked: Indices) -> int:
         """Its rows, and slots for cuts, of which no basis has more binding than there are linked columns."""
-        return problem.row_count + (len(linked) and len(linked) + tuning.SPARE_SLOTS)
+        return problem.row_count + len(linked) + tuning.SPARE_SLOTS
 
     @classmethod
     def suits(cls, problem: Problem, linked: Indices) -> bool:

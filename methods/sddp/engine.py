@@ -69,26 +69,21 @@ class NodeRecourse:
             is_idle = ~np.isin(self._serials, serials[pool.used[: len(pool)] >= self._since])
             self._serials, self._since = self._serials[~self.recourse.drop_cuts(is_idle)], pool.clock
         is_new, is_feasibility = serials >= self._seen, pool.is_feasibility
-        newest = np.flatnonzero(is_new & ~is_feasibility)[-max(tuning.FRESH_CUTS, pool.groups) :]
+        newest = np.flatnonzero(is_new & ~is_feasibility)[-tuning.FRESH_CUTS :]
         self._take(np.append(np.flatnonzero(is_new & is_feasibility), newest))
         self._seen = pool.added
 
     def _take_violated(self, points: Floats) -> Mask:
-        """Bring in each θ's cut that a point breaks most, and broken feasibility cuts. Marks those points."""
+        """Bring in the cut that each point breaks most, and broken feasibility cuts. Marks those points."""
         pool = self._pool
-        if not len(pool):
-            return np.zeros(len(points), dtype=bool)
         excess = pool.violated(points)
         is_binding = (excess > -tolerances.FEASIBILITY * (1 + abs(pool.sides))).any(axis=0)
         pool.used[np.flatnonzero(is_binding)] = pool.clock
         excess[:, np.isin(pool.serials[: len(pool)], self._serials)] = 0
-        is_broken, depth = excess > 0, excess.max(axis=0, initial=0)
-        chosen = [np.flatnonzero((depth > 0) & pool.is_feasibility)]
-        for row in pool.table[pool.size : -1, : len(pool)] if is_broken.any() else ():
-            own = excess * row
-            chosen.append(own.argmax(axis=1)[own.max(axis=1) > 0])
-        self._take(np.unique(np.concatenate(chosen)))
-        return is_broken.any(axis=1)
+        is_broken = excess.max(axis=1) > 0
+        feasibility = np.flatnonzero((excess > 0).any(axis=0) & pool.is_feasibility)
+        self._take(np.union1d(feasibility, excess.argmax(axis=1)[is_broken]))
+        return is_broken
 
     def _take(self, cuts: Indices) -> bool:
         pool = self._pool

@@ -26,15 +26,12 @@ class Layer(NamedTuple):
     """The branches into one stage. Those of node k of the stage before begin at starts[k]."""
 
     starts: Indices
+    counts: Indices
     nodes: Indices  # that they lead to
     chances: Floats  # 0 for the ends of a support, at which only feasibility counts
     features: Floats  # those that the stage uses
     observed: Floats  # the inputs that the stage observes
     histories: Floats  # of each node of this stage
-
-    @property
-    def counts(self) -> Indices:
-        return np.diff(self.starts)
 
 
 @dataclass(frozen=True)
@@ -54,15 +51,20 @@ def policy_graph(
     stages: list[StageProblem],
     tree: ScenarioTree,
     memory: Memory,
-    lattice_nodes: int,
+    lattice_nodes: int | None,
     extremes: bool,
 ) -> Graph:
     """The tree's own graph if it is small enough, and else a lattice with so many nodes in a stage."""
     extremes = extremes and not tree.is_exact and len(stages) > 2
+    state = max(len(own.outgoing) for own in stages)
+    lattice_nodes = lattice_nodes or int(
+        np.clip(tuning.LATTICE_STATES // max(state, 1), *tuning.LATTICE_NODES)
+    )
     most = tuning.EXACT_BRANCHES if tree.is_exact else tuning.SAMPLED_BRANCHES
+    generator = np.random.default_rng(memory.seed)
     for is_lattice in (False, True):
         layers: list[Layer] = []
-        nodes, weights, branches = tree.root, np.ones(1), 0.0
+        nodes, weights, branches, spread = tree.root, np.ones(1), 0.0, None
         for stage, own in enumerate(stages):
             if stage:
                 parents = layers[-1].histories
@@ -70,7 +72,7 @@ def policy_graph(
                 branches += (len(parents) - 1) * tree.most_children(stage) * size
                 if branches > most and memory.can_be_coarser and not is_lattice:
                     break
-                nodes = tree.children(stage, parents)
+                nodes = tree.children(stage, parents, spread)
                 if len(parents) == 1:
                     nodes = _toured(nodes, own.features(nodes.histories, own.used))
                 if extremes:
@@ -80,10 +82,14 @@ def policy_graph(
             if stage == len(stages) - 1 and own.has_uncertain_entries and len(chances) <= tuning.OWN_LEAVES:
                 # No basis fits two of these leaves, so each keeps its own.
                 of_branch, histories = np.arange(len(chances)), nodes.histories
-            weights = np.bincount(of_branch, chances)
+            weights = np.bincount(of_branch, chances).astype(float)
+            if is_lattice and stage < len(stages) - 1:
+                away = (nodes.histories - histories[of_branch]) * memory.kept(stage)
+                spread = _spread(away, of_branch, chances, tree.outcome_weights(stage + 1), generator)
             layers.append(
                 Layer(
                     np.append(0, np.cumsum(np.bincount(nodes.parents))),
+                    np.bincount(nodes.parents),
                     of_branch,
                     nodes.chances,
                     own.features(nodes.histories, own.used),
@@ -96,6 +102,24 @@ def policy_graph(
     return Graph(layers, is_lattice, memory.is_of_costs)
 
 
+def _spread(
+    away: Floats, nodes: Indices, chances: Floats, weights: Floats, generator: np.random.Generator
+) -> Floats:
+    """For each node and next outcome, how far one of the node's histories lies from their mean.
+
+    If every branch started from that mean, the lattice would lose variance in each stage.
+    """
+    parts = []
+    for node in range(nodes.max() + 1):
+        own = np.flatnonzero(nodes == node)
+        levels = generator.permutation(np.arange(len(weights)) + generator.random()) / len(weights)
+        drawn = away[
+            own[np.searchsorted(np.cumsum(chances[own]), levels * chances[own].sum()).clip(max=len(own) - 1)]
+        ]
+        parts.append(drawn - weights @ drawn)
+    return np.vstack(parts)
+
+
 def _toured(nodes: Nodes, features: Floats) -> Nodes:
     """In an order in which each is near the one before, so that few pivots lie between them."""
     if len(features) > tuning.TOURED_BRANCHES or not features.size:
@@ -106,7 +130,7 @@ def _toured(nodes: Nodes, features: Floats) -> Nodes:
     for _ in range(len(places) - 1):
         distances[:, order[-1]] = np.inf
         order.append(int(distances[order[-1]].argmin()))
-    return Nodes(*(part[order] for part in nodes))
+    return Nodes(nodes.parents[order], nodes.histories[order], nodes.chances[order])
 
 
 def _extremes(

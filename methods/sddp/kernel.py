@@ -45,7 +45,8 @@ _PRIMAL, _DUAL, _PIVOT = tolerances.STAGE_FEASIBILITY, tolerances.BASIS_FEASIBIL
 _LOOSE, _GAP = tolerances.FEASIBILITY / 10, tolerances.OPTIMALITY
 _REACH, _CANCELLATION = tolerances.DUAL_REACH, tolerances.CANCELLATION
 # Sums may be reordered, which vectorises them. Wrappers and reference counts would only cost time.
-_inner: Any = numba.njit(
+_jit: Any = numba.njit
+_inner = _jit(
     error_model="numpy",
     fastmath={"contract", "reassoc"},
     _nrt=False,

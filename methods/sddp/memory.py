@@ -17,7 +17,7 @@ class Memory:
     """An input is kept in mind until the last stage whose data, or whose distribution, needs it."""
 
     def __init__(self, problem: Problem, stages: list[StageProblem], seed: int) -> None:
-        self._problem, self._stages, self._seed = problem, stages, seed
+        self._problem, self._stages, self.seed = problem, stages, seed
         self._until = problem.stages.inputs.copy()
         self.is_of_costs = not problem.process.dependent  # and of nothing else
         for stage, own in enumerate(stages):
@@ -48,7 +48,7 @@ class Memory:
             return nodes, histories[first]
         from scipy.cluster.vq import kmeans2, vq
 
-        generator, places = np.random.default_rng([self._seed, stage]), self.places(stage, histories)
+        generator, places = np.random.default_rng([self.seed, stage]), self.places(stage, histories)
         drawn = places[generator.choice(len(places), tuning.LATTICE_DRAWS, p=weights / weights.sum())]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of an empty cluster, which is dropped below
@@ -83,7 +83,7 @@ class Memory:
     @cached_property
     def _levels(self) -> Floats:
         """A few futures, the same for every history. At the mean alone, a product might show nothing."""
-        return np.random.default_rng(self._seed).uniform(0.1, 0.9, (tuning.LATTICE_FUTURES, len(self._until)))
+        return np.random.default_rng(self.seed).uniform(0.1, 0.9, (tuning.LATTICE_FUTURES, len(self._until)))
 
     def _metric(self, stage: int) -> Floats:
         """Features × coordinates. Costs count as much as all other data together."""
@@ -93,9 +93,7 @@ class Memory:
             for block in self._problem.process.dependent:
                 needed[block.inputs] |= needed[block.inputs].any()
             moves = sp.diags_array([float(needed[list(item.inputs)].any()) for item in features.items])
-            paths = features.at(
-                self._problem.uncertainty.monte_carlo(tuning.SCALING_PATHS, self._seed).values
-            )
+            paths = features.at(self._problem.uncertainty.monte_carlo(tuning.SCALING_PATHS, self.seed).values)
             gram = np.zeros((len(features),) * 2)
             for names in (["cost"], ["matrix", "row_lower", "row_upper", "lower", "upper"]):
                 terms = sp.vstack([getattr(p, name).terms for p in later for name in names]) @ moves

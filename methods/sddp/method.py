@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 from cases import Problem, Trait
 from cases.model import checks
@@ -15,12 +14,13 @@ from methods.interface.method import Context, Method, Solution
 from methods.interface.named import NamedProgram
 from methods.interface.status import Status
 from methods.reductions.scaling import Scaling
-from methods.sddp.graph import policy_graph
+from methods.sddp.graph import Graph, policy_graph
 from methods.sddp.memory import Memory
-from methods.sddp.passes import Passes
+from methods.sddp.model import CutModel
 from methods.sddp.policy import CutPolicy
 from methods.sddp.search import Search
 from methods.sddp.stage_problems import stage_problems
+from methods.sddp.stage_solver import RUNAWAY
 
 
 class SDDP(Method):
@@ -35,10 +35,11 @@ class SDDP(Method):
         statistical_gap: where no proof is in reach, it stops once the policy's cost is within this share of
             the bound at 95 % confidence. With 0 it trains until a limit.
         max_iterations: after so many it stops with its policy.
-        time_limit_s: the same for seconds; a run's `time_budget_s` holds too.
+        time_limit_s: the same for seconds; `time_budget_s` holds too. With none of the three, it is 300.
         sampler: "lhs" (Latin hypercube), "mc", "sobol", "matched" (moments) or "cubature".
         lattice_nodes: in each stage of the Markov lattice, which stands in for too large a tree when an input
-            reaches a later cost or matrix entry, or later inputs depend on it.
+            reaches a later cost or matrix entry, or later inputs depend on it. By default 2 to 50, the
+            more the smaller the state.
         extremes: with more than two stages, keep the policy feasible at the ends of sampled inputs' supports.
     """
 
@@ -51,19 +52,23 @@ class SDDP(Method):
         *,
         gap: float = 1e-6,
         statistical_gap: float = 5e-4,
-        max_iterations: int = 100_000,
+        max_iterations: int | None = None,
         time_limit_s: float | None = None,
         sampler: str = "lhs",
-        lattice_nodes: int = 8,
+        lattice_nodes: int | None = None,
         extremes: bool = True,
     ) -> None:
         self.scenarios = scenarios if scenarios == "all" else checks.count("method.scenarios", scenarios)
         self.gap = checks.number("method.gap", gap, 0, 1)
         self.statistical_gap = checks.number("method.statistical_gap", statistical_gap, 0, 1)
-        self.max_iterations = checks.count("method.max_iterations", max_iterations)
+        self.max_iterations = (
+            math.inf if max_iterations is None else checks.count("method.max_iterations", max_iterations)
+        )
         self.time_limit_s = checks.optional_limit("method.time_limit_s", time_limit_s) or math.inf
         self.sampler = checks.choice("method.sampler", sampler, SAMPLERS)
-        self.lattice_nodes = checks.count("method.lattice_nodes", lattice_nodes)
+        self.lattice_nodes = (
+            None if lattice_nodes is None else checks.count("method.lattice_nodes", lattice_nodes)
+        )
         self.extremes = checks.flag("method.extremes", extremes)
 
     @property
@@ -79,40 +84,42 @@ class SDDP(Method):
         return Extensive(self.scenarios, sampler=self.sampler).named_program(problem, context)
 
     def solve(self, problem: Problem, context: Context) -> Solution:
-        budget = Budget(context, self.time_limit_s, spare=True)
+        is_unlimited = min(self.time_limit_s, self.max_iterations, context.deadline) == math.inf
+        budget = Budget(
+            context, tuning.UNLIMITED_TRAINING_S if is_unlimited else self.time_limit_s, spare=True
+        )
         with context.phase("sampling"):
             tree = ScenarioTree(problem.process, self.scenarios, context.seed, self.sampler)
             features = problem.features.at(problem.uncertainty.monte_carlo(tuning.SCALING_PATHS, 0).values)
         with context.phase("presolve"):
             centre, spread = features.mean(axis=0), features.std(axis=0)
             scaling = Scaling(problem, centre, spread)
-            scaled = scaling.problem
-            stages = stage_problems(scaled, centre, spread)
-            memory = Memory(scaled, stages, context.seed)
-            graph = policy_graph(scaled, stages, tree, memory, self.lattice_nodes, self.extremes)
-            import os
-
-            passes = Passes(stages, graph, int(os.environ.get("G", 1)), self.gap / 10, budget.context)
-        search = Search(passes, problem.sense, self.gap, self.statistical_gap, self.max_iterations)
+            stages = stage_problems(scaling.problem, centre, spread)
+            memory = Memory(scaling.problem, stages, context.seed)
+            graph = policy_graph(scaling.problem, stages, tree, memory, self.lattice_nodes, self.extremes)
+            model = CutModel(stages, graph, self.gap / 10, scaling.lend(budget.context))
         with context.phase("subproblems"):
-            search.stabilise(scaled)
+            search = Search(model, problem.sense, self.gap, self.statistical_gap, self.max_iterations)
+            search.stabilise(scaling.problem)
             status, message = search.run()
-        details: dict[str, Any] = {
-            "stages": len(stages),
+        details = {
             "nodes": sum(len(layer.histories) for layer in graph.layers),
             "state_size": max(len(stage.outgoing) for stage in stages),
-            "cuts": sum(len(pool) for pools in passes.pools for pool in pools),
-            **passes.counts,
+            "cuts": sum(map(len, model.all_pools)),
+            **model.counts,
         }
         solution = Solution(status, message=message, trace=tuple(search.trace), details=details)
-        if status in (Status.INFEASIBLE, Status.UNBOUNDED) or search.root is None:
+        if status in (Status.INFEASIBLE, Status.UNBOUNDED):
+            return self._without_optimum(solution, problem, tree, graph, budget.context)
+        if search.root is None:
             return budget.finish(scaling.restore(solution))
         root, plan, cost = search.root, [], search.estimate.mean if search.estimate else math.inf
         if search.best and search.cost <= cost:
             root, plan, cost = search.best[0], search.best[1].plan, search.cost
+        assert root.decided is not None
         observes = [problem.stages.observed(stage) for stage in range(len(stages))]
         policy = CutPolicy(
-            stages, graph, memory, passes.pools, plan, scaling.units.columns, observes, context.solver
+            stages, graph, memory, model.pools, plan, scaling.units.columns, observes, context.solver
         )
         objective, bound = (
             problem.sense * x if math.isfinite(x) else None for x in (cost, min(search.bound, search.cost))
@@ -120,4 +127,56 @@ class SDDP(Method):
         solution = replace(
             solution, objective=objective, bound=bound, first_stage=root.decided.toarray()[0], policy=policy
         )
-        return budget.finish(scaling.restore(solution))
+        solution = budget.finish(scaling.restore(solution))
+        return self._explained(solution, graph, search.estimate.paths if search.estimate and not plan else 0)
+
+    def _explained(self, solution: Solution, graph: Graph, paths: int) -> Solution:
+        """Say what its numbers are worth. `paths` are those behind an estimated objective."""
+        notes, details = [solution.message], dict(solution.details)
+        if solution.status is Status.STATISTICAL:
+            notes.append(
+                "stopped on a statistical test, which is no proof: at 95 % confidence the policy is within "
+                f"{100 * self.statistical_gap:g} % of the bound"
+            )
+        elif solution.status is Status.ITERATION_LIMIT:
+            notes.append(f"stopped at method.max_iterations={self.max_iterations}")
+        if paths:
+            details["estimate_paths"] = paths
+            is_known = solution.objective is not None
+            notes.append(
+                f"the objective is an estimate from {paths} paths"
+                if is_known
+                else "the policy is not yet feasible on every path"
+            )
+        if graph.is_lattice:
+            most = max(len(layer.histories) for layer in graph.layers[:-1])
+            notes.append(
+                f"it solved a Markov lattice with up to {most} nodes in a stage, so its objective and "
+                "lattice_bound are the lattice's, and it has no bound for the case"
+            )
+            details["lattice_bound"] = solution.bound
+            status = Status.STATISTICAL if solution.status is Status.OPTIMAL else solution.status
+            solution = replace(solution, status=status, bound=None)
+        return replace(solution, message="; ".join(filter(None, notes)), details=details)
+
+    def _without_optimum(
+        self, solution: Solution, problem: Problem, tree: ScenarioTree, graph: Graph, context: Context
+    ) -> Solution:
+        solution = replace(solution, trace=())
+        if solution.status is Status.INFEASIBLE:
+            message = "no first stage leaves every later stage feasible on every path"
+            if any((layer.chances == 0).any() for layer in graph.layers):
+                message += ", those through the ends of the inputs' supports among them (see method.extremes)"
+            if graph.is_lattice and not graph.shares_feasibility:
+                return replace(
+                    solution, status=Status.INACCURATE, message=f"on its Markov lattice, {message}"
+                )
+            return replace(solution, message=message)
+        # A ray shows neither that the problem is feasible, nor that no cut farther out would end it.
+        if sum(tree.node_counts()) <= tuning.DIAGNOSED_NODES:
+            return Extensive(self.scenarios, sampler=self.sampler, gap=self.gap).solve(
+                problem, context.for_side_task()
+            )
+        if solution.message == RUNAWAY:
+            return replace(solution, status=Status.INACCURATE, message=f"{RUNAWAY}, so it seems unbounded")
+        return replace(solution, message="a stage's cost falls without limit, if any policy is feasible")

@@ -61,7 +61,7 @@ class CutPolicy:
         own = self._stages[stage]
         if stage not in self._solvers:
             self._solvers[stage] = StageSolver(own, self._pools[stage], self._solver)
-        solver, size = self._solvers[stage], own.problem.first_stage_size
+        solver = self._solvers[stage]
         nodes = self._memory.nearest(stage, observed, self._graph.layers[stage].histories)
         features, values = (
             own.features(observed, own.used),
@@ -75,7 +75,7 @@ class CutPolicy:
             for path in paths[answers.numbers[:, 0] == np.inf].tolist():
                 least = solver.least_violation(node, states[path], features[path])
                 values[path] = np.nan if least is None else least
-        return values[:, size : size + len(own.decided)]
+        return own.decisions(values)
 
     def _planned(self, stage: int, observed: Floats, states: Floats) -> Indices:
         """Each path's row in the plan; -1 if its inputs or its state have left it."""

@@ -10,8 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from cases import Problem
-from cases.model.arrays import Floats, Indices, UncertainMatrix, UncertainVector, positions
-from cases.model.names import Selection
+from cases.model.arrays import Floats, Indices, Mask, UncertainMatrix, UncertainVector, positions
+from cases.model.names import Padded, Selection
 from cases.model.problem import Outputs
 from methods.sddp.input_state import InputState, input_states
 
@@ -61,42 +61,33 @@ class StageProblem:
         columns = features.columns(inputs, wanted.tolist())
         return np.column_stack([np.empty((len(histories), 0)), *columns.values()])
 
+    def decisions(self, values: Floats) -> Floats:
+        """The decided ones among each row of its columns' values."""
+        return values[:, self.problem.first_stage_size :][:, : len(self.decided)]
+
     def widened(self, used: Floats) -> Floats:
         """Rows of all features, from rows of the used ones."""
         features = np.zeros((len(used), len(self.problem.features)))
         features[:, self.used] = used
         return features
 
-    def with_cost_to_go(self, count: int) -> Problem:
-        """With so many free columns more, at a cost of 1, on which cuts will stand."""
+    def with_cost_to_go(self) -> Problem:
+        """With θ as its last column."""
         p, width = self.problem, len(self.problem.features)
 
         def longer(vector: UncertainVector, value: float) -> UncertainVector:
-            return UncertainVector.stack([vector, UncertainVector.certain(np.full(count, value), width)])
+            return UncertainVector.stack([vector, UncertainVector.certain(np.full(1, value), width)])
 
-        matrix = sp.hstack([p.matrix.constant, sp.csr_array((p.row_count, count))], format="csr")
+        matrix = sp.hstack([p.matrix.constant, sp.csr_array((p.row_count, 1))], format="csr")
         return replace(
             p,
             cost=longer(p.cost, 1),
             matrix=replace(p.matrix, constant=matrix),
             lower=longer(p.lower, -np.inf),
             upper=longer(p.upper, np.inf),
-            integer=np.append(p.integer, np.zeros(count, dtype=bool)),
-            column_names=_Named(p.column_names, count, "the cost-to-go"),
+            integer=np.append(p.integer, False),
+            column_names=Padded(p.column_names, 1, "the cost-to-go"),
         )
-
-
-class _Named(Selection):
-    """Some names, and then one for so many more."""
-
-    def __init__(self, names: "Selection | list[str] | object", count: int, name: str) -> None:
-        self._names, self._count, self._name = names, count, name  # type: ignore[assignment]
-
-    def __len__(self) -> int:
-        return len(self._names) + self._count
-
-    def _spell(self, position: int) -> str:
-        return self._names[position] if position < len(self._names) else self._name
 
 
 def stage_problems(whole: Problem, centre: Floats, spread: Floats) -> list[StageProblem]:
@@ -110,7 +101,7 @@ def stage_problems(whole: Problem, centre: Floats, spread: Floats) -> list[Stage
     return [_stage(whole, t, last_use, states[t - 1], states[t]) for t in range(stages.count)]
 
 
-def _only(terms: sp.csr_array, features: np.ndarray) -> sp.csr_array:
+def _only(terms: sp.csr_array, features: Mask) -> sp.csr_array:
     """The terms in the marked features."""
     kept = sp.csr_array(
         (terms.data * features[terms.indices], terms.indices, terms.indptr), terms.shape, copy=True
@@ -145,10 +136,10 @@ def _stage(
     is_new = born == stage
     if len(before.chosen):
         # A bound on which an earlier input stands becomes a row, and so does a side unlike its partner.
-        def is_old(vector: UncertainVector) -> np.ndarray:
+        def is_old(vector: UncertainVector) -> Mask:
             return np.diff(_only(vector.terms, ~is_new).indptr) > 0
 
-        def without(vector: UncertainVector, entries: np.ndarray, infinity: float) -> UncertainVector:
+        def without(vector: UncertainVector, entries: Mask, infinity: float) -> UncertainVector:
             return vector + UncertainVector.certain(np.where(entries, infinity, 0), width)
 
         is_split = (is_old(row_lower) | is_old(row_upper)) & ~equality & np.isfinite(row_lower.constant)
@@ -215,9 +206,9 @@ def _stage(
         integer=np.isin(np.arange(count), size + np.flatnonzero(whole.integer[decided])),
         outputs=Outputs((), matrix.select(none), row_lower[none]),
         column_names=Selection(
-            _Named(whole.column_names, 1, "an earlier input"), np.where(names, names - 1, whole.column_count)
+            Padded(whole.column_names, 1, "an earlier input"), np.where(names, names - 1, whole.column_count)
         ),
-        row_names=_Named(Selection(whole.row_names, rows), constant.shape[0] - len(rows), "an earlier input"),
+        row_names=Padded(Selection(whole.row_names, rows), constant.shape[0] - len(rows), "an earlier input"),
         groups={},
         later_stages=None,
     )

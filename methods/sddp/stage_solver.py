@@ -32,7 +32,7 @@ RUNAWAY = "the cost keeps falling as the state grows"
 class Answers(NamedTuple):
     """A row for each solve.
 
-    values: of the stage problem's columns, and then of each θ.
+    values: of the stage problem's columns, and then of θ.
     numbers: the objective with θ, which is infinite without a feasible point; its proven bound, or -inf if
         there is none yet; and the size of its terms.
     slopes: of the bound, by the incoming state.
@@ -52,10 +52,8 @@ class StageSolver:
         self, stage: StageProblem, pools: list[CutPool], solver: AbstractSolver, gap: float = 1e-7
     ) -> None:
         self.stage, self.pools, self._solver, self._gap = stage, pools, solver, gap
-        self.problem = problem = stage.with_cost_to_go(pools[0].groups)
-        self._linked = linked = np.append(
-            stage.outgoing, np.arange(stage.problem.column_count, problem.column_count)
-        )
+        self.problem = problem = stage.with_cost_to_go()
+        self._linked = linked = np.append(stage.outgoing, stage.problem.column_count)
         self._simplex = (
             DualSimplex(problem, linked, stage.used) if DualSimplex.suits(problem, linked) else None
         )
@@ -187,10 +185,10 @@ class StageSolver:
     def _in_box(self, node: int, program: Program, deadline: float) -> Result:
         """Where the cuts do not bound the cost, a box on the state gives a point for more, and no bound."""
         pool, outgoing = self.pools[node], self.stage.outgoing
-        radius, cuts = self._radii.get(node, (tolerances.SUSPECT_RADIUS, pool.added))
-        radius *= tuning.BOX_GROWTH if pool.added > cuts else 1
+        radius, offers = self._radii.get(node, (tolerances.SUSPECT_RADIUS, pool.offers))
+        radius *= tuning.BOX_GROWTH if pool.offers > offers else 1
         while radius <= tolerances.LARGEST_RADIUS:
-            self._radii[node] = radius, pool.added
+            self._radii[node] = radius, pool.offers
             lower, upper = program.lower.copy(), program.upper.copy()
             lower[outgoing] = np.where(np.isinf(lower), np.minimum(upper, 0) - radius, lower)[outgoing]
             upper[outgoing] = np.where(np.isinf(upper), np.maximum(program.lower, 0) + radius, upper)[

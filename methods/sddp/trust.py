@@ -11,7 +11,8 @@ from methods.cutting_planes.trust_region import TrustRegion
 from methods.interface import tuning
 from methods.interface.method import Context
 from methods.reductions.presolve import presolve
-from methods.sddp.passes import Expansion, Passes
+from methods.sddp.model import CutModel, Expansion
+from methods.sddp.passes import SampledPasses
 from methods.subproblems.recourse import Recourse
 
 
@@ -29,10 +30,13 @@ class StabilisedRoot:
     trials and verdicts.
     """
 
-    def __init__(self, passes: Passes, start: Floats) -> None:
-        self._passes, self._solver = passes, passes.solvers[0]
+    def __init__(self, model: CutModel, passes: SampledPasses, start: Floats) -> None:
+        """`start` has the whole problem's columns. The first pass goes along it."""
+        self._model, self._passes, self._solver = model, passes, model.solvers[0]
+        later = [solver.stage for solver in model.solvers[1:]]
+        self._path = [np.append(start[own.incoming], np.zeros(len(own.input_state))) for own in later]
         problem, self._outgoing = self._solver.problem, self._solver.stage.outgoing
-        self._centre = self._trial = start[self._solver.stage.decided]
+        self._centre = start[self._solver.stage.decided]
         size = len(self._centre)
         self._cost, self._offset = problem.cost.constant[:size], problem.offset.constant[0]
         self._region = TrustRegion(
@@ -43,30 +47,31 @@ class StabilisedRoot:
     @property
     def centre(self) -> Expansion | None:
         """None while a feasibility cut excludes it."""
-        is_feasible = self._passes.context.communicator.bcast(self._estimate(self._centre) < math.inf)
+        is_feasible = self._model.world.bcast(self._estimate(self._centre) < math.inf)
         return self._as_root(self._centre) if is_feasible else None
 
-    def sample(self, root: Expansion) -> float:
-        """As `Passes.sample`. `root` is the first stage without the box."""
-        passes, world = self._passes, self._passes.context.communicator
-        trial = passes.together(lambda: self._propose() if world.rank == 0 else None)[0]
+    def run(self, root: Expansion) -> float:
+        """As `SampledPasses.run`. `root` is the first stage without the box."""
+        if self._path:
+            path, self._path = self._path, []
+            return self._passes.run_along(path)
+        world = self._model.world
+        trial = self._model.together(lambda: self._propose() if world.rank == 0 else None)[0]
         assert root.decided is not None
-        self._trial = root.decided.toarray()[0] if trial is None else trial
-        predicted = self._estimate(self._centre) - self._estimate(self._trial)
-        lift = passes.sample(self._as_root(self._trial), also=self._centre[self._outgoing])
-        centre, trial_cost = self._estimate(self._centre), self._estimate(self._trial)
+        trial = root.decided.toarray()[0] if trial is None else trial
+        predicted = self._estimate(self._centre) - self._estimate(trial)
+        lift = self._passes.run_from(np.array([trial, self._centre])[:, self._outgoing])
+        centre, trial_cost = self._estimate(self._centre), self._estimate(trial)
         if 0 < predicted < math.inf and trial_cost < math.inf:
             self._region.judge(predicted, centre - trial_cost)
             self._region.radius = max(self._region.radius, tuning.LEAST_ROOT_RADIUS)
         if world.bcast(trial_cost < centre or centre == math.inf):
-            self._centre = self._trial
+            self._centre = trial
         return lift
 
     def _propose(self) -> Floats | None:
-        if self._passes.first_path:
-            return self._centre
         reach = np.where(self._is_boxed, self._region.steps(0).lengths[:, 0], np.inf)
-        return self._solver.within(self._centre - reach, self._centre + reach, self._passes.context.deadline)
+        return self._solver.within(self._centre - reach, self._centre + reach, self._model.context.deadline)
 
     def _estimate(self, decision: Floats) -> float:
         return float(
