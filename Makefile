@@ -13,6 +13,9 @@ PANDAS_TESTS := $(patsubst %,tests/cases/test_%.py,pypsa scenario_tables matrice
 BIN := $(VENV)/bin
 # Otherwise every process would compile the source again wherever PYTHONDONTWRITEBYTECODE is set.
 COMPILE := $(BIN)/python -m compileall -q bench cases methods stochbench.py
+# Numba compiles these at their first import, all at once here, so that no run or test waits for it.
+KERNELS := $(wildcard methods/sddp/kernel.py methods/benders/kernels/batch.py methods/pce/splitting/kernels.py)
+COMPILE_KERNELS := printf 'import %s\0' $(subst /,.,$(KERNELS:.py=)) | xargs -0 -n 1 -P 0 $(BIN)/python -c
 CAN_COMPILE := $(BIN)/python -c 'import os, shutil, sys, sysconfig as s; \
 	compiler = (os.environ.get("CC") or s.get_config_var("CC") or "cc").split()[0]; \
 	sys.exit(not (shutil.which(compiler) and os.path.exists(s.get_path("include") + "/Python.h")))'
@@ -22,17 +25,20 @@ NO_COMPILER := There is no C compiler with the Python headers, so numpoly, which
 .PHONY: install run test test-quick test-pypsa test-pandas test-differential lint benchmark benchmark-pypsa
 
 install: $(VENV)/installed-$(EXTRAS)
+	$(COMPILE_KERNELS)
 
 run: install
 	$(BIN)/stochbench sweep study=quick
 
 test: $(VENV)/installed-$(EXTRAS),gurobi,pandapower,test
 	$(COMPILE)
+	$(COMPILE_KERNELS)
 	@# A third worker fills the time in which tests wait for SLURM.
 	$(BIN)/pytest -n 3 --dist worksteal
 
 test-quick: $(VENV)/installed-$(EXTRAS),gurobi,pandapower,test
 	$(COMPILE)
+	$(COMPILE_KERNELS)
 	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
 
 test-pypsa:
@@ -52,6 +58,7 @@ lint: $(VENV)/installed-$(EXTRAS),lint
 	$(BIN)/lint-imports
 
 benchmark: $(VENV)/installed-$(EXTRAS),peers
+	$(COMPILE_KERNELS)
 	$(BIN)/stochbench sweep study=$(STUDY) $(if $(LIBRARY),library="$(LIBRARY)") $(ARGS)
 
 benchmark-pypsa:

@@ -1,41 +1,21 @@
 """The compiled loops of one iteration. Each takes a block of `lanes.WIDTH` modes, or the mean as a vector."""
 
 import math
-import zlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
-import numba
-from llvmlite import binding
-
 from cases.model.arrays import Floats, Indices
+from methods.interface.compiled import compiled
 from methods.pce.splitting import lanes
 from methods.pce.splitting.lanes import load, store, total
 
 _TYPES = {"vector": "float64[::1]", "nodes": "uint32[::1]"}
-# Numba numbers its cache's files as they come. So that runs which start together cannot mix them up, each
-# processor and each version of the source has names of its own, and signatures are compiled in one order.
-_VERSION = zlib.crc32(
-    (binding.get_host_cpu_name() + binding.get_host_cpu_features().flatten()).encode()
-    + b"".join(Path(source).read_bytes() for source in (__file__, lanes.__file__))
-)
 
 
 def _compiled(arguments: str) -> Callable[[Callable[..., None]], Any]:
-    """Compiled at the first import, and from then on read from Numba's cache."""
+    """For the mean and for a block of modes."""
     kinds = (arguments.format(modes=modes, **_TYPES) for modes in ("float64[::1]", "float64[:, ::1]"))
-    signatures = [f"void({kind})" for kind in dict.fromkeys(kinds)]
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-
-    def compile_function(function: Callable[..., None]) -> Any:
-        function.__qualname__ += f"_{_VERSION:08x}"
-        try:
-            return numba.njit(signatures, cache=True, **options)(function)
-        except (RuntimeError, OSError):  # no folder for the cache can be written, or its disk is full
-            return numba.njit(signatures, **options)(function)
-
-    return compile_function
+    return compiled([f"void({kind})" for kind in dict.fromkeys(kinds)], lanes.__file__)
 
 
 @_compiled("{modes}, {nodes}, {nodes}, {vector}")
