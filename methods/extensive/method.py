@@ -193,7 +193,8 @@ def _restored(
     reduction: Reduction, form: ExtensiveForm, values: Floats, sample: Sample, nodes: Indices
 ) -> tuple[Floats, list[Floats], list[Violations]]:
     """An answer in the full problem: its mean outputs, a tree's decisions, and what its scenarios break."""
-    problem, verifier, broken = reduction.full, Verifier(reduction.full), []
+    problem, verifier = reduction.full, Verifier(reduction.full)
+    broken: list[Violations] = []
     outputs = np.zeros(len(problem.outputs.names))
     columns = [problem.stages.decided(stage) for stage in range(len(nodes))] if problem.later_stages else []
     decisions = [np.empty((nodes[stage].max() + 1, len(own))) for stage, own in enumerate(columns)]

@@ -251,7 +251,7 @@ class WorkingSet:
 
     def drop_cuts(self, idle: Mask) -> Mask:
         """Take out those of the marked cuts that are slack in the basis, and say which they were."""
-        cuts, basic = np.flatnonzero(self.rows == CUT), self._session and self._session.basic()
+        cuts, basic = np.flatnonzero(self.rows == CUT), self._session.basic() if self._session else None
         dropped = idle & np.isin(-1 - cuts, [] if basic is None else basic)
         if not dropped.any() or not self.session.remove_rows(cuts[dropped]):
             return np.zeros(len(cuts), dtype=bool)
