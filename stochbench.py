@@ -40,7 +40,7 @@ _HOMES = {
     "methods.export": ["pyomo_model", "write_model"],
     "methods.contract": ["CHECKS"],
     "bench.scores": ["score_study"],
-    "bench.report": ["write_report", "summary_table", "publish"],
+    "bench.report": ["write_report", "summary_table", "publish", "figure", "report_together"],
     **{package: importlib.import_module(package).__all__ for package in ("cases", "methods", "bench")},
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}

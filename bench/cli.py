@@ -20,6 +20,8 @@ EXAMPLES = """examples:
   stochbench run case=farmer method=benders method.scenarios=all
   stochbench sweep study=quick
   stochbench sweep study=quick case=newsvendor method=pce,extensive method.scenarios=10,20
+  stochbench add results/quick method=extensive
+  stochbench figure results/quick excess_cost --methods pce,benders --size column --out cost.pdf
   stochbench submit study=paper cluster=default cluster.time=02:00:00 --dry-run
 
 exit status: 0 solved, 1 not solved, 2 bad input"""
@@ -65,6 +67,10 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
     run.add_argument("--json", action="store_true", help="print the record, alone, on standard output")
     sweep = command("sweep", "sweep:sweep", "run a study here, score it and draw its report", overrides=True)
     sweep.add_argument("--dry-run", action="store_true", help="say what would be run, and why again")
+    add = command("add", "sweep:add", "add a method to a study, and run and score only that")
+    add.add_argument("folder", type=Path, metavar="DIR")
+    add.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="method=NAME, and its settings")
+    add.add_argument("--dry-run", action="store_true", help="say what would be run")
     submit = command("submit", "submit:submit", "send a study to SLURM", overrides=True)
     submit.add_argument(
         "--dry-run", action="store_true", help="write and print the scripts, and send nothing"
@@ -72,10 +78,33 @@ def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentPars
     status = command("status", "results:status", "count a study's done, failed and missing runs")
     status.add_argument("folder", type=Path, metavar="DIR")
     report = command("report", "results:report", "draw tables and figures from the records in a folder")
-    report.add_argument("folder", type=Path, metavar="DIR")
+    report.add_argument("folders", type=Path, nargs="+", metavar="DIR", help="several are reported together")
+    report.add_argument("--out", type=Path, metavar="TARGET", help="where the joint report of several goes")
     report.add_argument("--score", action="store_true", help="first compute the scores that are missing")
     report.add_argument("--all-figures", action="store_true", help="draw each case's own, however many")
     report.add_argument("--publish", type=Path, metavar="TARGET", help="also write a compact copy there")
+    figure = command("figure", "results:figure", "draw one figure of a report, as you choose it")
+    figure.add_argument("folders", type=Path, nargs="+", metavar="DIR", help="several are drawn together")
+    figure.add_argument(
+        "figure", metavar="FIGURE", help="as the report's files are called, such as excess_cost"
+    )
+    for flag, text in [("--methods", "names, labels or `reference`"), ("--cases", "names or labels")]:
+        figure.add_argument(
+            flag, action="append", metavar="A,B", help=f"those to show, in this order: {text}"
+        )
+    figure.add_argument(
+        "--name", action="append", default=[], metavar="KEY=TEXT", help="rename a method or case"
+    )
+    figure.add_argument(
+        "--size", help="column, page, a width or WIDTHxHEIGHT: 3.5x2.5 (inches), 8.8cm, 88x60mm"
+    )
+    figure.add_argument(
+        "--out",
+        "-o",
+        type=Path,
+        metavar="FILE",
+        help="FIGURE.pdf by default; or .png, .svg, .eps, .tiff, .jpg",
+    )
     show = command("show", "case:show", "describe a case without solving it", overrides=True)
     show.add_argument("--json", action="store_true", help="print JSON, with the case's data in full")
     export = command("export", "case:export", "write a model as .lp, .mps or .smps", overrides=True)

@@ -52,7 +52,7 @@ def follow(name, folder, submits=True):
 
 
 def assert_reported(study, method):
-    assert method in (study / "report/index.html").read_text()
+    assert f"<dd>{method}" in (study / "report/index.html").read_text().lower()
     assert list((study / "report").rglob("*.png"))
     runs = load_study(study)
     assert set(runs["status"]) == {"optimal"}

@@ -1,5 +1,6 @@
-"""`stochbench status` and `stochbench report`: commands on a results folder."""
+"""`stochbench status`, `report` and `figure`: commands on a results folder."""
 
+import re
 import shutil
 from argparse import Namespace
 from collections import Counter
@@ -10,6 +11,7 @@ from bench.runs import machine
 from bench.studies import records
 from bench.studies.resume import folder_lock
 from bench.studies.study import REFERENCE, PlannedRun, State, read_study
+from cases.model.errors import InputError
 
 FULL_DISK_BYTES = 100_000  # a record may need as much
 
@@ -77,12 +79,21 @@ def _tell_queue(folder: Path, states: dict[str, State]) -> None:
 
 
 def report(arguments: Namespace) -> int:
-    folder, scored = arguments.folder, True
-    read_study(folder)
-    if arguments.score:
+    folders, scored = arguments.folders, True
+    if len(folders) > 1 and not arguments.out:
+        raise InputError("several studies are reported together in a folder of their own; give --out TARGET")
+    for folder in folders:
+        read_study(folder)
+    for folder in folders if arguments.score else ():
         with folder_lock(folder):
-            scored = score(folder, machine.usable_cores())
-    draw(folder, arguments.all_figures)
+            scored &= score(folder, machine.usable_cores())
+    if arguments.out:
+        from bench.report import report_together
+
+        folder = arguments.out
+        _show(folder, report_together(folders, folder, arguments.all_figures))
+    else:
+        draw(folder, arguments.all_figures)
     if arguments.publish:
         from bench.report import publish
 
@@ -102,8 +113,45 @@ def score(folder: Path, cores: int) -> bool:
 
 
 def draw(folder: Path, all_figures: bool = False) -> None:
-    from bench.report import summary_table, write_report
+    from bench.report import write_report
 
-    page = write_report(folder, all_figures)
+    _show(folder, write_report(folder, all_figures))
+
+
+def _show(folder: Path, page: Path) -> None:
+    from bench.report import summary_table
+
     print(summary_table(folder).rstrip("\n"))
     print(f"\nreport: {page}\nfigures and tables: {page.parent}")
+
+
+def figure(arguments: Namespace) -> int:
+    from bench import report
+
+    out = arguments.out or Path(f"{arguments.figure}.pdf")
+    methods, cases = (_listed(each) for each in (arguments.methods, arguments.cases))
+    names = dict(map(_renaming, arguments.name))
+    drawn = report.figure(
+        arguments.folders,
+        arguments.figure,
+        methods=methods,
+        cases=cases,
+        names=names,
+        size=arguments.size,
+        out=out,
+    )
+    width, height = drawn.get_size_inches()
+    console.say(f"{out}: {width:.2f} × {height:.2f} inches\n{drawn.get_label()}")
+    return 0
+
+
+def _listed(texts: list[str] | None) -> list[str] | None:
+    """A comma within brackets is part of a label's value."""
+    return texts and [word.strip() for text in texts for word in re.split(r",(?![^\[{]*[\]}])", text)]
+
+
+def _renaming(text: str) -> tuple[str, str]:
+    """The key may be a label, which has equals signs of its own, and so may the name."""
+    if not (parts := re.fullmatch(r"([^=]+?(?: [\w.]+=[^\s=]+(?= [\w.]+=|=))*)=(.+)", text, re.DOTALL)):
+        raise InputError(f"--name takes KEY=TEXT, such as 'pce=Polynomial chaos', not '{text}'")
+    return parts[1], parts[2]

@@ -1,8 +1,9 @@
-"""`stochbench sweep`."""
+"""`stochbench sweep` and `stochbench add`."""
 
 import contextlib
 from argparse import Namespace
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 
 from bench import console
@@ -14,11 +15,12 @@ from bench.runs.pool import Pool
 from bench.runs.process import Limits
 from bench.runs.race import Race
 from bench.studies import records
+from bench.studies.additions import plan_addition
 from bench.studies.earlier import explain, is_done
 from bench.studies.optima import checked
 from bench.studies.plan import Plan, plan_study
-from bench.studies.resume import folder_lock, store_plan
-from bench.studies.study import PlannedRun, read_study
+from bench.studies.resume import folder_lock, store_addition, store_plan
+from bench.studies.study import Manifest, PlannedRun, read_study
 from cases.model import checks
 from cases.model.errors import InputError
 
@@ -28,19 +30,26 @@ def sweep(arguments: Namespace) -> int:
     if any(override.section == "cluster" for override in given):
         raise InputError("`cluster` is for `submit`; `sweep` runs on this machine")
     plan = plan_study(Configs(arguments.config_dir), given)
-    if not arguments.dry_run:
-        return run_plan(plan)
+    return _dry_run(plan) if arguments.dry_run else run_plan(plan)
+
+
+def add(arguments: Namespace) -> int:
+    plan = plan_addition(arguments.folder, arguments.config_dir, overrides.parse(arguments.overrides))
+    return _dry_run(plan) if arguments.dry_run else run_plan(plan, store_addition)
+
+
+def _dry_run(plan: Plan) -> int:
     console.say(_outlook(plan, _cores(plan)) + "\nnothing was run")
     return 0
 
 
-def run_plan(plan: Plan, keep_earlier: bool = True) -> int:
+def run_plan(plan: Plan, store: Callable[[Path, Manifest], Manifest] = store_plan) -> int:
     """Does the plan's unfinished runs, scores the study and draws it. Returns the exit status."""
     folder, limits, cores = plan.folder, plan.config.limits(), _cores(plan)
     with folder_lock(folder):
         console.tell(_outlook(plan, cores))
         own = {run.key for run in plan.manifest.runs}
-        stored = store_plan(folder, plan.manifest, keep_earlier=keep_earlier)
+        stored = store(folder, plan.manifest)
         runs = [run for run in stored.runs if run.key in own]
         race = Race(folder, stored, limits)
         race.reopen(runs)

@@ -36,6 +36,32 @@ def read_steps(listed: Any) -> list[Step]:
     return steps
 
 
+@dataclass(frozen=True)
+class Pair:
+    """Two methods that the report holds against each other. Without a `name`, it is called after them."""
+
+    name: str | None
+    methods: tuple[str, str]
+
+
+def read_pairs(listed: Any) -> list[Pair]:
+    pairs = []
+    for k, given in enumerate(checks.as_list(listed)):
+        methods = (
+            given.get("methods") if isinstance(given, dict) and set(given) <= {"name", "methods"} else None
+        )
+        if not isinstance(methods, list) or len(methods) != 2 or methods[0] == methods[1]:
+            raise InputError(f"study.pairs[{k}] must be like {{name: both tuned, methods: [benders, pce]}}")
+        name = checks.optional_line(f"study.pairs[{k}].name", given.get("name"))
+        pairs.append(Pair(name, (str(methods[0]), str(methods[1]))))
+    return pairs
+
+
+def read_names(given: Any, key: str = "study.names") -> dict[str, str]:
+    names = {str(k): checks.optional_line(f"{key}.{k}", v) for k, v in checks.mapping(key, given).items()}
+    return {label: name for label, name in names.items() if name}
+
+
 @dataclass
 class Design:
     methods: list[Entry] = field(default_factory=list)
@@ -46,6 +72,8 @@ class Design:
     reference: Any = None  # becomes a Reference, or None
     scoring: dict[str, Any] = field(default_factory=dict)
     steps: list[Step] = field(default_factory=list)
+    pairs: list[Pair] = field(default_factory=list)
+    names: dict[str, str] = field(default_factory=dict)  # what the report calls methods and cases
     time_budget_s: Any = None  # a number, or a list to sweep; as under `settings`, which wins
     shortcuts: bool = False  # spare the runs of variants that cannot be their peer's best
 
@@ -64,10 +92,14 @@ class Design:
         checks.count("study.timing_repetitions", self.timing_repetitions, most=MOST_RUNS)
         self.reference = _reference(checks.mapping("study.reference", self.reference), self.repetitions)
         self.scoring = checks.mapping("study.scoring", self.scoring)
-        self.steps, names = read_steps(self.steps), {entry.name or entry.config for entry in self.methods}
-        for k, step in enumerate(self.steps):
-            for name in sorted({step.sampling, step.rival} - names):
-                raise InputError(f"study.steps[{k}]: {unknown('method', name, names)}")
+        self.steps, self.pairs = read_steps(self.steps), read_pairs(self.pairs)
+        self.names = read_names(self.names)
+        known = {entry.name or entry.config for entry in self.methods}
+        named = {f"steps[{k}]": (step.sampling, step.rival) for k, step in enumerate(self.steps)}
+        named |= {f"pairs[{k}]": pair.methods for k, pair in enumerate(self.pairs)}
+        for place, methods in named.items():
+            for name in sorted(set(methods) - known):
+                raise InputError(f"study.{place}: {unknown('method', name, known)}")
 
 
 def _check_variants(methods: list[Entry]) -> None:

@@ -36,15 +36,17 @@ def _of_runs(comparison: Comparison) -> Iterator[str]:
     case = comparison.case
     decided = {entry.plan.key for entry in case.entries} | {run.key for run, _ in case.wrong}
     decided |= {key for key, record in case.study.records.items() if record.spared}
-    if absent := [run.label for run in case.planned if run.key not in decided]:
+    if absent := [case.study.names.method(run.label) for run in case.planned if run.key not in decided]:
         yield (
             f"{len(absent)} of {len(case.planned)} runs failed or are missing, and only the rest count here. "
             f"They are of {listed(list(dict.fromkeys(absent)))}."
         )
     if stopped := [each for each in comparison.configurations if each.stopped]:
-        runs = listed([f"{each.stopped} of {each.label}" for each in stopped])
+        runs = listed([f"{each.stopped} of {each.name}" for each in stopped])
         yield f"Runs that were stopped early count with the decision that they had (‡): {runs}."
-    if tested := [e.plan.label for e in case.entries if e.record.status == STATISTICAL]:
+    if tested := [
+        case.study.names.method(e.plan.label) for e in case.entries if e.record.status == STATISTICAL
+    ]:
         yield f"Ended on a statistical test, which proves no gap: {listed(list(dict.fromkeys(tested)))}."
     if kept := [entry.record.versions.stochbench for entry in case.entries if entry.plan.kept]:
         versions = listed(sorted(set(kept) - {""}))
@@ -67,14 +69,14 @@ def _of_scores(comparison: Comparison) -> Iterator[str]:
         if comparison.case.stages and not all(e.record.policy_digest for e in each.entries)
     ]
     if bare and comparison.case.scoring.draws:
-        labels = listed([each.label for each in bare])
+        labels = listed([each.name for each in bare])
         yield f"Without a policy for the later stages, and so not scored: {labels}."
     unscored = [each for each in unscored if each not in bare]
     if unscored and comparison.case.scoring.draws:
         which = (
             "No decision is"
             if scores is None
-            else f"The decisions of {listed([each.label for each in unscored])} are not"
+            else f"The decisions of {listed([each.name for each in unscored])} are not"
         )
         yield f"{which} scored out of sample; `stochbench report DIR --score` tries what is missing."
     if not comparison.has_decisions:
@@ -86,7 +88,7 @@ def _of_scores(comparison: Comparison) -> Iterator[str]:
     if sampled := [each for each in few if each.entries[0].is_sampled]:
         counts: dict[int, list[str]] = {}
         for each in sampled:
-            counts.setdefault(len(each.entries), []).append(each.label)
+            counts.setdefault(len(each.entries), []).append(each.name)
         asked = comparison.case.study.manifest.config.get("repetitions", 0)
         is_study_short = any(each.planned == asked < FEWEST_REPETITIONS for each in sampled)
         advice = f" `study.repetitions={FEWEST_REPETITIONS}` gives intervals." if is_study_short else ""
@@ -98,7 +100,7 @@ def _of_scores(comparison: Comparison) -> Iterator[str]:
             f"and these are too few: {runs}. The runs are shown instead, and other samples may do much worse."
             + advice
         )
-    if varying := [each.label for each in few if each not in sampled]:
+    if varying := [each.name for each in few if each not in sampled]:
         yield f"The runs of {listed(varying)} differ, but are too few for an interval, so each is shown."
     costs = [each.outcome.cost for each in comparison.configurations if each.outcome and each.outcome.cost]
     if not all(cost.has_limits for cost in costs):
@@ -107,7 +109,7 @@ def _of_scores(comparison: Comparison) -> Iterator[str]:
             f"no lead. That takes {draws_for_limits(scores.risk):,} feasible "
             + ("held-out rows." if scores.sample.held_out else "draws; raise `study.scoring.draws`.")
         )
-    if alike := [each.label for each in bare if len(each.entries) >= FEWEST_REPETITIONS]:
+    if alike := [each.name for each in bare if len(each.entries) >= FEWEST_REPETITIONS]:
         yield (
             f"All runs of {listed(alike)} cost the same. That does not show what a rare sample would lose, "
             "so there is no interval."

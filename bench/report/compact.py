@@ -3,7 +3,7 @@
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -32,14 +32,18 @@ FIGURES = "figures"
 PATH = re.compile(r"(?<![\w.:/\])%])(?:~|\.\.)?(?:/[^\s/'\",:;()]+){2,}")
 
 
-def publish_study(study: Study, target: Path) -> Path:
-    _check_target(study.folder.resolve(), target)
+def publish_study(
+    study: Study, target: Path, sources: Sequence[Path] = (), all_figures: bool = False
+) -> Path:
+    """`sources` are the folders of the studies that it was joined from."""
+    for source in (study.folder, *sources):
+        _check_target(source.resolve(), target)
     target.mkdir(parents=True, exist_ok=True)
     # Built beside its place, so that a failure leaves an earlier copy as it was.
     with tempfile.TemporaryDirectory(dir=target.resolve().parent, prefix=".publishing-") as scratch:
         copy = Path(scratch)
         _copy_data(study, copy)
-        write_files(read_study(copy))
+        write_files(read_study(copy), all_figures)
         for part in PARTS:
             if (target / part).exists():
                 shutil.move(target / part, copy / f"earlier-{part}")

@@ -3,23 +3,24 @@
 from collections.abc import Callable, Sequence
 
 from bench.report.numbers import listed
-from bench.studies.study import REFERENCE, PlannedRun, Study
+from bench.studies.study import REFERENCE, Names, PlannedRun, Study
 
 
 def conditions(study: Study) -> list[str]:
     lacking = [
-        f"The study's setting {setting} does not apply to {', '.join(methods)}, which "
-        f"{'has' if len(methods) == 1 else 'have'} no such setting."
+        f"The study's setting {setting} does not apply to {', '.join(map(study.names.method, methods))}, "
+        f"which {'has' if len(methods) == 1 else 'have'} no such setting."
         + " time_budget_s holds for every method."
         * (setting == "time_limit_s")
         for setting, methods in study.manifest.lacking.items()
     ]
-    return [*filter(None, [budget_note(study.runs).strip()]), *lacking]
+    return [*filter(None, [budget_note(study.runs, study.names).strip()]), *lacking]
 
 
-def budget_note(runs: Sequence[PlannedRun]) -> str:
+def budget_note(runs: Sequence[PlannedRun], names: Names | None = None) -> str:
     """To append to a table's note; empty if no run's time is limited."""
-    return _stated("Time budget", runs, _budget) + _stated("The methods' own time limit", runs, _own_limit)
+    limits = {"Time budget": _budget, "The methods' own time limit": _own_limit}
+    return "".join(_stated(title, runs, seconds, names or Names()) for title, seconds in limits.items())
 
 
 def allowed_seconds(run: PlannedRun) -> float | None:
@@ -35,18 +36,23 @@ def _own_limit(run: PlannedRun) -> float | None:
     return limit if isinstance(limit, int | float) else None
 
 
-def _stated(title: str, runs: Sequence[PlannedRun], seconds: Callable[[PlannedRun], float | None]) -> str:
+def _stated(
+    title: str, runs: Sequence[PlannedRun], seconds: Callable[[PlannedRun], float | None], names: Names
+) -> str:
     if not any(map(seconds, runs)):
         return ""
     candidates = [run for run in runs if run.role != REFERENCE]
+    words = [(names.method(r.method), names.case(r.case_label), names.method(r.label)) for r in candidates]
     # The coarsest names that tell who had what.
-    for form in ("each run", "{0.method}", "{0.case_label}", "{0.label}", "{0.label} on {0.case_label}"):
-        pairs = dict.fromkeys((form.format(run), seconds(run)) for run in candidates)
+    for form in ("each run", "{0}", "{1}", "{2}", "{2} on {1}"):
+        pairs = dict.fromkeys(
+            (form.format(*own), seconds(run)) for own, run in zip(words, candidates, strict=True)
+        )
         if len(dict(pairs.keys())) == len(pairs):
             break
     pairs |= dict.fromkeys(("the reference", seconds(run)) for run in runs if run.role == REFERENCE)
-    names: dict[float | None, list[str]] = {}
+    holders: dict[float | None, list[str]] = {}
     for name, limit in pairs:
-        names.setdefault(limit, []).append(name)
-    parts = (f"{f'{limit:g} s' if limit else 'none'} for {listed(names[limit])}" for limit in names)
+        holders.setdefault(limit, []).append(name)
+    parts = (f"{f'{limit:g} s' if limit else 'none'} for {listed(holders[limit])}" for limit in holders)
     return f" {title}: {'; '.join(parts)}."

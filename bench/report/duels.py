@@ -18,6 +18,7 @@ class Duel:
     own: str
     rival: str
     pairs: list[tuple[Attempt, Attempt]]
+    names: tuple[str, str]  # of the two, for people
 
     @property
     def solved(self) -> tuple[int, int]:
@@ -43,7 +44,7 @@ class Duel:
         lead = f"{number(max(ratio, 1 / ratio), 2)} times {'faster' if ratio >= 1 else 'slower'}"
         shared = counted(len(self.ratios), "instance")
         mean = " in the geometric mean" * (len(self.ratios) > 1)
-        return f"On the {shared} that both solve, {self.own} is {lead}{mean}."
+        return f"On the {shared} that both solve, {self.names[0]} is {lead}{mean}."
 
 
 def duel(instances: Instances, own: str, rival: str) -> Duel:
@@ -54,7 +55,7 @@ def duel(instances: Instances, own: str, rival: str) -> Duel:
         theirs = [ran[each] for each in (instances.peers if rival == BEST_PEER else [rival]) if each in ran]
         if mine and mine.records and theirs and all(each.records for each in theirs):
             pairs.append((mine, best_of(theirs)))
-    return Duel(own, rival, pairs)
+    return Duel(own, rival, pairs, (instances.name_of(own), instances.name_of(rival)))
 
 
 def against_best_peer(instances: Instances) -> list[Duel]:
@@ -84,7 +85,7 @@ def head_to_head(instances: Instances) -> Table | None:
         faster = sum(ratio > 1 for ratio in ratios)
         spread = f"{number(least, 2)} to {number(most, 2)}" if len(ratios) > 1 else MISSING
         counts = [f"{own} and {rival} of {len(each.pairs)}", str(len(ratios)), str(faster)]
-        rows.append([each.own, each.rival, *counts, number(each.ratio, 2), spread])
+        rows.append([*each.names, *counts, number(each.ratio, 2), spread])
         facts: dict[str, Value] = {"label": each.own, "rival": each.rival, "instances": len(each.pairs)}
         facts |= {"solved": own, "rival_solved": rival, "both_solved": len(ratios), "faster": faster}
         data.append(facts | {"ratio": each.ratio, "least_ratio": least, "greatest_ratio": most})

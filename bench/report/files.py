@@ -6,12 +6,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from bench.report import faults, markup
-from bench.report.figures import case_figures, style
-from bench.report.figures.profiles import instance_figures
-from bench.report.figures.scaling import by_inputs
-from bench.report.figures.winners import case_by_case
+from bench.report.compared import compared
+from bench.report.figures import OF_CASES, OF_INSTANCES, OF_THE_STUDY, case_figures, layout, style
 from bench.report.instances import Instances
 from bench.report.instances_text import instance_tables
+from bench.report.names import with_readable_names
 from bench.report.page import Chapter, Opening, Picture, page
 from bench.report.rows import comparisons_of, run_rows, unfinished, violation_rows
 from bench.report.tables import case_tables
@@ -31,7 +30,7 @@ MOST_DRAWN = 6
 
 def write_files(study: Study, all_figures: bool = False) -> Path:
     with faults.collected() as failed:
-        _replace_contents(study.folder / "report", _files(study, all_figures, failed))
+        _replace_contents(study.folder / "report", _files(with_readable_names(study), all_figures, failed))
     return study.folder / "report" / PAGE
 
 
@@ -45,7 +44,10 @@ def _files(study: Study, all_figures: bool, failed: Sequence[str]) -> dict[str, 
             chapter, own = _case_files(comparison, all_figures or not is_long)
         chapters.append(chapter)
         files |= {prefix + name: content for name, content in own.items()}
-    opening = open_work = None
+    setup = opening = open_work = None
+    with faults.part("table 'compared'"):
+        setup = compared(study, comparisons)
+        files |= _table_files(setup)
     with faults.part("summary over instances"):
         if instances := Instances.of(study):
             tables = instance_tables(instances, comparisons)
@@ -57,15 +59,14 @@ def _files(study: Study, all_figures: bool, failed: Sequence[str]) -> dict[str, 
             files |= _table_files(open_work)
     with faults.part("table 'runs'"):
         files["runs.csv"] = _encoded(markup.as_csv(run_rows(study, comparisons)))
-    return files | {PAGE: _encoded(page(study, opening, chapters, open_work, failed))}
+    return files | {PAGE: _encoded(page(study, setup, opening, chapters, open_work, failed))}
 
 
 def _opening_figures(
     study: Study, instances: Instances, comparisons: Sequence[Comparison]
 ) -> Iterator[style.Drawing]:
-    yield from instance_figures(instances)
-    yield from faults.built("figure", [case_by_case], comparisons)
-    yield from faults.built("figure", [by_inputs], study)
+    for builders, subject in [(OF_INSTANCES, instances), (OF_CASES, comparisons), (OF_THE_STUDY, study)]:
+        yield from faults.built("figure", builders.values(), subject)
 
 
 def _prefixes(study: Study, comparisons: Sequence[Comparison]) -> list[str]:
@@ -100,7 +101,7 @@ def _rendered(
         for drawing in drawings:
             with faults.part(f"figure '{drawing.name}'"):
                 files |= {f"{drawing.name}.{suffix}": drawing.render(suffix) for suffix in ("png", "pdf")}
-                wide, png = drawing.figure.get_figwidth() > style.COLUMN, files[f"{drawing.name}.png"]
+                wide, png = drawing.figure.get_figwidth() > layout.COLUMN, files[f"{drawing.name}.png"]
                 pictures.append(Picture(drawing.name, drawing.title, drawing.caption, wide, png))
     return pictures, files
 

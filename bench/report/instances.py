@@ -145,7 +145,12 @@ class Instances:
         names, peers = contender_names(study), _peer_names(study)
         self._records = cross_checked(study.runs, study.records) if peers else study.records
         self.known = {name: self._known(runs) for name, runs in self._runs.items()}
-        self.contenders = list(dict.fromkeys(peers.get(run, name) for run, name in names.items()))
+        self.contender_of = names | peers  # by the id of a candidate's run
+        self.contenders = list(dict.fromkeys(self.contender_of.values()))
+        # The method or peer that each contender is.
+        variants, candidates = Variants(study.manifest), [run for run in study.runs if id(run) in names]
+        self.method_of = {self.contender_of[id(r)]: variants.peer(r) or r.method for r in candidates}
+        self.name_of = study.names.method
         self.peers = list(dict.fromkeys(peers.values()))
         self.made = [each for name in self.names for each in self._attempts(name, names, peers)]
         groups: dict[tuple[str, str], list[Attempt]] = defaultdict(list)

@@ -32,17 +32,18 @@ IN_PLACE = (
 def verdict(instances: Instances) -> list[str]:
     """Who is ahead, and then every answer that cannot be right."""
     wrong = [each for each in instances.made if each.result == WRONG]
-    lines = [_ranking(instances)]
+    lines, name_of, case_of = [_ranking(instances)], instances.name_of, instances.study.names.case
     for each in wrong[:MOST_NAMED]:
         assert each.shown is not None
         lines.append(
-            f"Wrong, and counted as a failure: {each.contender} on {each.instance}; {each.shown.message}."
+            f"Wrong, and counted as a failure: {name_of(each.contender)} on {case_of(each.instance)}; "
+            f"{each.shown.message}."
         )
     if len(wrong) > MOST_NAMED:
         lines.append(f"The tables mark {counted(len(wrong) - MOST_NAMED, 'further wrong answer')}.")
     lines += [
-        f"On {name}, the bound of {first.label} rules out the objective of {second.label} for the same "
-        "scenarios, so one of them is wrong."
+        f"On {case_of(name)}, the bound of {name_of(first.label)} rules out the objective of "
+        f"{name_of(second.label)} for the same scenarios, so one of them is wrong."
         for name, first, second in list(instances.disputes())[:MOST_NAMED]
     ]
     return lines
@@ -58,8 +59,8 @@ def _ranking(instances: Instances) -> str:
     opening = "By time alone, " * instances.mixes_problems
     if found := against_best_peer(instances):
         return opening + " ".join(
-            f"{each.own} solves {each.solved[0]} of {counted(len(each.pairs), 'instance')}, "
-            f"and {each.rival} {each.solved[1]}. {each.speed()}"
+            f"{each.names[0]} solves {each.solved[0]} of {counted(len(each.pairs), 'instance')}, "
+            f"and {each.names[1]} {each.solved[1]}. {each.speed()}"
             for each in found
         )
     if not instances.standings:
@@ -67,17 +68,19 @@ def _ranking(instances: Instances) -> str:
     (best, *others), total = instances.standings, len(instances.complete)
     if not best.solved:
         return f"No configuration is shown to have solved any of the {counted(total, 'instance')}."
-    text = f"{opening}{best.contender} solves {best.solved} of {counted(total, 'instance')}"
+    text = (
+        f"{opening}{instances.name_of(best.contender)} solves {best.solved} of {counted(total, 'instance')}"
+    )
     text += f", in a shifted geometric mean of {number(best.mean_s)} s." if best.solved == total else "."
     others = [each for each in others if each.solved or not each.wrong]
     if not others:
         return text
     second = others[0]
     if second.solved == best.solved == total and not is_faster([best.mean_s], [second.mean_s]):
-        return f"{text} {second.contender} solves as many in about the same time."
+        return f"{text} {instances.name_of(second.contender)} solves as many in about the same time."
     count = "as many" if second.solved == best.solved else second.solved
     speed = f" {duel(instances, best.contender, second.contender).speed()}" * bool(second.solved)
-    return f"{text} Next is {second.contender}, which solves {count}.{speed}"
+    return f"{text} Next is {instances.name_of(second.contender)}, which solves {count}.{speed}"
 
 
 def caveats(instances: Instances, by_time: bool = True) -> list[str]:
@@ -143,7 +146,7 @@ def _ending_in(result: str, instances: Instances) -> dict[str, list[Attempt]]:
     found: dict[str, list[Attempt]] = {}
     for each in instances.made:
         if each.result == result:
-            found.setdefault(each.contender, []).append(each)
+            found.setdefault(instances.name_of(each.contender), []).append(each)
     return found
 
 
@@ -159,7 +162,12 @@ def means(instances: Instances) -> Table | None:
     best, rows = max(standings[0].mean_s, 1e-9), []
     data: list[dict[str, Value]] = []
     for each in standings:
-        cells = [each.contender, f"{each.solved} of {total}", str(each.wrong), str(each.fastest)]
+        cells = [
+            instances.name_of(each.contender),
+            f"{each.solved} of {total}",
+            str(each.wrong),
+            str(each.fastest),
+        ]
         rows.append([*cells, number(each.mean_s) if each.solved == total else MISSING])
         counts = {name: getattr(each, name) for name in ("solved", "wrong", "fastest")}
         mean = {"shifted_geometric_mean_s": each.mean_s, "shift_s": SHIFT_S, "ratio": each.mean_s / best}
@@ -178,14 +186,17 @@ def times(instances: Instances) -> Table:
         known, attempts = instances.known[name], {each.contender: each for each in instances.on(name)}
         cells = [_cell(attempts[each]) if each in attempts else MISSING for each in instances.contenders]
         cells += [number(ratios.get(name), 2) for ratios in leads.values()]
-        rows.append([name, f"{known.optimum:,.10g}" if known else MISSING, *cells])
+        rows.append(
+            [instances.study.names.case(name), f"{known.optimum:,.10g}" if known else MISSING, *cells]
+        )
         facts: dict[str, Value] = {"instance": name, "known_optimum": known.optimum if known else None}
         facts |= {f"time_s.{key}": each.seconds if each.solved else None for key, each in attempts.items()}
         facts |= {f"variant.{key}": each.variant for key, each in attempts.items() if each.peer}
         data.append(facts | {f"ratio.{own}": ratios.get(name) for own, ratios in leads.items()})
     note = f"{TIMES} {IN_PLACE}"
     note += " A ratio is the best peer's time over that configuration's, where both solve." * bool(leads)
-    header = ["Instance", "Known optimum", *instances.contenders, *(f"Ratio, {own}" for own in leads)]
+    header = ["Instance", "Known optimum", *map(instances.name_of, instances.contenders)]
+    header += [f"Ratio, {instances.name_of(own)}" for own in leads]
     return Table("instance_times", "Seconds to solve each instance", note, header, rows, data)
 
 
@@ -197,7 +208,10 @@ def variants(instances: Instances) -> Table | None:
     for instance in instances.names:
         keys = [(instance, name) for name in names]
         rows.append(
-            [instance, *(_cell(made[k]) + " *" * (k in counting) if k in made else MISSING for k in keys)]
+            [
+                instances.study.names.case(instance),
+                *(_cell(made[k]) + " *" * (k in counting) if k in made else MISSING for k in keys),
+            ]
         )
     data: list[dict[str, Value]] = [
         {"instance": each.instance, "peer": each.peer, "label": each.contender, "result": each.result}
@@ -206,7 +220,11 @@ def variants(instances: Instances) -> Table | None:
     ]
     note = f"* Its peer's best. {TIMES} They leave out our check of a peer's answer. {IN_PLACE}"
     title = "Seconds of each peer's variants"
-    return Table("variants", title, note, ["Instance", *names], rows, data) if made else None
+    return (
+        Table("variants", title, note, ["Instance", *map(instances.name_of, names)], rows, data)
+        if made
+        else None
+    )
 
 
 def _cell(attempt: Attempt) -> str:
@@ -246,7 +264,8 @@ def details(instances: Instances) -> Table:
     for name in instances.names:
         for each in (each for each in instances.made if each.instance == name):
             record, known, solved = each.shown, each.known, each.results.count("solved")
-            cells = [name, each.contender, _result(each), f"{solved} of {each.planned}"]
+            cells = [instances.study.names.case(name), instances.name_of(each.contender)]
+            cells += [_result(each), f"{solved} of {each.planned}"]
             cells += ["> " * (each.result in (*LIMITS, OUTRUN)) + number(each.seconds)]
             cells += [MISSING if each.gap is None else _small_percent(each.gap)]
             rows.append([*cells, number(record.objective if record else None, 7), _error(each)])
@@ -299,4 +318,7 @@ def summary(instances: Instances, comparisons: Sequence[Comparison]) -> list[str
 def instance_tables(instances: Instances, comparisons: Sequence[Comparison]) -> list[Table]:
     tables = [*faults.built("table", (means, head_to_head, times, variants, details), instances)]
     tables += faults.built("table", [winners_table], comparisons)
-    return [replace(each, note=each.note + budget_note(instances.study.runs)) for each in tables]
+    return [
+        replace(each, note=each.note + budget_note(instances.study.runs, instances.study.names))
+        for each in tables
+    ]

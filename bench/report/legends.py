@@ -17,7 +17,7 @@ MARKS = {
 
 
 def marked(each: Configuration) -> str:
-    return each.label + marks(each)
+    return each.name + marks(each)
 
 
 def marks(each: Configuration) -> str:

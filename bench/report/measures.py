@@ -133,6 +133,10 @@ class Series:
     setting: str
     points: dict[Configuration, object]
 
+    @property
+    def first(self) -> Configuration:
+        return next(iter(self.points))
+
 
 def series_of(configurations: Sequence[Configuration]) -> list[Series]:
     """Benders with scenarios=50 and ranks=2 is the point 50 of the series "benders ranks=2"."""
@@ -186,7 +190,7 @@ def equal_accuracy(comparison: Comparison) -> list[Match]:
     if not sampled:
         return []
     reference = comparison.reference.method if comparison.reference else None
-    sizes = max(sampled, key=lambda s: (next(iter(s.points)).method == reference, len(s.points))).points
+    sizes = max(sampled, key=lambda s: (s.first.method == reference, len(s.points))).points
     subjects, measures = (
         [each for each in comparison.candidates if each not in sizes],
         all_measures(comparison),

@@ -81,9 +81,9 @@ def _rounded(values: Sequence[float], spread: float) -> list[str]:
     return [f"{round(value, decimals) + 0.0:,.{decimals}f}" for value in values]
 
 
-def listed(items: Sequence[str]) -> str:
-    rest = f" and {counted(len(items) - MOST_NAMED, 'other')}" if len(items) > MOST_NAMED else ""
-    return ", ".join(items[:MOST_NAMED]) + rest
+def listed(items: Sequence[str], most: int = MOST_NAMED) -> str:
+    rest = f" and {counted(len(items) - most, 'other')}" if len(items) > most else ""
+    return ", ".join(items[:most]) + rest
 
 
 def in_unit(text: str, unit: str) -> str:

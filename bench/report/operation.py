@@ -38,7 +38,9 @@ def operation_fields(comparison: Comparison) -> dict[str, dict[str, Value]]:
 
 
 def drawn_configurations(comparison: Comparison) -> list[Configuration]:
-    """Those whose profiles are drawn: each method's last, which has its largest sample, and the reference."""
+    """Unless they are chosen: each method's last, which has its largest sample, and the reference."""
+    if comparison.is_chosen:
+        return comparison.configurations
     last = list({each.method: each for each in comparison.candidates}.values())
     return [*last, *filter(None, [comparison.reference])][:MOST_DRAWN]
 

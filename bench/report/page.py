@@ -14,13 +14,14 @@ from bench.report.caveats import caveats
 from bench.report.conditions import conditions
 from bench.report.instances import Instances
 from bench.report.markup import Table, as_html
-from bench.report.verdict import findings, verdict, wrong_answers
+from bench.report.verdict import findings, pair_verdicts, verdict, wrong_answers
 from bench.scores.comparison import Comparison
 from bench.studies.records import FAULTS, SPARED, STATISTICAL, WRONG
 from bench.studies.study import State, Study
 
 # What follows the verdict: each heading, with the names of its figures and tables.
 OUTLINE = {
+    "Pair by pair": ("pairs",),
     "Step by step": ("steps_ends", "steps", "step_by_step"),
     "Real cost of the decisions": ("out_of_sample", "policies", "differences", "values"),
     "Accuracy and computation": ("accuracy_runtime", "errors", "computation", "ratios", "bids"),
@@ -82,6 +83,7 @@ def progress_text(study: Study) -> str:
 
 def page(
     study: Study,
+    setup: Table | None,
     opening: Opening | None,
     chapters: Sequence[Chapter],
     unfinished: Table | None,
@@ -91,6 +93,7 @@ def page(
     top = [
         f"<h1>Study: {escape(study.name)}</h1>",
         f'<p class="note"><a href="#unfinished">{progress_text(study)}</a></p>',
+        _definitions(setup) if setup else "",
         _items("note", faults.sentences(conditions, study)),
     ]
     parts = []
@@ -103,7 +106,7 @@ def page(
             )
         for k, chapter in enumerate(chapters):
             state = " open" if len(chapters) <= instances_text.MOST_SPELT_OUT else ""
-            title = f"<summary>Case: {escape(chapter.comparison.case.label)}</summary>"
+            title = f"<summary>Case: {escape(chapter.comparison.case.name)}</summary>"
             parts += [f'<details id="case-{k}"{state}>{title}', _verdict(chapter.comparison)]
             parts += [*_chapter(chapter, "h3"), "</details>"]
     else:
@@ -114,7 +117,6 @@ def page(
             parts.append(_statement(["No run is solved yet, so there is nothing to compare."], [], []))
     parts.append('<h2 id="unfinished">Unfinished work</h2>')
     parts.append(as_html(unfinished) if unfinished else "<p>No run failed, and none is missing.</p>")
-    parts.append(f"<footer>{escape(_setup(study))}</footer>")
     body = "\n".join([*top, _items("alarms", failed), *parts])
     return f"""<!DOCTYPE html>
 <html lang="en">
@@ -148,15 +150,20 @@ def _opening(opening: Opening) -> list[str]:
 
 def _verdict(comparison: Comparison) -> str:
     with faults.in_case(comparison.case.label):
-        texts = (verdict, findings, caveats, wrong_answers)
+        texts = (verdict, findings, caveats, wrong_answers, pair_verdicts)
         return _statement(*(faults.sentences(text, comparison) for text in texts))
 
 
 def _statement(
-    sentences: Sequence[str], more: Sequence[str], limits: Sequence[str], alarms: Sequence[str] = ()
+    sentences: Sequence[str],
+    more: Sequence[str],
+    limits: Sequence[str],
+    alarms: Sequence[str] = (),
+    pairs: Sequence[str] = (),
 ) -> str:
     parts = [f'<div class="verdict">{"".join(f"<p>{escape(each)}</p>" for each in sentences)}</div>']
-    return "".join([*parts, _items("alarms", alarms), _items("findings", more), _items("note", limits)])
+    lists = {"alarms": alarms, "pairs": pairs, "findings": more, "note": limits}
+    return "".join([*parts, *(_items(kind, lines) for kind, lines in lists.items())])
 
 
 def _items(kind: str, lines: Sequence[str]) -> str:
@@ -166,8 +173,10 @@ def _items(kind: str, lines: Sequence[str]) -> str:
 
 
 def _blocks(part: Chapter | Opening) -> dict[str, str]:
-    blocks = {table.name: f"<section>{as_html(table)}</section>" for table in part.tables}
-    return blocks | {picture.name: _figure(picture) for picture in part.pictures}
+    tables = {table.name: f"<section>{as_html(table)}</section>" for table in part.tables}
+    return tables | {
+        picture.name: tables.get(picture.name, "") + _figure(picture) for picture in part.pictures
+    }
 
 
 def _chapter(chapter: Chapter, level: str) -> list[str]:
@@ -188,14 +197,8 @@ def _figure(picture: Picture) -> str:
     )
 
 
-def _setup(study: Study) -> str:
-    records = study.records.values()
-    facts = {
-        "Cases": {run.case_label for run in study.runs},
-        "Processors": {record.host.cpu for record in records},
-        "Solvers": {f"{name} {number}" for r in records for name, number in r.versions.solver.items()},
-        "stochbench": {record.versions.stochbench for record in records},
-    }
-    return " ".join(
-        f"{name}: {', '.join(sorted(found - {''}))}." for name, found in facts.items() if found - {""}
+def _definitions(table: Table) -> str:
+    items = (
+        f"<dt>{escape(item)}</dt>" * bool(item) + f"<dd>{escape(text)}</dd>" for item, text in table.rows
     )
+    return f'<h2>{escape(table.title)}</h2>\n<dl class="{table.name}">{"".join(items)}</dl>'

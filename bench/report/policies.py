@@ -82,7 +82,7 @@ def policy_scores(comparison: Comparison) -> Table | None:
 def repaired(comparison: Comparison) -> str:
     """A sentence on the policies whose costs are those after repairs."""
     shares = [
-        f"{each.label} on {percent(repairs.repaired_share, 2)} (most often {next(iter(repairs.broken))})"
+        f"{each.name} on {percent(repairs.repaired_share, 2)} (most often {next(iter(repairs.broken))})"
         for each in comparison.candidates
         if (repairs := repairs_of(comparison, each.entries)) and repairs.repaired_share
     ]
@@ -93,7 +93,7 @@ def repaired(comparison: Comparison) -> str:
 def online_time(comparison: Comparison) -> list[str]:
     """A caveat, since a method that solves little in advance may solve much on each path."""
     seconds = {
-        each.label: repairs.decision_s
+        each.name: repairs.decision_s
         for each in comparison.candidates
         if (repairs := repairs_of(comparison, each.entries)) and repairs.decision_s > 0
     }
@@ -113,7 +113,8 @@ def _bound_note(comparison: Comparison, scores: OutOfSample) -> str:
         return f"No run proves a bound of the true problem, and none is estimated: {scores.why_no_bound}."
     value = in_unit(number(comparison.sense * bound.value, 6), comparison.unit())
     if scores.bound_source:
-        return f"The best proven bound of the true problem is {value}, by {scores.bound_source.label}."
+        source = comparison.case.study.names.method(scores.bound_source.label)
+        return f"The best proven bound of the true problem is {value}, by {source}."
     return (
         f"The bound, {value}, is the mean of the reference's. That of one sampled tree holds only for that "
         "tree; their mean estimates a true bound, and the gap's interval includes its error."

@@ -14,7 +14,7 @@ from bench.scores.comparison import Comparison, PolicyCheck, compare_case, error
 from bench.scores.entries import entries_by_case
 from bench.scores.outcomes import Outcome
 from bench.studies.records import WRONG
-from bench.studies.study import Study
+from bench.studies.study import Names, Study
 
 RECORD_FIELDS = ("objective", "bound", "wall_s", "cpu_s", "core_hours", "peak_memory_mb", "cores")
 WORK_FIELDS = ("work_s", "work_core_hours")
@@ -120,11 +120,13 @@ def violation_rows(comparison: Comparison) -> list[dict[str, Value]]:
 def unfinished(study: Study) -> Table | None:
     """Wrong, stopped, failed and missing runs, with like ones in one row, and scores that failed."""
     alike: dict[tuple[str, str, str, str], list[int]] = {}
+    readable: dict[str, str] = {}
     for run in study.runs:
         record = study.records.get(run.key)
         if not (record and (record.converged or record.spared)):
             status, message = (record.status, record.message) if record else ("missing", "")
-            label = run.label + (" (reference)" if run.role == "reference" else "")
+            label = Names().of_run(run)
+            readable[label] = study.names.of_run(run)
             alike.setdefault((run.case_label, label, status, message), []).append(run.repetition + 1)
     rows = [
         [case, label, _ranges(repetitions), status, message]
@@ -138,7 +140,8 @@ def unfinished(study: Study) -> Table | None:
     wrong = any(record.status == WRONG for record in study.records.values())
     title = ("wrong, " * wrong + "stopped, " * stopped + "failed and missing runs").capitalize()
     note = "A run that was stopped with a decision is scored and compared like the others." if stopped else ""
-    return Table("unfinished", title, note, header, rows, data, 5) if rows else None
+    cells = [[study.names.case(case), readable.get(label, label), *rest] for case, label, *rest in rows]
+    return Table("unfinished", title, note, header, cells, data, 5) if rows else None
 
 
 def _ranges(numbers: Sequence[int]) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from bench.report import faults, instances_text, rows
 from bench.report.caveats import caveats
+from bench.report.compared import compared
 from bench.report.conditions import conditions
 from bench.report.instances import Instances
 from bench.report.operation import operation_checks, operation_scores
@@ -12,7 +13,7 @@ from bench.report.page import progress_text
 from bench.report.policies import policy_scores
 from bench.report.tables import overview
 from bench.report.terminal import as_text, wrapped
-from bench.report.verdict import findings, verdict, wrong_answers
+from bench.report.verdict import findings, pair_verdicts, verdict, wrong_answers
 from bench.scores.comparison import Comparison
 from bench.studies.study import Study
 
@@ -23,8 +24,10 @@ LONGEST_CAUSE = 300
 def text(study: Study) -> str:
     lines = [wrapped(f"Study {study.name}: {progress_text(study)}")]
     with faults.collected():
-        lines += map(wrapped, faults.sentences(conditions, study))
         comparisons, is_brief = rows.comparisons_of(study), False
+        with faults.part("table 'compared'"):
+            lines += (wrapped(text, f"{item:<11}") for item, text in compared(study, comparisons).rows)
+        lines += map(wrapped, faults.sentences(conditions, study))
         with faults.part("summary over instances"):
             if instances := Instances.of(study):
                 lines += instances_text.summary(instances, comparisons)
@@ -46,6 +49,8 @@ def _case(comparison: Comparison) -> Iterator[str]:
     yield from map(
         wrapped, faults.sentences(verdict, comparison) + faults.sentences(wrong_answers, comparison)
     )
+    for sentences in faults.sentences(pair_verdicts, comparison):
+        yield from ["", wrapped(sentences)]
     if remarks := faults.sentences(findings, comparison) + faults.sentences(caveats, comparison):
         yield from ["", *(wrapped(f"- {remark}") for remark in remarks)]
 

@@ -13,6 +13,7 @@ from bench.report.markup import Table, Value
 from bench.report.measures import all_measures, equal_accuracy, relative
 from bench.report.numbers import MISSING, heading, in_unit, interval_fields, number, percent, with_margin
 from bench.report.operation import operation_checks, operation_scores
+from bench.report.pairs import pairs_table
 from bench.report.policies import policy_scores
 from bench.report.rows import outcome_fields, violation_fields
 from bench.report.steps import steps_table
@@ -252,10 +253,10 @@ def ratios(comparison: Comparison) -> Table | None:
         rows.append(([*cells, match.sizes_text, *map(match.ratio_text, RESOURCES)], data))
     sampled = next((each.method for m in matches for each in (m.enough, m.short) if each), "")
     note = (
-        f"How many scenarios {sampled} needs to be as accurate, and what it then takes as a multiple of the "
-        "configuration's own resources; above 1 favours the configuration. ≤ means that even the smallest "
-        "sample tested is as accurate, so the true ratio may be far lower; > that not even the largest is. "
-        + TIMES
+        f"How many scenarios {comparison.case.study.names.method(sampled)} needs to be as accurate, and "
+        "what it then takes as a multiple of the configuration's own resources; above 1 favours the "
+        "configuration. ≤ means that even the smallest sample tested is as accurate, so the true ratio may "
+        "be far lower; > that not even the largest is. " + TIMES
     )
     header = [
         "Configuration",
@@ -276,7 +277,7 @@ def violations(comparison: Comparison) -> Table | None:
     for each, check in checks:
         found, epsilon = check.violations, check.epsilon
         cells = [
-            each.label if len(each.policies) == 1 else str(check.entry),
+            each.name if len(each.policies) == 1 else comparison.case.name_of(check.entry),
             next(iter(found.names), MISSING),
         ]
         cells += [percent(found.rates.max(initial=0)), percent(epsilon), f"{found.above(epsilon):,}"]
@@ -314,7 +315,9 @@ def case_tables(comparison: Comparison) -> list[Table]:
         violations,
     )
     tables, budget = (
-        faults.built("table", (*builders, steps_table, operation_scores, operation_checks), comparison),
-        budget_note(comparison.case.planned),
+        faults.built(
+            "table", (*builders, pairs_table, steps_table, operation_scores, operation_checks), comparison
+        ),
+        budget_note(comparison.case.planned, comparison.case.study.names),
     )
     return [replace(each, note=each.note + marks_note(comparison, each.rows) + budget) for each in tables]

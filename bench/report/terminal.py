@@ -39,8 +39,9 @@ def as_text(table: Table) -> str:
     return "\n\n".join(map(text, blocks))
 
 
-def wrapped(text: str) -> str:
-    return "\n".join(_wrapped(text, WIDTH, "  "))
+def wrapped(text: str, margin: str = "") -> str:
+    """`margin` stands before the first line, and as many spaces before the others."""
+    return margin + f"\n{' ' * len(margin)}".join(_wrapped(text, WIDTH - len(margin), "  "))
 
 
 def _column(table: Table, k: int, least: int) -> list[list[str]]:

@@ -1,10 +1,12 @@
 """The sentences that open a report, all computed from its measurements."""
 
 import textwrap
+from itertools import chain, zip_longest
 from statistics import fmean
 
 from bench.report.measures import Kind, Match, Measure, all_measures, equal_accuracy, series_of
 from bench.report.numbers import in_unit, listed, number, percent, with_margin
+from bench.report.pairs import contests
 from bench.report.policies import repaired
 from bench.scores.comparison import Comparison, Configuration
 from bench.studies.records import FAULTS
@@ -20,6 +22,11 @@ def verdict(comparison: Comparison) -> list[str]:
     return _ranking(comparison)[:OPENING_LINES]
 
 
+def pair_verdicts(comparison: Comparison) -> list[str]:
+    """The verdict on each of the study's pairs, as if it had only those two methods."""
+    return [f"{each.name}. {' '.join(verdict(each.comparison))}" for each in contests(comparison)]
+
+
 def findings(comparison: Comparison) -> list[str]:
     """What else the measurements show."""
     sentences = [*_ranking(comparison)[OPENING_LINES:], _allowed(comparison), _infeasible(comparison)]
@@ -27,6 +34,8 @@ def findings(comparison: Comparison) -> list[str]:
     matches = [match for match in equal_accuracy(comparison) if match.measure.kind is Kind.OBJECTIVE]
     if matches and all_measures(comparison)[0].kind is not Kind.OBJECTIVE:
         others = [m for m in matches if m.subject.scenarios is None and m.subject.method != "deterministic"]
+        # The method's best form, not whichever the study lists first.
+        others.sort(key=lambda match: match.measure.values[match.subject].value)
         sentences += map(_at_equal_accuracy, others[:1])
     return [sentence for sentence in (*sentences, repaired(comparison) or _policy(comparison)) if sentence]
 
@@ -42,7 +51,7 @@ def _ranking(comparison: Comparison) -> list[str]:
     if not measures:
         words = _Words(comparison)
         first, *others = sorted(sound, key=lambda each: fmean(each.core_seconds))
-        tied = [each.label for each in others if not first.is_cheaper_than(each)]
+        tied = [each.name for each in others if not first.is_cheaper_than(each)]
         tie = f", in a tie with {listed(tied)}" if tied else ""
         return [
             f"{_named(first)} takes the least time, {words.time(first)}{tie}.",
@@ -58,7 +67,7 @@ def _ranking(comparison: Comparison) -> list[str]:
         loss = _loss(measure, each, best)
         choices.append(f"For {words.aim}, use {_named(each)}: it takes {words.time(each)}, and {loss}.")
     as_good = [
-        f"{_named(each)} takes {words.time(each)}, and is not shown to be less accurate than {best.label}."
+        f"{_named(each)} takes {words.time(each)}, and is not shown to be less accurate than {best.name}."
         for each in quicker[1:]
         if (difference := measure.difference(each, best)) and not difference.sign
     ]
@@ -108,16 +117,19 @@ def _loss(measure: Measure, each: Configuration, better: Configuration) -> str:
 
 def _beaten(comparison: Comparison, measure: Measure, words: _Words) -> list[str]:
     """For each method that is never the choice, what beats its most accurate configuration."""
-    sentences = []
+    sentences, variants = [], dict[object, list[Configuration]]()
     for series in series_of(comparison.candidates):
         members = [each for each in series.points if each in measure.ranked]
-        if not members or any(each in measure.front for each in members):
-            continue
-        loser = min(members, key=lambda each: measure.values[each].value)
+        if members and not any(each in measure.front for each in members):
+            loser = min(members, key=lambda each: measure.values[each].value)
+            variants.setdefault(loser.entries[0].plan.config.method.get("_target_"), []).append(loser)
+    # Each method's best variant comes before any method's second best.
+    ordered = [sorted(own, key=lambda each: measure.values[each].value) for own in variants.values()]
+    for loser in filter(None, chain(*zip_longest(*ordered))):
         winner = measure.rival(loser)
         pace = words.more if winner.is_cheaper_than(loser) else f"not measurably {words.less}"
         sentences.append(
-            f"{_named(loser)} is {pace} than {winner.label}, and {_loss(measure, loser, winner)}."
+            f"{_named(loser)} is {pace} than {winner.name}, and {_loss(measure, loser, winner)}."
         )
     return sentences[:MOST_BEATEN]
 
@@ -133,7 +145,7 @@ def wrong_answers(comparison: Comparison) -> list[str]:
         runs = f" in {len(others) + 1} of {planned} runs" * (planned > 1)
         fate = "left out of the reference" if role == REFERENCE else "not ranked"
         reason = textwrap.shorten(reason, LONGEST_REASON, placeholder=" …").rstrip(".")
-        sentences.append(f"Wrong, and {fate}: {label}{runs}; {reason}.")
+        sentences.append(f"Wrong, and {fate}: {comparison.case.study.names.method(label)}{runs}; {reason}.")
     return sentences
 
 
@@ -142,12 +154,12 @@ def _unranked(comparison: Comparison, measure: Measure | None = None) -> list[st
     flawed = [(each.outcome.infeasible, each) for each in comparison.candidates if each.outcome]
     flawed.sort(key=lambda pair: pair[0])
     shares = [
-        f"{each.label} in {percent(share, 2)}" for share, each in flawed if measure and each in measure.flawed
+        f"{each.name} in {percent(share, 2)}" for share, each in flawed if measure and each in measure.flawed
     ]
     if shares:
         sentences.append(f"Not ranked, for leaving no feasible recourse in some draws: {listed(shares)}.")
     if cut := [
-        f"{each.label} in {each.lost} of {each.planned}" for each in comparison.candidates if each.lost
+        f"{each.name} in {each.lost} of {each.planned}" for each in comparison.candidates if each.lost
     ]:
         sentences.append(f"Not ranked, for reaching a limit without a decision in some runs: {listed(cut)}.")
     return sentences
@@ -160,12 +172,12 @@ def _named(each: Configuration) -> str:
         remarks.append("failed" if failed == len(each.entries) else f"failed in {failed} of them")
     if each.outcome and each.outcome.avoidable:
         remarks.append(f"no recourse in {percent(each.outcome.infeasible, 2)} of draws")
-    return f"{each.label} ({'; '.join(remarks)})" if remarks else each.label
+    return f"{each.name} ({'; '.join(remarks)})" if remarks else each.name
 
 
 def _allowed(comparison: Comparison) -> str:
     shares = [
-        f"{each.label} in {percent(each.outcome.infeasible, 2)}, with {percent(each.allowance)} allowed"
+        f"{each.name} in {percent(each.outcome.infeasible, 2)}, with {percent(each.allowance)} allowed"
         for each in comparison.candidates
         if each.outcome and each.outcome.avoidable and each.allowance and not (each.wrong or each.lost)
     ]
@@ -188,7 +200,10 @@ def _policy(comparison: Comparison) -> str:
     checks = [check for each in comparison.candidates for check in each.policies]
     if len(checks) != 1:
         return ""
-    found, subject = checks[0].violations, f"The policy of {checks[0].entry.plan.label} breaks"
+    found, subject = (
+        checks[0].violations,
+        f"The policy of {comparison.case.study.names.of_run(checks[0].entry.plan)} breaks",
+    )
     if not found.any_share:
         return f"{subject} no constraint in any draw."
     return (
@@ -198,21 +213,21 @@ def _policy(comparison: Comparison) -> str:
 
 
 def _at_equal_accuracy(match: Match) -> str:
-    subject, name = match.subject.label, match.measure.name
+    subject, name = match.subject.name, match.measure.name
     short, enough = (number(ratio, 2) for ratio in match.ratios("work_core_hours"))
     if match.enough is None:
         assert match.short is not None
         return (
-            f"By {name}, {subject} is more accurate than even the largest sample, {match.short.label}, "
+            f"By {name}, {subject} is more accurate than even the largest sample, {match.short.name}, "
             f"which takes {short} times its core time."
         )
     if match.short is None:
         return (
-            f"By {name}, even the smallest sample, {match.enough.label}, is at least as accurate as "
+            f"By {name}, even the smallest sample, {match.enough.name}, is at least as accurate as "
             f"{subject} ({match.measure.text(match.enough)} against {match.measure.text(match.subject)}) "
             f"and takes {enough} times its core time. A smaller one may do, so that is an upper limit."
         )
     return (
-        f"By {name}, {subject} lies between {match.short.label} and {match.enough.label}, "
+        f"By {name}, {subject} lies between {match.short.name} and {match.enough.name}, "
         f"which take {short} and {enough} times its core time."
     )

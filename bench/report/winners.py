@@ -58,9 +58,11 @@ def winners_verdict(comparisons: Sequence[Comparison]) -> list[str]:
     total = len({run.case_label for run in scored.study.runs})
     for title, end in [("Most accurate out of sample", -1), ("Fastest of those that can be ranked", 0)]:
         if wins := Counter(scored.name(each.front[end]) for _, each in cases.values() if each.front):
-            counts = listed([f"{name} in {count}" for name, count in wins.most_common()])
+            counts = listed(
+                [f"{scored.study.names.method(name)} in {count}" for name, count in wins.most_common()]
+            )
             sentences.append(f"{title}: {counts} of {total} cases.")
-    if close := [label for label, (_, measure) in cases.items() if _is_close(measure)]:
+    if close := [each.case.name for each, measure in cases.values() if _is_close(measure)]:
         sentences[0] += f" No lead over all others is shown in {listed(close)}."
     return sentences
 
@@ -81,7 +83,7 @@ def winners_table(comparisons: Sequence[Comparison]) -> Table | None:
         if id(run) in scored.names:
             planned[run.case_label].setdefault(scored.names[id(run)], []).append(run)
     decided = {(case.case.label, scored.name(each)): each for case in comparisons for each in case.candidates}
-    rows, facts = [], []
+    rows, facts, names = [], [], scored.study.names
     for case, runs in planned.items():
         measure = scored.cases[case][1] if case in scored.cases else None
         best, quickest = (measure.front[-1], measure.front[0]) if measure and measure.front else (None, None)
@@ -100,14 +102,16 @@ def winners_table(comparisons: Sequence[Comparison]) -> Table | None:
             data |= {"excess_cost": excess, "infeasible_share": infeasible, "work_s": seconds}
             data |= {"most_accurate": bool(each) and each is best, "fastest": bool(each) and each is quickest}
             facts.append(data | {"status": status, "time_budget_s": runs[name][0].config.time_budget_s})
-        winners = (scored.name(each) + marks(each) if each else MISSING for each in (best, quickest))
-        rows.append([case, *winners, *cells.values()])
+        winners = (
+            names.method(scored.name(each)) + marks(each) if each else MISSING for each in (best, quickest)
+        )
+        rows.append([names.case(case), *winners, *cells.values()])
     note = (
         "Each configuration's mean excess cost out of sample, in its case's unit, and its time without "
         "start-up. A tie in time goes to the more accurate, and each case's own tables have the intervals. "
         "† The share of draws without a feasible recourse, which the cost leaves out."
     ) + meaning_of_marks([each for each in decided.values() if not each.wrong])
-    header = ["Case", "Most accurate", "Fastest", *scored.contenders]
+    header = ["Case", "Most accurate", "Fastest", *map(names.method, scored.contenders)]
     return Table("winners", "Which method wins where", note, header, rows, facts, 3)
 
 

@@ -55,6 +55,7 @@ class PolicyCheck:
 class Configuration:
     """The repetitions of one method with one set of settings that have a decision, out of `planned`.
 
+    name: what texts call it; programs get its `label`.
     lost: how many of the others a limit ended without one.
     wrong: the records of the others whose answer was refuted.
     allowance: the share of draws that it may leave without a feasible recourse; 0 if it leaves more.
@@ -63,6 +64,7 @@ class Configuration:
     """
 
     entries: list[Entry]
+    name: str
     planned: int
     lost: int
     wrong: list[Record]
@@ -122,9 +124,20 @@ class Configuration:
 
 @dataclass(frozen=True)
 class Comparison:
+    """`whole` is the comparison that `configurations` were chosen from, if they were."""
+
     case: CaseEntries
     configurations: list[Configuration]
     out_of_sample: OutOfSample | None
+    whole: "Comparison | None" = None
+
+    def only(self, chosen: Sequence[Configuration]) -> "Comparison":
+        """With the same reference and baseline, so that no number changes."""
+        return Comparison(self.case, list(chosen), self.out_of_sample, self.whole or self)
+
+    @property
+    def is_chosen(self) -> bool:
+        return self.whole is not None
 
     @property
     def reference(self) -> Configuration | None:
@@ -165,7 +178,7 @@ class Comparison:
         """Without one, that of the first configuration that has an objective; else NaN."""
         means = [
             self.case.mean_reference_objective,
-            *(each.mean("objective") for each in self.configurations),
+            *(each.mean("objective") for each in (self.whole or self).configurations),
         ]
         return next(filter(is_finite, means), math.nan)
 
@@ -212,6 +225,7 @@ def compare_case(case: CaseEntries) -> Comparison:
             allowance = 0.0
         configuration = Configuration(
             entries=entries,
+            name=case.study.names.of_run(entries[0].plan),
             planned=planned[identity],
             lost=lost[identity],
             wrong=[record for run, record in case.wrong if (run.role, run.label) == identity],

@@ -65,6 +65,13 @@ class CaseEntries:
     label: str
     entries: list[Entry]
 
+    @property
+    def name(self) -> str:
+        return self.study.names.case(self.label)
+
+    def name_of(self, entry: Entry) -> str:
+        return f"{self.study.names.method(entry.plan.label)} (repetition {entry.plan.repetition + 1})"
+
     @cached_property
     def scoring(self) -> Scoring:
         return Scoring.from_config(self.study.scoring)

@@ -69,7 +69,7 @@ class OutOfSample:
             best = min((entry for entry in case.entries if entry.decision_key in costs), key=self._rank)
             self._baseline, self.baseline = (
                 best.decision_key,
-                f"the best {self.subject} found, that of {best}",
+                f"the best {self.subject} found, that of {case.name_of(best)}",
             )
 
     @classmethod

@@ -7,6 +7,7 @@ import re
 import sys
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +22,7 @@ from bench.report import load_study
 from bench.scripting import objects
 from bench.studies import storage
 from bench.studies.plan import plan_study
+from bench.studies.resume import store_plan
 from cases import Case, InputError
 from cases.model import checks
 from cases.model.errors import unknown
@@ -117,7 +119,7 @@ def compare(
         overrides += solver_overrides({key: values}) or [Override.literal(key, values)]
     plan = plan_study(_ScriptConfigs([conf, *theirs]), overrides)
     # An edited class keeps its name, so its earlier runs must not stay in the study.
-    run_plan(plan, keep_earlier=False)
+    run_plan(plan, partial(store_plan, keep_earlier=False))
     return load_study(plan.folder)
 
 

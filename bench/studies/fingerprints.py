@@ -40,6 +40,14 @@ def fits(problem: Problem, stored: dict[str, Any]) -> bool:
     )
 
 
+def differ_by_rounding(first: dict[str, Any], second: dict[str, Any]) -> bool:
+    """Of two tolerant fingerprints, without the problem. So each array counts as one of a million numbers."""
+    return first["structure"] == second["structure"] and all(
+        np.allclose(first[part], second[part], rtol=relative, atol=absolute)
+        for part, relative, absolute in [("scales", ROUNDING, 0), ("sums", 0, 1000 * ROUNDING)]
+    )
+
+
 def identify(folder: Path, problem: Problem) -> tuple[str, dict[str, Any]]:
     """Its exact and tolerant fingerprints: or the study's in `folder`, if only rounding differs."""
     known, own = _known(folder), problem.fingerprint()

@@ -42,6 +42,22 @@ def store_plan(
     return merged
 
 
+def store_addition(folder: Path, addition: Manifest) -> Manifest:
+    """Write the stored manifest with these runs after its own. They replace runs of their configuration."""
+    with storage.locked(folder / ".plan.lock"):
+        earlier = read_manifest(folder) or addition
+        again = set(map(_configuration, addition.runs))
+        runs = [run for run in earlier.runs if _configuration(run) not in again]
+        merged = replace(
+            earlier,
+            runs=labelled([*runs, *addition.runs]),
+            sources=earlier.sources | addition.sources,
+            lacking=_lacking(earlier, addition, runs),
+        )
+        write_manifest(folder, merged)
+    return merged
+
+
 def joined(folder: Path, manifest: Manifest, queued: Collection[str] = ()) -> Manifest:
     """The manifest as `store_plan` would write it."""
     earlier = read_manifest(folder)
@@ -49,12 +65,16 @@ def joined(folder: Path, manifest: Manifest, queued: Collection[str] = ()) -> Ma
         return manifest
     kept = _kept(folder, earlier, manifest, queued)
     sources = {run.code: earlier.sources[run.code] for run in kept if run.code in earlier.sources}
+    runs, lacking = labelled([*manifest.runs, *kept]), _lacking(earlier, manifest, kept)
+    return replace(manifest, runs=runs, sources=sources | manifest.sources, lacking=lacking)
+
+
+def _lacking(earlier: Manifest, manifest: Manifest, kept: Collection[PlannedRun]) -> dict[str, list[str]]:
     lacking, methods = dict(manifest.lacking), {run.method for run in kept}
     for setting, names in earlier.lacking.items():
         if still := [name for name in names if name in methods]:
             lacking[setting] = list(dict.fromkeys([*lacking.get(setting, []), *still]))
-    runs = labelled([*manifest.runs, *kept])
-    return replace(manifest, runs=runs, sources=sources | manifest.sources, lacking=lacking)
+    return lacking
 
 
 def _kept(folder: Path, earlier: Manifest, manifest: Manifest, queued: Collection[str]) -> list[PlannedRun]:

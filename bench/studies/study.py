@@ -86,11 +86,32 @@ class Manifest:
     sources: dict[str, dict[str, str]] = field(default_factory=dict)  # each `code`, module by module
 
 
+class Names:
+    """What a text calls a label. These are the labels themselves; a page has readable ones."""
+
+    def method(self, label: str) -> str:
+        return label
+
+    def reference(self, label: str) -> str:
+        return f"{label} (reference)"
+
+    def of_run(self, run: PlannedRun) -> str:
+        return self.reference(run.label) if run.role == REFERENCE else self.method(run.label)
+
+    def case(self, label: str) -> str:
+        return label
+
+    def given(self, label: str) -> str | None:
+        """The name that the user gave it."""
+        return None
+
+
 @dataclass(frozen=True)
 class Study:
     folder: Path
     manifest: Manifest
     records: dict[str, Record]  # by key; those of `runs` only
+    names: Names = field(default=Names(), compare=False)
 
     @property
     def name(self) -> str:
@@ -199,6 +220,15 @@ def _settings_but_budget(run: PlannedRun) -> dict[str, Any]:
     own = {f"solver.options.{name}": options[name] for name in options} if isinstance(options, dict) else {}
     own |= {"solver.threads": run.config.threads} if run.config.threads > 1 else {}
     return {**run.config.method, "solver": run.solver, **own, "ranks": run.config.ranks}
+
+
+def flattened(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Nested settings under dotted keys."""
+    flat: dict[str, Any] = {}
+    for key, value in settings.items():
+        is_nested = isinstance(value, Mapping)
+        flat |= {f"{key}.{inner}": v for inner, v in flattened(value).items()} if is_nested else {key: value}
+    return flat
 
 
 def differing(settings: Mapping[str, Any], other: Mapping[str, Any]) -> set[str]:

@@ -1,14 +1,27 @@
-# From textbook to tuned, one change at a time. Each step keeps the changes before it.
-# Those that save time come first, since the others would take hours without them.
+# Each side as in a textbook and as tuned, in all four pairs.
+pairs:
+  - {name: Textbook against textbook, methods: [benders_textbook, pce_plain]}
+  - {name: Tuned against tuned, methods: [benders_matched, pce_auto]}
+  - {name: Textbook Benders against tuned PCE, methods: [benders_textbook, pce_auto]}
+  - {name: Tuned Benders against textbook PCE, methods: [benders_matched, pce_plain]}
+# The way from the first pair to the second, one change at a time, and by turns while PCE has a change left.
+# Each step keeps the changes before it. Those that save time come first, or the others would take hours.
 steps:
   - {name: Textbook, sampling: benders_textbook, rival: pce_plain}
-  - {name: Presolve, sampling: benders_presolved, rival: pce_plain}
-  - {name: Stabilisation, sampling: benders_stabilised, rival: pce_plain}
-  - {name: Gap of 0.01 %, sampling: benders_tight, rival: pce_plain}
-  - {name: Latin hypercube, sampling: benders, rival: pce_plain}
-  - {name: Matched sample, sampling: benders_matched, rival: pce_plain}
-  - {name: PCE's presolve, sampling: benders_matched, rival: pce}
-  - {name: PCE's own λ, sampling: benders_matched, rival: pce_auto}
+  - {name: PCE's presolve, sampling: benders_textbook, rival: pce}
+  - {name: Benders' presolve, sampling: benders_presolved, rival: pce}
+  - {name: PCE's own λ, sampling: benders_presolved, rival: pce_auto}
+  - {name: Stabilisation, sampling: benders_stabilised, rival: pce_auto}
+  - {name: Gap of 0.01 %, sampling: benders_tight, rival: pce_auto}
+  - {name: Latin hypercube, sampling: benders, rival: pce_auto}
+  - {name: Matched sample, sampling: benders_matched, rival: pce_auto}
+names:
+  benders_tight: Benders (tight gap)
+  benders: Benders (Latin hypercube)
+  benders_matched: Benders (tuned)
+  pce: PCE (presolved)
+  pce_auto: PCE (tuned)
+  pce_joint: PCE (joint ε)
 methods:
   - deterministic
   - &textbook {name: benders_textbook, method: benders_plain, sampler: mc, gap: 1.0e-2, scenarios: [10, 25], repetitions: 3}
@@ -25,7 +38,7 @@ methods:
   - {name: pce_joint, method: pce, joint_epsilon: 0.05}
 settings:
   scenarios: [10, 25, 100, 500]
-repetitions: 6
+repetitions: 10  # the fewest that give an excess cost its interval
 timing_repetitions: 1
 reference:
   method: benders

@@ -25,7 +25,7 @@ def only(study):
 def skip_rendering(monkeypatch):
     """Figures are built, but neither laid out nor saved, which is most of their cost."""
     monkeypatch.setattr("bench.report.figures.style.Drawing.render", lambda self, suffix: b"")
-    monkeypatch.setattr("bench.report.figures.style.freeze_layout", lambda figure: None)
+    monkeypatch.setattr("bench.report.figures.layout.freeze", lambda figure: None)
 
 
 class StudyBuilder:

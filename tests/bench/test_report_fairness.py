@@ -68,7 +68,7 @@ def test_tables_state_the_budget_and_the_report_names_a_lacking_setting(tmp_path
     assert len(written) > 20 and all(budget in path.read_text() for path in written)
     for text in (page.read_text(), flat(summary_table(tmp_path))):
         assert budget in text and "time_limit_s does not apply to level" in text
-        assert "3 s for benders; none for level, the reference." in text
+        assert "3 s for benders; none for level, the reference." in text.lower()
     assert load_study(tmp_path).time_budget_s.fillna(0).tolist() == [0, 0, 4, 4, 4, 4]
 
 
@@ -269,7 +269,7 @@ def test_a_part_that_fails_is_named_and_costs_nothing_else(tmp_path, monkeypatch
     )
     assert "&#x27;broken&#x27; of toy failed and is left out: ValueError: &lt;no luck&gt;" in text
     assert (page.parent / "bids.png").exists() and len(pd.read_csv(page.parent / "computation.csv")) == 2
-    assert "Only pce" in text and "Only pce" in summary_table(tmp_path)
+    assert "Only PCE" in text and "Only pce" in summary_table(tmp_path)
 
 
 def test_the_terminal_and_the_ratios_use_the_cases_labels(tmp_path):

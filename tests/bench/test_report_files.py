@@ -15,7 +15,7 @@ from PIL import Image
 
 from bench import load_study
 from bench.report import files, publish, summary_table, write_report
-from bench.report.figures import case_figures, style
+from bench.report.figures import case_figures, layout, style
 from bench.report.figures.tradeoffs import excess_against_core_hours
 from bench.scores import store
 from bench.scores.comparison import compare
@@ -102,7 +102,7 @@ def test_every_figure_and_table_is_written_and_on_the_page(page):
     ):
         assert all((folder / f"{name}.{suffix}").stat().st_size for suffix in ("csv", "md", "tex"))
         assert f'<table class="{name}">' in text
-    assert text.index("Use benders") < text.index("<img")
+    assert text.index("What was compared") < text.index("Use Benders") < text.index("<img")
     assert "<b>" not in text
     assert not re.search(r'(src|href)="(?!data:|#)', text)
     assert pd.read_csv(folder / "unfinished.csv").status.tolist() == ["failed", "missing"]
@@ -135,7 +135,7 @@ def test_a_browser_shows_the_page_without_sideways_scrolling_on_a_phone(page, tm
     shown = subprocess.run([*command, (tmp_path / "frame.html").as_uri()], capture_output=True, timeout=180)
     seen = json.loads(html.unescape(re.search(r"<body>(.*)</body>", shown.stdout.decode(), re.DOTALL)[1]))
     assert (seen["spill"], seen["bold"], seen["images"]) == (0, 0, len(FIGURES))
-    assert "Use benders" in seen["text"][:400]
+    assert "Use Benders" in seen["text"][:1000]
     assert f"{ODD} in /home/me/model.py" in seen["text"]
 
 
@@ -222,7 +222,7 @@ def test_publishing_never_overwrites_a_study(tmp_path):
 def test_an_error_axis_shows_any_values():
     generator = np.random.default_rng(0)
     with style.journal_style():
-        axes = style.new_figure(3, 3).add_subplot()
+        axes = layout.new_figure(3, 3).add_subplot()
         for _ in range(60):
             count = generator.integers(1, 5)
             values = generator.choice([-1, 0, 1, 1, 1], count) * 10.0 ** generator.integers(-8, 6, count)

@@ -55,7 +55,7 @@ def test_winners_are_named_for_each_case(tmp_path):
     page, terminal = write_report(tmp_path).read_text(), summary_table(tmp_path)
     assert "case by case" in page
     for text in (page, terminal):
-        assert "Most accurate out of sample: deterministic in 1, pce in 1 of 2 cases." in text
+        assert "most accurate out of sample: deterministic in 1, pce in 1 of 2 cases." in text.lower()
         assert "shown to have solved" not in text and "No lead" not in text
     winners = pd.read_csv(tmp_path / "report/winners.csv")
     assert list(winners.excess_cost) == pytest.approx([2, 8, 18, 0.5])

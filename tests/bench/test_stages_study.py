@@ -131,7 +131,9 @@ def test_stored_policies_get_their_exact_costs_gaps_and_repairs(tmp_path, in_pro
     ):
         assert phrase in text
     page = publish(study.folder, tmp_path / "copy").read_text()
-    assert "0.937500, by extensive" in page and "Bounds and simulated" in page and "is left out" not in page
+    assert (
+        "0.937500, by Extensive form" in page and "Bounds and simulated" in page and "is left out" not in page
+    )
     assert load_study(tmp_path / "copy")["repaired_share"].equals(load_study(study.folder)["repaired_share"])
 
 

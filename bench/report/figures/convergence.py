@@ -5,19 +5,26 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from bench.report.figures import style
+from bench.report.figures import layout, style
+from bench.report.figures.labels import Label, place_labels
+from bench.report.figures.looks import configuration_looks
 from bench.report.figures.style import Drawing
-from bench.report.figures.tradeoffs import distinct_looks
+from bench.report.figures.tradeoffs import series_name
 from bench.report.legends import marked, marks_note
+from bench.report.measures import series_of
+from bench.report.names import value_name
 from bench.report.numbers import heading
 from bench.scores.comparison import Comparison
 from bench.scores.entries import is_finite
 from bench.studies.records import Record
+from bench.studies.study import setting_text
 
 # Smaller gaps are drawn here, since a gap of zero has no logarithm.
 FLOOR = 1e-6
 # The bounds of this share of the iterations may be so poor that they would flatten the rest.
 EARLY_SHARE = 0.03
+# With more curves than this, each method gets a panel.
+MOST_CURVES = 6
 
 
 def convergence(comparison: Comparison) -> Drawing | None:
@@ -28,21 +35,30 @@ def convergence(comparison: Comparison) -> Drawing | None:
     }
     if not curves:
         return None
-    figure = style.new_figure(style.COLUMN, 2.4)
-    axes, handles = figure.add_subplot(), []
-    typical = [sorted(repetitions, key=max)[(len(repetitions) - 1) // 2] for repetitions in curves.values()]
-    for gaps, look in zip(typical, style.graded_looks(len(curves)), strict=True):
-        marked = list(range(len(gaps) - 1, -1, -(len(gaps) // 30 + 1)))
-        handles += axes.plot(list(gaps), list(gaps.values()), markevery=marked, **look.marks(0.6))
-    style.log_scale(axes, "y", [gap for gaps in typical for gap in gaps.values()])
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.set(xlabel="Iteration", ylabel="Gap (%)")
-
-    if len({each.method for each in curves}) == 1 and all(list(e.settings) == ["scenarios"] for e in curves):
-        names = [f"{each.scenarios}{' (reference)' * each.is_reference}" for each in curves]
-        style.legend_below(figure, handles, names, f"{next(iter(curves)).method} scenarios")
-    else:
-        style.legend_below(figure, handles, [each.label for each in curves])
+    typical = {each: sorted(runs, key=max)[(len(runs) - 1) // 2] for each, runs in curves.items()}
+    series = series_of(list(typical))
+    is_split = len(typical) > MOST_CURVES and sum(not each.first.is_reference for each in series) > 1
+    groups = [list(each.points) for each in series] if is_split else [list(typical)]
+    figure, rows, columns = layout.new_grid(len(groups), 1.8 if is_split else 2.4, across=4)
+    for k, group in enumerate(groups):
+        axes = figure.add_subplot(
+            rows, columns, k + 1, xlabel="Iteration", ylabel="Gap (%)" * (k % columns == 0)
+        )
+        for each, look in zip(group, configuration_looks(comparison, group), strict=True):
+            gaps = typical[each]
+            steps = list(range(len(gaps) - 1, -1, -(len(gaps) // (5 if is_split else 30) + 1)))
+            axes.plot(list(gaps), list(gaps.values()), ls=look.dashes, markevery=steps, **look.marks(0.6))
+        style.log_scale(axes, "y", [gap for gaps in typical.values() for gap in gaps.values()])
+        axes.xaxis.set_major_locator(MaxNLocator(4 if is_split else "auto", integer=True, min_n_ticks=1))
+        axes.tick_params(labelleft=k % columns == 0)
+        axes.set_title(series_name(comparison, series[k], "\n") if is_split else "")
+    if not is_split:
+        layout.legend_below(figure, list(axes.lines), [each.name for each in typical])
+    layout.freeze(figure)
+    for axes, own in zip(figure.axes, series, strict=True) if is_split else ():
+        ends = [(*max(typical[each].items()), setting_text(value)) for each, value in own.points.items()]
+        labels = [Label(x, y, value_name(own.setting, text), style.INK) for x, y, text in ends if own.setting]
+        place_labels(axes, labels)
     caption = (
         "The distance between the best solution and the proven bound, relative to the former, for the "
         f"repetition with the median number of iterations. Smaller gaps are drawn at {100 * FLOOR:g} %."
@@ -59,10 +75,10 @@ def bounds(comparison: Comparison) -> Drawing | None:
     }
     if not courses:
         return None
-    figure, scores = style.new_figure(style.COLUMN, 2.4), comparison.out_of_sample
+    figure, scores = layout.new_figure(layout.COLUMN, 2.4), comparison.out_of_sample
     axes, handles, shown = figure.add_subplot(), [], []
     for (each, (seconds, values)), look in zip(
-        courses.items(), style.graded_looks(len(courses)), strict=True
+        courses.items(), configuration_looks(comparison, list(courses)), strict=True
     ):
         handles += axes.plot(
             seconds, values, color=look.colour, linestyle=look.dashes, drawstyle="steps-post"
@@ -80,7 +96,7 @@ def bounds(comparison: Comparison) -> Drawing | None:
     axes.set_xlim(left=0)
     title = comparison.title("objective", "Objective")
     axes.set(xlabel="Time without start-up (s)", ylabel=heading(title, comparison.unit()))
-    style.legend_below(figure, handles, list(map(marked, courses)))
+    layout.legend_below(figure, handles, list(map(marked, courses)))
     caption = (
         "Lines are the bounds in each first repetition, which for a sampled tree hold only for that tree. A "
         "marker is what the last policy gives in the scores, with its 95 % interval; a hollow one leaves out "
@@ -103,9 +119,9 @@ def incumbents(comparison: Comparison) -> Drawing | None:
             shown[each] = max(traced, key=lambda record: record.stopped)
     if not any(record.stopped for record in shown.values()):
         return None
-    figure = style.new_figure(style.COLUMN, 2.4)
+    figure = layout.new_figure(layout.COLUMN, 2.4)
     axes, handles = figure.add_subplot(), []
-    for record, look in zip(shown.values(), distinct_looks(comparison, list(shown)), strict=True):
+    for record, look in zip(shown.values(), configuration_looks(comparison, list(shown)), strict=True):
         steps = _handed_in(record)
         course = [(seconds, value) for seconds, value in steps if is_finite(value)]
         if is_finite(record.objective):
@@ -122,7 +138,7 @@ def incumbents(comparison: Comparison) -> Drawing | None:
     axes.set_xlim(0, 1.04 * max(max(each.work_s, _handed_in(each)[-1][0]) for each in shown.values()) or 1)
     title = comparison.title("objective", "Objective")
     axes.set(xlabel="Time without start-up (s)", ylabel=heading(title, comparison.unit()))
-    style.legend_below(figure, handles, list(map(marked, shown)))
+    layout.legend_below(figure, handles, list(map(marked, shown)))
     caption = (
         "The objective that each method reported for its best decision so far, in one run; a stopped one if "
         "there is any. A marker is the run's end, and hollow if it was stopped. A tick at the bottom is a "

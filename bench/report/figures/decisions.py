@@ -11,9 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from bench.console import counted
-from bench.report.figures import style
-from bench.report.figures.style import Drawing, Look
-from bench.report.figures.tradeoffs import distinct_looks, looks_of
+from bench.report.figures import layout, style
+from bench.report.figures.looks import Look, configuration_looks
+from bench.report.figures.style import Drawing
+from bench.report.measures import series_of
 from bench.scores.comparison import Comparison, Configuration
 from bench.scores.entries import Entry
 from cases.model.arrays import Floats
@@ -54,9 +55,7 @@ def first_stage_decisions(comparison: Comparison) -> Drawing | None:
     if not panels:
         return None
     shown, reference = _shown(comparison), comparison.case.reference
-    columns = 2 if len(panels) == 4 else min(len(panels), 3)
-    rows = math.ceil(len(panels) / columns)
-    figure = style.new_figure(style.COLUMN if columns == 1 else style.PAGE, 2.3 * rows)
+    figure, rows, columns = layout.new_grid(len(panels), 2.3)
     widths = [2 if len(panel.members) > 12 else 1 for panel in panels] if rows == 1 else None
     grid = figure.add_gridspec(rows, columns, width_ratios=widths)
     handles: list[Any] = []
@@ -68,7 +67,7 @@ def first_stage_decisions(comparison: Comparison) -> Drawing | None:
         axes.set_title(style.panel_title(panel.title, k, len(panels)))
         axes.set_ylabel(comparison.unit(panel.group) or "Value")
     names = ["reference mean", "reference min–max"] if reference else []
-    style.legend_below(figure, handles, names + [each.label for each, _ in shown])
+    layout.legend_below(figure, handles, names + [each.name for each, _ in shown])
     caption = "The first repetition of each configuration shown"
     if reference:
         caption += f", against the mean and range of the reference's {counted(len(reference), 'repetition')}"
@@ -103,14 +102,15 @@ def _panels(comparison: Comparison) -> list[Panel]:
 
 
 def _shown(comparison: Comparison) -> list[tuple[Configuration, Look]]:
-    """The methods that do not sample, as in the paper; failing those, each one's smallest sample."""
-    series = [each for each, _ in looks_of(comparison) if not next(iter(each.points)).is_reference]
-    shown = [each for one in series for each in one.points if each.scenarios is None]
-    if all(each.method == "deterministic" for each in shown):
-        shown += [next(iter(one.points)) for one in series if one.setting == "scenarios"]
-    if len(shown) > MOST_RUNS:
-        shown = [shown[round(k)] for k in np.linspace(0, len(shown) - 1, MOST_RUNS)]
-    return list(zip(shown, distinct_looks(comparison, shown), strict=True))
+    """Unless they are chosen: the methods that do not sample, or else each one's first sample."""
+    series, shown = series_of(comparison.candidates), comparison.candidates
+    if not comparison.is_chosen:
+        shown = [each for each in shown if each.scenarios is None]
+        if all(each.method == "deterministic" for each in shown):
+            shown += [one.first for one in series if one.setting == "scenarios" and one.first not in shown]
+        if len(shown) > MOST_RUNS:
+            shown = [shown[round(k)] for k in np.linspace(0, len(shown) - 1, MOST_RUNS)]
+    return list(zip(shown, configuration_looks(comparison, shown), strict=True))
 
 
 def _draw(
@@ -135,7 +135,9 @@ def _draw(
         y = panel.values(each.entries[0])
         # Side by side within an entry, so that equal values do not hide one another.
         shift = width * 0.6 * ((k + 0.5) / len(shown) - 0.5)
-        handles += axes.plot(x + shift, y, look.marker, color=look.colour, markersize=size, markeredgewidth=0)
+        marks = look.marks(size / 5)
+        marks["markeredgewidth"] = 0
+        handles += axes.plot(x + shift, y, linestyle="", **marks)
         if steps is not None:
             axes.stairs(y, edges, baseline=None, color=look.colour, lw=0.7, ls=look.dashes, zorder=1.9)
     axes.use_sticky_edges = False
@@ -147,7 +149,7 @@ def _draw(
     axes.set_xlim(edges[0], edges[-1])
     axes.grid(False, axis="x")
     if steps is None and count <= MOST_NAMED_TICKS:
-        ticks = [style.shortened(tick, 18) for tick in panel.ticks]
+        ticks = [style.shortened(tick, 24) for tick in panel.ticks]
         slanted = count * max(map(len, ticks)) > 30
         axes.set_xticks(x, ticks, rotation=45 * slanted, ha="right" if slanted else "center")
     else:

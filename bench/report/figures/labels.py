@@ -12,7 +12,7 @@ from matplotlib.transforms import Bbox
 
 from cases.model.arrays import Floats
 
-FONT_SIZE = 7
+FONT_SIZE, SMALL_MARKER = 7, 3  # points
 # Points between a marker's centre and its label; beyond the second, a line joins them.
 DISTANCES = (5, 8, 14, 22, 32)
 # Degrees, in order of preference.
@@ -34,7 +34,8 @@ def place_labels(axes: Axes, labels: Sequence[Label]) -> None:
     pixels = axes.figure.dpi / 72
     anchors = axes.transData.transform([(label.x, label.y) for label in labels])
     ink, frame = _ink(axes, pixels), axes.get_window_extent()
-    taken = [Bbox([anchor, anchor]).padded(3.2 * pixels) for anchor in anchors]
+    points = np.unique(np.concatenate([anchors, *_markers(axes, large=True)]), axis=0)
+    taken = [Bbox([point, point]).padded(3.2 * pixels) for point in points]
     taken += [text.get_window_extent() for text in axes.texts]
 
     for label, anchor in zip(labels, anchors, strict=True):
@@ -58,13 +59,13 @@ def place_labels(axes: Axes, labels: Sequence[Label]) -> None:
                 near = anchor + direction * distance * pixels
                 centre = near + np.clip(direction * 1.5, -1, 1) * size / 2
                 box = Bbox([centre - size / 2, centre + size / 2]).padded(0.6 * pixels)
-                gaps = np.linalg.norm(np.clip(anchors, box.min, box.max) - anchors, axis=1) / pixels
+                gaps = np.linalg.norm(np.clip(points, box.min, box.max) - points, axis=1) / pixels
                 # A label that is nearer to another point would be read as that point's.
                 misleading = distance <= DISTANCES[1] and gaps.min() < distance - 1.5
                 covered = int(((ink > box.min) & (ink < box.max)).all(axis=1).sum())
                 penalty = distance + 0.1 * rank + 25 * misleading + 12 * bool(covered) + 0.5 * covered
                 penalty += 200 * box.count_overlaps(taken)
-                penalty += 4 * box.padded(4 * pixels).count_overlaps(taken[len(anchors) :])
+                penalty += 4 * box.padded(4 * pixels).count_overlaps(taken[len(points) :])
                 penalty += 400 * (not (frame.contains(*box.min) and frame.contains(*box.max)))
                 options.append((penalty, distance, centre, near, box))
         _, distance, centre, near, box = min(options, key=lambda option: option[0])
@@ -80,8 +81,17 @@ def place_labels(axes: Axes, labels: Sequence[Label]) -> None:
             ).set_in_layout(False)
 
 
+def _markers(axes: Axes, *, large: bool) -> list[Floats]:
+    """Pixel positions. A large marker is a result, which no label may cover; small ones are single runs."""
+    return [
+        line.get_transform().transform(line.get_xydata())
+        for line in axes.lines
+        if line.get_linestyle() == "None" and (line.get_markersize() > SMALL_MARKER) == large
+    ]
+
+
 def _ink(axes: Axes, pixels: float) -> Floats:
-    """Pixel positions about one point apart along every line and error bar."""
+    """Pixel positions about one point apart along every line and error bar, and those of small markers."""
     paths = [
         line.get_transform().transform(line.get_xydata())
         for line in axes.lines
@@ -90,7 +100,7 @@ def _ink(axes: Axes, pixels: float) -> Floats:
     for collection in axes.collections:
         if isinstance(collection, LineCollection):
             paths += [axes.transData.transform(part) for part in collection.get_segments() if len(part)]
-    points = [np.empty((0, 2))]
+    points = [np.empty((0, 2)), *_markers(axes, large=False)]
     for path in paths:
         # A bar that reaches zero on a logarithmic axis ends very far away.
         path = np.clip(path[np.isfinite(path).all(axis=1)], axes.bbox.min, axes.bbox.max)

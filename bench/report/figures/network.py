@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 
 from bench.console import counted
-from bench.report.figures import style
+from bench.report.figures import layout, style
 from bench.report.figures.style import Drawing
 from bench.scores.comparison import Comparison
 
@@ -21,7 +21,7 @@ def network_map(comparison: Comparison) -> Drawing | None:
     lines = [(positions[a], positions[b]) for a, b in ends if a in positions and b in positions]
 
     east, north = np.maximum(points.max(axis=0), 1.0)
-    figure = style.new_figure(style.COLUMN, 0.5 + float(np.clip(2.9 * north / east, 1.2, 3.6)))
+    figure = layout.new_figure(layout.COLUMN, 0.5 + float(np.clip(2.9 * north / east, 1.2, 3.6)))
     axes = figure.add_subplot()
     handles = [axes.add_collection(LineCollection(lines, colors=style.GREY, linewidths=0.8))]
     size = 3 if len(points) < 250 else 1.5
@@ -32,5 +32,5 @@ def network_map(comparison: Comparison) -> Drawing | None:
         names.append("substation")
     axes.set_aspect("equal", adjustable="datalim")
     axes.set(xlabel="East (m)", ylabel="North (m)")
-    style.legend_below(figure, [*handles, *buses], names)
+    layout.legend_below(figure, [*handles, *buses], names)
     return Drawing("network", "Network", "Buses and lines, to scale.", figure)

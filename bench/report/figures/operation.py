@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from bench.console import counted
-from bench.report.figures import style
+from bench.report.figures import layout, style
 from bench.report.figures.style import Drawing
 from bench.report.numbers import heading
 from bench.report.operation import drawn_configurations
@@ -26,7 +26,7 @@ COLOURS = (*style.COLOURS[:5], "#4b0082", style.INK)
 
 def operation_profiles(comparison: Comparison) -> Drawing | None:
     """The first repetition of a few configurations of the `comparison`, side by side."""
-    keys = {each.label: each.entries[0].decision_key for each in drawn_configurations(comparison)}
+    keys = {each.name: each.entries[0].decision_key for each in drawn_configurations(comparison)}
     stored = read_section(comparison.case, PROFILES, set(keys.values()))
     shown = {label: stored[key] for label, key in keys.items() if key in stored and stored[key].quantities}
     if not shown:
@@ -37,7 +37,7 @@ def operation_profiles(comparison: Comparison) -> Drawing | None:
         panels.setdefault(_panel(quantity), []).append(quantity)
     colours = _colours(list(panels.values()))
     edges = np.array(first.layout["edges"] or range(first.quantities[0].values.shape[1] + 1), dtype=float)
-    figure = style.new_figure(style.PAGE, 0.6 + PANEL_HEIGHT * len(panels))
+    figure = layout.new_figure(layout.PAGE, 0.6 + PANEL_HEIGHT * len(panels))
     grid = figure.subplots(len(panels), len(shown), sharex=True, sharey="row", squeeze=False)
     for row, (title, quantities) in zip(grid, panels.items(), strict=True):
         handles: dict[str, Any] = {}
@@ -45,10 +45,10 @@ def operation_profiles(comparison: Comparison) -> Drawing | None:
             own = [each for each in observed.quantities if _panel(each) == title]
             handles |= _draw(axes, edges, observed, own, colours)
         row[0].set_ylabel(textwrap.fill(heading(title, quantities[0].unit), 15))
-        names = [style.shortened(label, 24) for label in handles]
+        names = [style.folded(label, 24) for label in handles]
         row[-1].legend(handles.values(), names, loc="center left", bbox_to_anchor=(1, 0.5), labelspacing=0.2)
     for top, bottom, label in zip(grid[0], grid[-1], shown, strict=True):
-        top.set_title(textwrap.fill(style.shortened(label, 60), 80 // len(shown)))
+        top.set_title(style.shortened(label, style.LONGEST_NAME))
         bottom.set(xlabel=first.layout["axis"], xlim=(edges[0], edges[-1]))
         bottom.xaxis.set_major_locator(
             MaxNLocator(4 if len(shown) > 1 else 8, steps=[1, 2, 3, 6, 10], integer=True)

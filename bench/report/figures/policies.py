@@ -1,19 +1,21 @@
 """How often policies break constraints, and what the safety factor buys."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from bench.console import counted
-from bench.report.figures import style
-from bench.report.figures.style import Drawing, Look
+from bench.report import spread
+from bench.report.figures import layout, style
+from bench.report.figures.looks import Look, configuration_looks
+from bench.report.figures.style import Drawing
 from bench.report.measures import series_of
 from bench.report.numbers import heading
 from bench.scores.comparison import Comparison, Configuration, PolicyCheck
 from bench.scores.entries import is_finite
-from bench.studies.study import label_text, setting_text
 
 # Up to this many inequalities are drawn one by one.
 FEW = 20
@@ -23,9 +25,9 @@ def violation_rates(comparison: Comparison) -> Drawing | None:
     checks = {each: each.policies[0] for each in comparison.configurations if each.policies}
     if not checks:
         return None
-    figure = style.new_figure(style.COLUMN, 2.4)
+    figure = layout.new_figure(layout.COLUMN, 2.4)
     axes, handles = figure.add_subplot(), []
-    looks = style.graded_looks(len(checks)) if len(checks) > 1 else [Look.number(1)]
+    looks = configuration_looks(comparison, list(checks))
     total = max(check.violations.inequalities for check in checks.values())
     for check, look in zip(checks.values(), looks, strict=True):
         rates = np.zeros(total)
@@ -33,7 +35,7 @@ def violation_rates(comparison: Comparison) -> Drawing | None:
         marked = np.unique(np.geomspace(1, max(len(check.violations.rates), 1), 9).astype(int) - 1)
         marks = look.marks(0.6 if total > FEW else 1)
         marks["markevery"] = marked.tolist() if total > FEW else None
-        marks["linestyle"] = "-" if total > FEW else ""
+        marks["linestyle"] = look.dashes if total > FEW else ""
         handles += axes.plot(np.arange(1, total + 1), rates, **marks)
         level_colour = style.INK if len(checks) == 1 else look.colour
         axes.axhline(100 * check.epsilon, color=level_colour, linestyle=":", linewidth=0.8, zorder=2.5)
@@ -47,19 +49,12 @@ def violation_rates(comparison: Comparison) -> Drawing | None:
     axes.set(xlabel="Inequalities, the most often broken first", ylabel="Violation rate (%)")
     axes.set_ylim(-0.03 * top, 1.05 * top)
     handles.append(Line2D([], [], color=style.INK, linestyle=":", linewidth=0.8))
-    names = list(map(_with_lambda, checks))
-    style.legend_below(figure, handles, [*names, "nominal ε"])
+    layout.legend_below(figure, handles, [*(each.name for each in checks), "nominal ε"])
     caption = (
         f"The share of draws in which the recourse policy breaks each of the model's "
         f"{counted(total, 'inequality', 'inequalities')}."
     )
     return Drawing("violation_rates", "Violation rates", caption, figure)
-
-
-def _with_lambda(each: Configuration) -> str:
-    others = dict(each.settings)
-    factor = others.pop("safety_factor", None)
-    return each.label if factor is None else f"{label_text(each.method, others)} λ = {setting_text(factor)}"
 
 
 def safety_factor(comparison: Comparison) -> Drawing | None:
@@ -77,21 +72,30 @@ def safety_factor(comparison: Comparison) -> Drawing | None:
         panels.append(_excess)
     if any(each.policies for each in members):
         panels.append(_broken)
-    figure = style.new_figure(style.COLUMN, 0.5 + 1.4 * len(panels))
+    figure = layout.new_figure(layout.COLUMN, 0.5 + 1.4 * len(panels))
+    looks = configuration_looks(comparison, [sweep[0] for sweep in sweeps.values()])
     column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
     for axes, panel in zip(column, panels, strict=True):
-        for k, (name, sweep) in enumerate(sweeps.items()):
+        for look, (name, sweep) in zip(looks, sweeps.items(), strict=True):
             ordered = sorted(sweep, key=lambda each: each.safety_factor or 0)
-            panel(axes, comparison, ordered, Look.number(k + 1), style.shortened(name, 24))
-    if comparison.reference and is_finite(comparison.case.mean_reference_objective):
+            panel(axes, comparison, ordered, look, comparison.case.study.names.method(name))
+    if is_finite(comparison.case.mean_reference_objective):
         level = comparison.reference_objective
-        column[0].axhline(level, color=style.INK, linestyle="--", linewidth=0.8, label="reference")
-    column[0].legend()
+        column[0].axhline(
+            level,
+            color=style.INK,
+            linestyle="--",
+            linewidth=0.8,
+            label=comparison.case.study.names.method("reference"),
+        )
+    lines = [line for axes in column for line in axes.lines if not str(line.get_label()).startswith("_child")]
+    layout.legend_below(figure, lines, [str(line.get_label()) for line in lines])
     column[-1].set_xlabel("Safety factor λ")
     figure.align_ylabels()
     caption = (
         "What the method reports, what its decisions really lose, and how often its policy breaks the worst "
-        "inequality or any constraint at all. Hollow markers leave out draws with no feasible recourse."
+        "inequality or any constraint at all. Bars are 95 % intervals, and hollow markers leave out draws "
+        "with no feasible recourse."
     )
     return Drawing("safety_factor", "The safety factor's trade-off", caption, figure)
 
@@ -103,8 +107,10 @@ def _factors(sweep: Sequence[Configuration]) -> list[float]:
 def _objective(
     axes: Axes, comparison: Comparison, sweep: Sequence[Configuration], look: Look, name: str
 ) -> None:
-    objectives = [each.mean("objective") for each in sweep]
-    axes.plot(_factors(sweep), objectives, label=name, **look.marks(0.75))
+    objectives = [spread.mean_interval([entry.objective for entry in each.entries]) for each in sweep]
+    axes.plot(_factors(sweep), [each.value for each in objectives], label=name, **look.marks(0.75))
+    for factor, objective in zip(_factors(sweep), objectives, strict=True):
+        style.bar(axes, factor, objective, look)
     axes.set_ylabel(
         heading(comparison.title("objective", "Objective"), comparison.unit()).replace(" (", "\n(", 1)
     )
@@ -131,19 +137,11 @@ def _broken(
     checked = [each for each in sweep if each.policies]
     first = not axes.lines
 
-    def line(share: Callable[[PolicyCheck], float], label: str, colour: str, form: str) -> None:
+    def line(share: Callable[[PolicyCheck], float], label: str, **form: Any) -> None:
         shares = [100 * np.mean([share(check) for check in each.policies]) for each in checked]
-        axes.plot(
-            _factors(checked), shares, form, color=colour, markersize=3.5, label=label if first else None
-        )
+        axes.plot(_factors(checked), shares, label=label if first else None, **form)
 
-    line(lambda check: check.violations.any_share, "any constraint", look.colour, "^--")
-    line(
-        lambda check: check.violations.rates.max(initial=0),
-        "worst inequality",
-        look.colour,
-        look.marker + "-",
-    )
-    line(lambda check: check.epsilon, "nominal ε", style.INK, ":")
+    line(lambda check: check.violations.any_share, "any constraint", ls="--", color=look.colour)
+    line(lambda check: check.violations.rates.max(initial=0), "worst inequality", **look.marks(0.75))
+    line(lambda check: check.epsilon, "nominal ε", ls=":", color=style.INK)
     axes.set(ylabel="Draws broken\n(%)", ylim=(-4, 104))
-    axes.legend(loc="lower center", bbox_to_anchor=(0.45, 1), ncols=3, borderaxespad=0, handlelength=1.8)

@@ -1,15 +1,14 @@
 """Figures over instances: the performance profile, and each instance's gap against time."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
 
-from bench.report import faults
-from bench.report.figures import style
-from bench.report.figures.style import Drawing, Look
+from bench.report.figures import layout, style
+from bench.report.figures.looks import Look, looks_of
+from bench.report.figures.style import Drawing
 from bench.report.instances import SHORTEST_S, Attempt, Instances, relative_gap
 from bench.studies.optima import WRONG
 
@@ -18,18 +17,15 @@ MOST_PANELS = 24
 COLUMNS = 4
 
 
-def instance_figures(instances: Instances) -> Iterator[Drawing]:
-    return faults.built("figure", (performance_profile, gap_against_time), instances)
-
-
 def _looks(instances: Instances) -> dict[str, Look]:
-    return {name: Look.number(k) for k, name in enumerate(instances.contenders)}
+    methods = [instances.method_of[name] for name in instances.contenders]
+    return dict(zip(instances.contenders, looks_of(instances.study, methods), strict=True))
 
 
 def performance_profile(instances: Instances) -> Drawing | None:
     if len(instances.names) < 2 or not instances.standings:
         return None
-    figure, looks = style.new_figure(style.COLUMN, 2.5), _looks(instances)
+    figure, looks = layout.new_figure(layout.COLUMN, 2.5), _looks(instances)
     axes, handles, total = figure.add_subplot(), [], len(instances.complete)
     largest = max([2.0, *(r for each in instances.standings for r in each.ratios if math.isfinite(r))])
     start, end = largest**-0.02, largest**1.1
@@ -47,7 +43,7 @@ def performance_profile(instances: Instances) -> Drawing | None:
     axes.set(xscale="log", xlim=(start, end), ylim=(-3, 103))
     axes.set(xlabel="Time, as a multiple of the fastest's", ylabel=f"Instances solved (% of {total})")
     style.log_ticks(axes.xaxis, 1, end)
-    style.legend_below(figure, handles, [each.contender for each in instances.standings])
+    layout.legend_below(figure, handles, [instances.name_of(each.contender) for each in instances.standings])
     caption = (
         "Dolan and Moré's profile: the share of instances that a configuration solves within a multiple of "
         "the best time. The left end shows how often it is the fastest, the right how many it solves. "
@@ -66,9 +62,8 @@ def gap_against_time(instances: Instances) -> Drawing | None:
         return None
     longest = sorted(panels, key=lambda name: -max(points[-1][0] for _, points in panels[name]))
     names = [name for name in panels if name in longest[:MOST_PANELS]]
-    columns, looks = min(len(names), COLUMNS), _looks(instances)
-    rows = math.ceil(len(names) / columns)
-    figure = style.new_figure(style.PAGE if columns > 1 else style.COLUMN, 0.5 + 1.35 * max(rows, 1.3))
+    figure, rows, columns = layout.new_grid(len(names), 1.5 if len(names) > COLUMNS else 2.2, COLUMNS)
+    looks = _looks(instances)
     for position, name in enumerate(names):
         axes = figure.add_subplot(rows, columns, position + 1)
         for attempt, points in panels[name]:
@@ -78,7 +73,8 @@ def gap_against_time(instances: Instances) -> Drawing | None:
             axes.plot(seconds[-1], 100 * gaps[-1], markerfacecolor=face, zorder=3, **look.marks(0.8))
         moments = [moment for _, points in panels[name] for moment, _ in points]
         style.log_scale(axes, "x", moments)
-        axes.set(yscale="log", ylim=(40 * SMALLEST_GAP, 250 * LARGEST_GAP), title=style.shortened(name, 28))
+        axes.set(yscale="log", ylim=(40 * SMALLEST_GAP, 250 * LARGEST_GAP))
+        axes.set_title(style.shortened(instances.study.names.case(name), style.LONGEST_NAME))
         axes.yaxis.set_major_locator(FixedLocator([0.01, 1, 100]))
         axes.yaxis.set_major_formatter(FuncFormatter(style.tick_text))
         axes.tick_params(labelleft=position % columns == 0)
@@ -89,8 +85,7 @@ def gap_against_time(instances: Instances) -> Drawing | None:
     drawn = {attempt.contender for name in names for attempt, _ in panels[name]}
     shown = {name: look for name, look in looks.items() if name in drawn}
     handles = [axes.plot([], [], linestyle=look.dashes, **look.marks(0.8))[0] for look in shown.values()]
-    style.legend_below(figure, handles, list(shown))
-    style.freeze_layout(figure)
+    layout.legend_below(figure, handles, list(map(instances.name_of, shown)))
     caption = (
         "The distance between the incumbent and the proven bound, relative to the former, over the time "
         "without the interpreter's start. A marker is a run's end, and hollow if it did not solve the "

@@ -1,9 +1,10 @@
-"""What all figures share: journal sizes, colours with markers, and axes."""
+"""What all figures share: fonts, points with their intervals, and axes."""
 
 import io
 import math
+import textwrap
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -13,19 +14,30 @@ import numpy as np
 import seaborn
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, NullFormatter
 
+from bench.report.figures import layout
+from bench.report.figures.looks import Look
+from bench.scores.estimates import Interval
 from bench.scores.repetitions import Runs, Score
 
-COLUMN, PAGE = 3.5, 7.16  # inches, as in IEEE journals
 DPI = 300
 INK, GREY, FAINT = "#222222", "#6b6b6b", "#e9e9e9"
-# Okabe and Ito's colours, without their yellow, which is too pale on white.
+# For what is no method: Okabe and Ito's colours, without their yellow, which is too pale on white.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#222222")
-MARKERS = ("o", "D", "s", "^", "v", "P", "X", "<", ">", "h")
-DASHES = ("-", "--", "-.", ":")
+# Without dates and versions, so that the same data give the same file.
+FORMATS: dict[str, dict[str, None] | None] = {
+    "pdf": {"CreationDate": None},
+    "png": {"Software": None},
+    "svg": {"Date": None},
+    "eps": None,
+    "tiff": None,
+    "jpg": None,
+}
+LONGEST_NAME = 80
+# Times are never this small; it keeps a zero off the logarithmic axis.
+TINY = 1e-9
 
 SETTINGS: dict[Any, Any] = {
     "font.family": "DejaVu Sans",
@@ -53,30 +65,7 @@ SETTINGS: dict[Any, Any] = {
     **{f"{axis}tick.minor.width": 0.4 for axis in "xy"},
     # Names come from users, and a $ in one is a dollar sign.
     "text.parse_math": False,
-    # Journals refuse Type 3 fonts.
-    "pdf.fonttype": 42,
 }
-
-
-@dataclass(frozen=True)
-class Look:
-    colour: str
-    marker: str
-    dashes: str
-
-    @classmethod
-    def number(cls, k: int) -> "Look":
-        return cls(COLOURS[k % len(COLOURS)], MARKERS[k % len(MARKERS)], DASHES[k % len(DASHES)])
-
-    def marks(self, scale: float = 1.0) -> dict[str, Any]:
-        """Arguments for a line. The sizes make the shapes look equally large."""
-        size = {"*": 8, "D": 4.4, "s": 4.6}.get(self.marker, 5)
-        return {
-            "color": self.colour,
-            "marker": self.marker,
-            "markersize": scale * size,
-            "markeredgewidth": 0.8,
-        }
 
 
 @dataclass(frozen=True)
@@ -89,12 +78,9 @@ class Drawing:
     figure: Figure
 
     def render(self, suffix: str) -> bytes:
-        """Without dates, so that the same data gives the same file."""
+        layout.freeze(self.figure)
         content = io.BytesIO()
-        metadata = {"CreationDate": None} if suffix == "pdf" else {"Software": None}
-        self.figure.savefig(content, format=suffix, dpi=DPI, metadata=metadata)
-        # Laying it out again for the next format would take as long as drawing it.
-        self.figure.set_layout_engine("none")
+        self.figure.savefig(content, format=suffix, dpi=DPI, metadata=FORMATS[suffix])
         return content.getvalue()
 
 
@@ -108,33 +94,26 @@ def journal_style() -> Iterator[None]:
         yield
 
 
-def new_figure(width: float, height: float) -> Figure:
-    figure = Figure(figsize=(width, height), layout="constrained")
-    FigureCanvasAgg(figure)
-    return figure
-
-
-def freeze_layout(figure: Figure) -> None:
-    figure.draw_without_rendering()
-    figure.set_layout_engine("none")
-
-
-def graded_looks(count: int) -> list[Look]:
-    """For members of one ordered family, light to dark."""
-    colours = seaborn.color_palette("mako_r", count + 1).as_hex()[1:] if count > 1 else COLOURS
-    return [Look(colours[k], MARKERS[k % len(MARKERS)], "-") for k in range(count)]
-
-
-def point(axes: Axes, x: float, y: Score, look: Look, *, hollow: bool, scale: float = 1.0) -> None:
+def point(axes: Axes, x: float, y: Score, look: Look, *, hollow: bool = False, scale: float = 1.0) -> None:
     face = "white" if hollow else look.colour
     if isinstance(y, Runs):
         values = [run.value for run in y.each]
         axes.plot([x] * len(values), values, "x", color=look.colour, alpha=0.7, markersize=3, mew=0.6)
         axes.plot([x, x], [min(values), max(values)], ":", color=look.colour, alpha=0.7, linewidth=0.6)
-    elif y.error and y.has_limits:
-        bar = [[y.value - y.low], [y.high - y.value]]
-        axes.errorbar(x, y.value, bar, fmt="none", ecolor=look.colour, alpha=0.55, lw=0.7, capsize=1.6)
+    else:
+        bar(axes, x, y, look)
     axes.plot(x, y.value, linestyle="", markerfacecolor=face, zorder=3, **look.marks(scale))
+
+
+def bar(axes: Axes, place: float, interval: Interval, look: Look, *, across: bool = False) -> None:
+    """At that `place` on the other axis."""
+    if has_bar(interval):
+        draw = axes.hlines if across else axes.vlines
+        draw(place, interval.low, interval.high, color=look.colour, alpha=0.6, linewidth=0.7)
+
+
+def has_bar(score: Score) -> bool:
+    return not isinstance(score, Runs) and score.has_limits and score.high > score.low
 
 
 def reach(y: Score) -> tuple[float, float]:
@@ -144,21 +123,13 @@ def reach(y: Score) -> tuple[float, float]:
     return (y.low, y.high) if y.has_limits else (y.value, y.value)
 
 
-def legend_below(figure: Figure, handles: Sequence[Any], names: Sequence[str], title: str = "") -> None:
-    """In as many columns as fit. The figure grows, so the axes keep their size."""
-    names = [shortened(name, 48) for name in names]
-
-    def width(rows: int) -> float:
-        columns = np.array_split([len(name) for name in names], math.ceil(len(names) / rows))
-        return sum(0.36 + 0.055 * column.max() for column in columns)
-
-    rows = next((rows for rows in range(1, len(names)) if width(rows) < figure.get_figwidth()), len(names))
-    figure.set_figheight(figure.get_figheight() + 0.15 * (rows + bool(title)))
-    figure.legend(handles, names, loc="outside lower center", ncols=math.ceil(len(names) / rows), title=title)
-
-
 def panel_title(text: str, position: int, count: int) -> str:
-    return (f"({chr(ord('a') + position)}) " if count > 1 else "") + shortened(text, 28)
+    return (f"({chr(ord('a') + position)}) " if 1 < count <= 26 else "") + shortened(text, LONGEST_NAME)
+
+
+def folded(text: str, width: int) -> str:
+    """On as many lines as it takes."""
+    return textwrap.fill(shortened(text, LONGEST_NAME), width)
 
 
 def shortened(text: str, length: int) -> str:
@@ -186,6 +157,19 @@ def log_scale(axes: Axes, name: str, values: Sequence[float]) -> None:
     room = 10 ** max(0.11 * decades, (0.6 - decades) / 2)
     axes.set(**{f"{name}lim": (low / room, high * room), f"{name}scale": "log"})
     log_ticks(getattr(axes, f"{name}axis"), low / room, high * room)
+
+
+def fit_scores(axes: Axes, scores: Collection[Score]) -> float | None:
+    """`error_scale` for what `point` draws."""
+    runs = [run for score in scores if isinstance(score, Runs) for run in score.each]
+    ends = [end for score in scores for end in reach(score)]
+    return error_scale(axes, [score.value for score in (*scores, *runs)], ends)
+
+
+def fit_positive(axes: Axes, name: str, intervals: Collection[Interval]) -> None:
+    """`log_scale` for means and their intervals. Wide ones are cut off, or they would fill it."""
+    ends = [(max(each.low, each.value / 2), min(each.high, 2 * each.value)) for each in intervals]
+    log_scale(axes, name, [max(end, TINY) for both in ends for end in both])
 
 
 def error_scale(axes: Axes, values: Sequence[float], ends: Sequence[float] = ()) -> float | None:

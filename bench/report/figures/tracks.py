@@ -8,7 +8,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bench.report.figures import style
-from bench.report.figures.style import Look
+from bench.report.figures.looks import Look
+from bench.scores.repetitions import Score
 
 
 @dataclass(frozen=True)
@@ -16,26 +17,29 @@ class Track:
     """`values` are by the number of their place. At the `infinite` places a hollow marker tops the panel."""
 
     look: Look
-    values: Mapping[int, float]
+    values: Mapping[int, Score]
     infinite: frozenset[int] = frozenset()
 
 
 def draw_tracks(axes: Axes, places: Sequence[str], tracks: Sequence[Track], joined: bool) -> None:
-    """Places without an order are not `joined`, and their tracks stand side by side."""
+    """Places without an order are not `joined`."""
     for k, track in enumerate(tracks):
-        shift = 0 if joined else 0.6 * ((k + 0.5) / len(tracks) - 0.5)
+        # Side by side, so that their bars do not hide one another.
+        shift = (0.4 if joined else 0.6) * ((k + 0.5) / len(tracks) - 0.5)
         if joined:
-            line = [track.values.get(place, np.nan) for place in range(len(places))]
-            axes.plot(line, color=track.look.colour, linewidth=0.8)
+            line = [score.value if (score := track.values.get(p)) else np.nan for p in range(len(places))]
+            axes.plot(
+                np.arange(len(places)) + shift, line, color=track.look.colour, ls=track.look.dashes, lw=0.8
+            )
         marks: dict[str, Any] = {**track.look.marks(0.8), "zorder": 3}
-        for place, value in track.values.items():
-            axes.plot(place + shift, value, **marks)
+        for place, score in track.values.items():
+            style.point(axes, place + shift, score, track.look, scale=0.8)
         for place in track.infinite:
             top = axes.get_xaxis_transform()
             axes.plot(place + shift, 1, transform=top, scaley=False, clip_on=False, mfc="white", **marks)
     if values := [value for track in tracks for value in track.values.values()]:
-        style.error_scale(axes, values)
-    names = [style.shortened(name, 22) for name in places]
+        style.fit_scores(axes, values)
+    names = [style.folded(name, 24) for name in places]
     axes.set_xticks(range(len(places)), names, rotation=45, ha="right", rotation_mode="anchor")
     axes.set_xlim(-0.5, len(places) - 0.5)
     if not joined:

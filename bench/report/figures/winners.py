@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 from matplotlib.lines import Line2D
 
-from bench.report.figures import style
-from bench.report.figures.style import Drawing, Look
+from bench.report import spread
+from bench.report.figures import layout
+from bench.report.figures.looks import configuration_looks
+from bench.report.figures.style import Drawing
 from bench.report.figures.tracks import Track, draw_tracks
 from bench.report.measures import relative
 from bench.report.winners import ScoredCases
@@ -24,32 +26,37 @@ def case_by_case(comparisons: Sequence[Comparison]) -> Drawing | None:
         for each in comparison.candidates:
             if not each.wrong:
                 columns.setdefault(scored.name(each), {})[k] = each
-    if not 1 < len(cases) <= MOST_CASES or not 0 < len(columns) <= MOST_CONTENDERS:
+    is_too_much = len(cases) > MOST_CASES or len(columns) > MOST_CONTENDERS
+    if not columns or (not comparisons[0].is_chosen and (len(cases) < 2 or is_too_much)):
         return None
-    excesses, times, looks = [], [], [Look.number(k) for k in range(len(columns))]
+    excesses, times = [], []
+    looks = configuration_looks(comparisons[0], [next(iter(column.values())) for column in columns.values()])
     for look, column in zip(looks, columns.values(), strict=True):
         flawed = frozenset(k for k, each in column.items() if each in cases[k][1].flawed)
         shares = {
-            k: share
+            k: score.scaled(factor)
             for k, each in column.items()
             if k not in flawed
             and (score := cases[k][1].values.get(each))
-            and (share := relative(cases[k][0], 100 * score.value)) is not None
+            and (factor := relative(cases[k][0], 100))
         }
         excesses.append(Track(look, shares, flawed))
-        times.append(Track(look, {k: each.mean("work_s") for k, each in column.items()}))
-    figure, names = style.new_figure(style.PAGE, 4.6), [comparison.case.label for comparison, _ in cases]
+        times.append(Track(look, {k: spread.resource(each, "work_s") for k, each in column.items()}))
+    figure, names = layout.new_figure(layout.PAGE, 4.6), [comparison.case.name for comparison, _ in cases]
     above, below = figure.subplots(2, sharex=True)
     for axes, tracks in ((above, excesses), (below, times)):
         draw_tracks(axes, names, tracks, joined=False)
     above.set(ylabel="% of the objective", title="(a) Excess cost out of sample")
     below.set(ylabel="Seconds", title="(b) Time without start-up")
-    legend = {name: look.marks(0.8) for name, look in zip(columns, looks, strict=True)}
+    legend = {
+        scored.study.names.method(name): look.marks(0.8) for name, look in zip(columns, looks, strict=True)
+    }
     if any(track.infinite for track in excesses):
         legend["no recourse in some draws"] = looks[0].marks(0.8) | {"color": "grey", "mfc": "white"}
-    style.legend_below(figure, [Line2D([], [], linestyle="", **each) for each in legend.values()], [*legend])
+    layout.legend_below(figure, [Line2D([], [], linestyle="", **each) for each in legend.values()], [*legend])
     caption = (
-        "Means over the repetitions. A hollow marker on top is a decision without a feasible recourse in "
+        "Means over the repetitions, with 95 % intervals, or single runs as crosses where those are too few. "
+        "A hollow marker on top is a decision without a feasible recourse in "
         "some draws, whose true cost is infinite."
     )
     return Drawing("case_by_case", "Excess cost and time, case by case", caption, figure)
