@@ -19,9 +19,13 @@ class Memory:
     def __init__(self, problem: Problem, stages: list[StageProblem], seed: int) -> None:
         self._problem, self._stages, self.seed = problem, stages, seed
         self._until = problem.stages.inputs.copy()
-        self.is_of_costs = not problem.process.dependent  # and of nothing else
+        self.is_of_costs = True  # and of nothing else
+        dependent = [i for block in problem.process.dependent for i in block.inputs.tolist()]
         for stage, own in enumerate(stages):
-            self.is_of_costs &= bool((problem.stages.inputs[own.limiting_inputs] == stage).all())
+            limiting = own.limiting_inputs
+            self.is_of_costs &= not (
+                (problem.stages.inputs[limiting] < stage) | np.isin(limiting, dependent)
+            ).any()
             inputs = [i for k in own.used.tolist() for i in problem.features.items[k].inputs]
             self._until[inputs] = np.maximum(self._until[inputs], stage)
         self._trees = [block for block in problem.process.dependent if isinstance(block, TreeBlock)]
