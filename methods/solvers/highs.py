@@ -58,6 +58,16 @@ class Mode(enum.Enum):
         return [cls.ONCE, cls.CAREFUL] + [cls.CAREFUL_INTERIOR] * (program.hessian is None)
 
 
+class _Muted(highspy.Highs):
+    def enableCallbacks(self) -> None:
+        self.setOptionValue("log_to_console", False)
+        super().enableCallbacks()
+
+
+# A process's first Highs() logs a banner there, before any option could keep it off the standard output.
+_Muted()
+
+
 class HighsSession(Session):
     def __init__(
         self, program: Program, gap: float, mode: Mode = Mode.REPEATED, options: Options = NO_OPTIONS
