@@ -14,7 +14,10 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {
 
 
 def compiled(signatures: Sequence[Any], *sources: str, **options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """Compiled at the first import, and then read from the cache. `sources` are files that it inlines."""
+    """Compiled at the first import, or without `signatures` at the first call, and then read from the cache.
+
+    `sources` are files that it inlines.
+    """
 
     def compile_function(function: Callable[..., Any]) -> Any:
         # Numba numbers its cache's files as they come. So that runs which start together cannot mix them up,
@@ -22,8 +25,8 @@ def compiled(signatures: Sequence[Any], *sources: str, **options: Any) -> Callab
         texts = b"".join(Path(source).read_bytes() for source in (inspect.getfile(function), *sources))
         function.__qualname__ += f"_{zlib.crc32(_PROCESSOR + texts):08x}"
         try:
-            return numba.njit(list(signatures), cache=True, **_OPTIONS, **options)(function)
+            return numba.njit(list(signatures) or None, cache=True, **_OPTIONS, **options)(function)
         except (RuntimeError, OSError):  # no folder for the cache can be written, or its disk is full
-            return numba.njit(list(signatures), **_OPTIONS, **options)(function)
+            return numba.njit(list(signatures) or None, **_OPTIONS, **options)(function)
 
     return compile_function

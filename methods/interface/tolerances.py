@@ -85,6 +85,12 @@ SMALL_COST = 2.0**3
 LARGEST_COST = 2.0**32
 # A smaller pivot would fill a basis's inverse with rounding errors.
 SIMPLEX_PIVOT = 1e-7
+# The compiled simplex method may take smaller ones, since it proves each answer without the inverse.
+SMALLEST_PIVOT = 1e-9
+# It stands in for an absent bound there. A farther one would leave rounding errors above BASIS_FEASIBILITY.
+ARTIFICIAL_BOUND = 1e6
+# Of each cost, there too: well above BASIS_FEASIBILITY, and so small that the optimal basis seldom changes.
+COST_PERTURBATION = 1e-6
 # An uncertain entry's deviation times its variable or dual. A larger one comes from a nearly singular basis.
 LARGEST_BUNCHED_PRODUCT = 1e5
 # Of its row's largest entry: substituting with a smaller one would magnify the others.

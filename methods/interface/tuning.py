@@ -257,6 +257,50 @@ RELAXATION_GAP = 1e-2
 RELAXED_PART_SCENARIOS = 10
 # Of a decision's integer programs. After each it may be given up, which saves the rest.
 INTEGER_PARTS = 16
+# The compiled simplex method keeps a dense inverse, which with more rows loses to a solver's sparse factors.
+COMPILED_ROWS = 500
+# Operations, of about a nanosecond each, that a compiled search may take between looks at the clock.
+COMPILED_WORK = 1_000_000_000
+# The same for its nodes, which bounds its memory.
+COMPILED_NODES = 1_000_000
+# Numbers of the programs that the kernels are given at once, which bounds their memory.
+COMPILED_CELLS = 2_000_000
+# Operations that one call of the solver costs, however small the program.
+SOLVER_WORK = 3_000_000
+# The same for each of its simplex iterations on a small integer program, with its cuts and heuristics.
+SOLVER_ITERATION_WORK = 100_000
+# A plunge goes on within this share of the gap above the best bound. Its nodes take few pivots.
+PLUNGE_SHARE = 0.25
+# Of an integer recourse. Each block costs a round of Python, so smaller ones share a block.
+MOST_INTEGER_BLOCKS = 24
+# More make each look at the cuts dearer than the passes that they save.
+INTEGER_CUT_GROUPS = 64
+# The θs of the compiled master. Each adds a row at every refinement, and a pivot's cost grows with the rows.
+COMPILED_THETAS = 8
+# With more continuous variables, cuts summed into so few θs would need too many refinements.
+COMPILED_CONTINUOUS_LINKS = 30
+# Cuts in the compiled master. Past this, those that have been slack longest leave.
+COMPILED_CUTS = 120
+# Of the master's tree, at 56 bytes each.
+MASTER_NODES = 2**24
+# Of the open gap: cuts that raise a node's bound by less do not pay for another round.
+WORTH_A_ROUND = 0.1
+# Of solving a scenario's integer program for one Lagrangian cut. The master's next point is a better place.
+PRICING_ROUNDS = 3
+# Lagrangian passes whose cuts a box remembers. Each pass repeats the cuts that still bind.
+LAGRANGIAN_PASSES = 24
+# Binary decisions that are costed in full before Lagrangian cuts are tried, as a pass costs about as much.
+SETTLED_BEFORE_LAGRANGIAN = 20
+# Decisions that must fail to beat the best relaxed one, before that is costed for a first incumbent.
+CHALLENGERS = 8
+# Operations of a compiled search that ends most small programs, and finds a good point of the others.
+SHORT_SEARCH_WORK = 15_000_000
+# Of a box's width: a split lies this far from the master's point, which is often where a cost jumps.
+SPLIT_OFFSET = 0.02
+# Operations for each nonzero of the extensive form, before a search that has stalled hands over to it.
+WORK_BEFORE_HANDOVER = 500_000
+# The same in all, so that a small problem is not handed over before its first cuts.
+LEAST_WORK_BEFORE_HANDOVER = 300_000_000
 
 # --- Progressive hedging and sequential sampling ---
 
