@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import stdtrit
 
-from cases import InputError, Problem, Sample, Trait
+from cases import Problem, Sample, Trait
 from cases.model import checks
 from cases.model.arrays import Floats
 from methods.benders import Benders
@@ -73,7 +73,7 @@ class Sequential(Method):
 
     def check(self, problem: Problem, context: Context) -> None:
         super().check(problem, context)
-        self._inner(problem, context).check(problem, context)
+        self._benders.check(problem, context)
 
     def solve(self, problem: Problem, context: Context) -> Solution:
         budget = Budget(context, self._benders.time_limit_s)
@@ -167,14 +167,7 @@ class Sequential(Method):
         is_small = (
             len(sample) * problem.matrix.pattern().nnz <= tuning.SMALL_EXTENSIVE_FORM and not problem.traits
         )
-        solution = self._inner(problem, context, is_small).solve_sample(problem, sample, context)
+        kind = Extensive if is_small else Benders
+        inner = kind(self.scenarios, gap=self._benders.gap, **self._benders.risk.settings)
+        solution = inner.solve_sample(problem, sample, context)
         return context.communicator.bcast(solution)
-
-    def _inner(self, problem: Problem, context: Context, is_small: bool = False) -> Benders | Extensive:
-        """Benders, or the extensive form for a small sample and for a problem that Benders refuses."""
-        kind: type[Benders | Extensive] = Extensive if is_small else Benders
-        try:
-            self._benders.check(problem, context)
-        except InputError:
-            kind = Extensive
-        return kind(self.scenarios, gap=self._benders.gap, **self._benders.risk.settings)

@@ -28,7 +28,7 @@ MOVED = {
     **_moved("methods", "methods.reductions", "focus:pilot_presolve presolve verification"),
     **_moved("methods", "methods.subproblems", "bases diagnosis recourse working_set"),
     **_moved("methods", "methods.extensive", "extensive_form:form"),
-    **_moved("methods.benders", "methods.benders", "effort:schedule tree:integer_l_shaped"),
+    **_moved("methods.benders", "methods.benders", "effort:schedule tree:integer.search"),
     **_moved("methods.benders", "methods.cutting_planes", "region:trust_region"),
     **_moved("methods.engine", "methods", "export"),
     **_moved(

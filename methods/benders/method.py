@@ -1,15 +1,16 @@
 """The method's settings, and its course: presolve, warm starts, the search, the answer."""
 
 import functools
+import importlib
 import math
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from cases import InputError, Problem, Sample, Trait
+from cases import Problem, Sample, Trait
 from cases.model import checks
 from cases.model.arrays import Floats
-from methods.benders.integer_l_shaped import IntegerLShaped
 from methods.benders.ordering import representative_first
 from methods.benders.schedule import WarmStartSchedule
 from methods.benders.search import Search
@@ -36,9 +37,10 @@ from methods.subproblems.scaled_oracle import ScaledOracle
 class Benders(SampleMethod):
     """Benders decomposition of a sample: the multi-cut L-shaped method, over any number of MPI ranks.
 
-    After Van Slyke and Wets (1969), and Birge and Louveaux (1988). Integer recourse needs a binary first
-    stage, and is solved by the integer L-shaped method (Laporte and Louveaux, 1993). The last five arguments
-    are accelerations, none of which changes the problem.
+    After Van Slyke and Wets (1969), and Birge and Louveaux (1988). Integers in either stage are solved by
+    branch and cut: the integer L-shaped method (Laporte and Louveaux, 1993) with Lagrangian cuts (Zou, Ahmed
+    and Sun, 2019) and dual decomposition (Carøe and Schultz, 1999), which hands over to the extensive form
+    where it stalls. The last five arguments are accelerations, none of which changes the problem.
 
     Args:
         scenarios: how many to draw from `context.seed`, or "all" outcomes of finite distributions.
@@ -50,7 +52,8 @@ class Benders(SampleMethod):
         sampler: "lhs" (Latin hypercube), "mc", "sobol", "matched" (moments) or "cubature".
         cut_groups: the most groups of scenarios that share their cuts; None gives each scenario its own.
         presolve: eliminate variables, and leave rows and columns out until they are needed.
-        stored_bases: warm-start each scenario, and use bunching and the batched dual simplex method.
+        stored_bases: warm-start each scenario, and use bunching, the batched dual simplex method and, for
+            small integer programs, a compiled branch and bound.
         trust_region: stabilise the master with a box and a proximal term around the incumbent.
         warm_start: start from the mean-value decision, and solve growing subsamples first.
     """
@@ -86,7 +89,8 @@ class Benders(SampleMethod):
 
     def check(self, problem: Problem, context: Context) -> None:
         super().check(problem, context)
-        _require_binary_first_stage(problem)
+        if problem.integer.any():
+            _integer_part()  # before a time budget begins, which could end each attempt to compile
 
     def named_program(self, problem: Problem, context: Context) -> NamedProgram:
         """A decomposition solves the extensive form of its sample too."""
@@ -94,9 +98,9 @@ class Benders(SampleMethod):
         return whole.named_program(problem, context)
 
     def solve_sample(self, problem: Problem, sample: Sample, context: Context) -> Solution:
+        kind = _integer_part().oracle_for(problem) if problem.integer.any() else ScaledOracle
         budget = Budget(context, self.time_limit_s)
         self.check_sample(problem, sample)
-        _require_binary_first_stage(problem)
         size, blocks = problem.first_stage_size, None
         if self.cut_groups and self.risk.is_neutral:
             with context.phase("presolve"):
@@ -110,34 +114,33 @@ class Benders(SampleMethod):
             require_convex(scaling.problem, sample.values)
         context = scaling.lend(budget.context, size)
         settings = Settings(self.presolve, self.stored_bases, self.stored_bases, self.gap / 10)
-        oracle = ScaledOracle(scaling.problem, sample, context, settings)
+        oracle = kind(scaling.problem, sample, context, settings)
         return budget.finish(
             scaling.restore(oracle.lead(lambda: self._lead(oracle, schedule, context)), size)
         )
 
     def _lead(self, oracle: ScaledOracle, schedule: WarmStartSchedule, context: Context) -> Solution:
         problem, sample = oracle.problem, oracle.sample
-        at_mean = oracle.mean_value() if self.warm_start else Solution(Status.SOLVER_ERROR)
+        at_mean = (
+            oracle.mean_value(tuning.RELAXATION_GAP) if self.warm_start else Solution(Status.SOLVER_ERROR)
+        )
         if at_mean.first_stage is not None:
             context.incumbent(at_mean.first_stage)
         search = self._search(oracle, schedule, at_mean, context)
         best, status, message, cuts = search.best, search.status, search.message, search.master.cuts
         details: dict[str, Any] = {"scenarios": len(sample)}
-        if Trait.INTEGER_RECOURSE in problem.traits:
+        if problem.integer.any():
             # So far only the relaxation was solved, whose bound alone still holds.
             bound = min(best.bound, best.cost if status is Status.OPTIMAL else math.inf)
             best = Incumbent(self.gap, problem.sense, context.incumbent, bound=bound)
             if status not in (Status.INFEASIBLE, Status.TIME_LIMIT):
-                tree = IntegerLShaped(
-                    search.master, oracle, context, best, search.cost_of, self.max_iterations
-                ).run()
-                status, message, details["nodes"] = tree.status, tree.message, tree.nodes
+                status, message = _integer_part().with_integers(search, best, self.risk, details)
         if status in (Status.INFEASIBLE, Status.UNBOUNDED):
             suspects = sample.values
             if search.last and len(search.last[1]):
                 suspects = suspects[search.last[1]]
             message = explain_sample(status, problem, suspects, context.solver, context.deadline)
-        elif status is Status.ITERATION_LIMIT:
+        elif status is Status.ITERATION_LIMIT and not message:
             message = f"stopped at method.max_iterations={self.max_iterations}"
         elif status is Status.TIME_LIMIT:
             message = ""
@@ -156,7 +159,7 @@ class Benders(SampleMethod):
     ) -> Search:
         """Solve ever larger first parts of the sample, each from the answer for the one before."""
         problem, sample, start = oracle.problem, oracle.sample, at_mean.first_stage
-        size, is_relaxed = problem.first_stage_size, Trait.INTEGER_RECOURSE in problem.traits
+        size, is_relaxed = problem.first_stage_size, bool(problem.integer.any())
         lower, upper = problem.lower.constant[:size], problem.upper.constant[:size]
         centre = np.clip(np.zeros(size), lower, upper) if start is None else start
         region, solved = (
@@ -175,6 +178,8 @@ class Benders(SampleMethod):
             with context.phase("master"):
                 part = Sample(sample.values[:count], weights)
                 groups = min(self.cut_groups, schedule.groups(count)) if self.cut_groups else count
+                if self.cut_groups and Trait.INTEGER_RECOURSE in problem.traits:
+                    groups = min(groups, tuning.INTEGER_CUT_GROUPS)
                 cuts = Cuts(problem, part, groups, self.risk, schedule.blocks)
                 master = Master(
                     cuts, context.solver, gap, drops_cuts=bool(self.cut_groups), relaxed=is_relaxed
@@ -203,13 +208,6 @@ class Benders(SampleMethod):
         return search
 
 
-def _require_binary_first_stage(problem: Problem) -> None:
-    if integer := problem.traits.get(Trait.INTEGER_RECOURSE):
-        early = slice(problem.first_stage_size)
-        span = np.floor(problem.upper.constant[early]) - np.ceil(problem.lower.constant[early])
-        is_fixed = problem.lower.constant[early] == problem.upper.constant[early]
-        for column in np.flatnonzero((span > 1) | ~problem.integer[early] & ~is_fixed).tolist():
-            raise InputError(
-                f"Benders cannot solve integer recourse: see '{integer}', unless the first stage is binary, "
-                f"which '{problem.column_names[column]}' is not; use method=extensive or method=hedging"
-            )
+def _integer_part() -> ModuleType:
+    """It is loaded only where it is needed, as Numba takes a while, and the first time compiles."""
+    return importlib.import_module("methods.benders.integer.course")

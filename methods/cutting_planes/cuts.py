@@ -105,6 +105,19 @@ class Cuts:
         thetas = self._estimates(decision).reshape(self.groups, -1)[groups].sum(axis=1)
         return float((thetas + own * self._group_shares[groups]).sum() / self.groups)
 
+    def supporting(self, decision: Floats, most: int) -> tuple[Floats, Floats]:
+        """The intercepts and slopes of each θ's highest cut there, where -inf stands for none.
+
+        Up to `most` of the feasibility cuts that the decision breaks follow, the deepest first.
+        """
+        heights, best = self._intercepts + self._slopes @ decision, np.full(self._thetas + 1, -np.inf)
+        np.maximum.at(best, self.theta, heights)
+        highest, chosen = np.flatnonzero(heights == best[self.theta]), np.full(self._thetas + 1, -1)
+        chosen[self.theta[highest]] = highest
+        broken = np.flatnonzero((self.theta == NO_THETA) & (heights > tolerances.CUT_VIOLATION))
+        chosen = np.append(chosen[:NO_THETA], broken[np.argsort(-heights[broken])[:most]])
+        return np.where(chosen < 0, -np.inf, self._intercepts[chosen]), self._slopes[chosen].toarray()
+
     def largest_change(self, steps: Floats) -> float:
         """Of any cut, for a step of this length in one variable."""
         return float((abs(self._slopes.data) * steps[self._slopes.indices]).max(initial=0))

@@ -63,6 +63,10 @@ class LocalSubproblems:
     def counts(self) -> Counter[str]:
         return sum((strategy.counts for strategy in self._strategies), Counter(bunched=self._screened))
 
+    def prefer(self, strategy: Strategy) -> None:
+        """Try this one before the others."""
+        self._strategies.insert(0, strategy)
+
     def solve(
         self, scenarios: Indices, request: Request, deadline: float, progress: Callable[[int, int], None]
     ) -> SubproblemResults:

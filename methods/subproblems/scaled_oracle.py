@@ -151,10 +151,10 @@ class ScaledOracle:
         found.vectors[np.isinf(found.costs)], found.bounds[found.no_recourse] = np.nan, np.inf
         return Optima(found.vectors, found.costs, found.bounds)
 
-    def mean_value(self) -> Solution:
+    def mean_value(self, gap: float = tuning.START_GAP) -> Solution:
         with self._context.phase("messages"):
-            self._world.bcast(("_mean_value",))
-        return self._serve("_mean_value")
+            self._world.bcast(("_mean_value", None, gap))
+        return self._serve("_mean_value", None, gap)
 
     def revert(self) -> None:
         self._revert = True
@@ -186,7 +186,7 @@ class ScaledOracle:
     def _serve(self, name: str, chosen: Indices | None = None, *arguments: Any) -> Any:
         if chosen is None:
             with self._context.phase("presolve"):
-                return getattr(self, name)()
+                return getattr(self, name)(*arguments)
         self._asked = chosen % self._world.size == self._world.rank
         try:
             with self._context.phase("subproblems"):
@@ -256,11 +256,9 @@ class ScaledOracle:
         found.costs -= added.added_cost(found.vectors, *own)
         return found
 
-    def _mean_value(self) -> Solution:
+    def _mean_value(self, gap: float) -> Solution:
         problem, local = self.problem, self._continuous
-        free = Recourse(
-            local.first_reduction, self._context.solver, first_stage_fixed=False, gap=tuning.START_GAP
-        )
+        free = Recourse(local.first_reduction, self._context.solver, first_stage_fixed=False, gap=gap)
         free.load(problem.features.at(self.sample.weights @ self.sample.values))
         outcome = free.solve(self._context.time_left() * (tuning.START_SHARE if problem.integer.any() else 1))
         if outcome.values is None:

@@ -160,6 +160,70 @@ def random_model(seed):
     )
 
 
+def integer_model(seed):
+    """Capacities are bought for whole jobs, whose sizes, worth and room vary. The seed picks the first stage:
+    binary, continuous with fixed charges, general integer, or without upper bounds."""
+    rng, kind = np.random.default_rng([seed, 27]), seed % 4
+    sites, periods, jobs = rng.integers(1, 4), rng.integers(1, 3), rng.integers(2, 4)
+    inputs, weights = _scenarios(rng, rng.integers(1, 7))
+    inputs = inputs.clip(-1, 1)
+    charges = sites * (kind == 1)
+    first, each = sites + charges, sites * jobs + sites
+    width, height = first + periods * each, 1 + charges + periods * (sites + jobs)
+    matrix, cost = np.zeros((height, width)), rng.uniform(0.5, 3, width)
+    row_lower, row_upper = np.full(height, -np.inf), np.zeros(height)
+    lower, upper, integer = np.zeros(width), np.ones(width), np.ones(width, dtype=bool)
+    upper[:sites] = [1, np.inf, 5, np.inf][kind]
+    integer[:sites] = [True, False, True, rng.random(sites) < 0.5][kind]
+    matrix[0, :sites], row_upper[0] = -1 if kind == 3 else 1, rng.integers(2, 9)
+    for site in range(charges):
+        matrix[1 + site, [site, sites + site]] = 1, -6
+    is_complete, has_overflow, is_whole = rng.random(3) < [0.6, 0.4, 0.4]
+    for period in range(periods):
+        row, column = 1 + charges + period * (sites + jobs), first + period * each
+        takes = column + np.arange(sites * jobs).reshape(sites, jobs)
+        overflows, rooms = column + sites * jobs + np.arange(sites), row + np.arange(sites)
+        # A site draws on its own capacity, and perhaps on others'.
+        shares = np.eye(sites) + (rng.random((sites, sites)) < 0.3) * rng.choice([1, 0.5, -0.25])
+        matrix[rooms, :sites] = -shares * (4 if kind == 0 else 1)
+        sizes = rng.uniform(0.5, 2.5, takes.shape)
+        matrix[rooms[:, None], takes], matrix[rooms, overflows] = sizes.round() if is_whole else sizes, -1
+        matrix[row + sites + np.arange(jobs), takes] = 1
+        cost[takes], cost[overflows] = -rng.integers(1, 9, takes.shape), rng.integers(4, 20, sites)
+        upper[overflows], integer[overflows] = np.inf if has_overflow else 0, False
+        most = rng.choice([1, 1, 2])
+        upper[takes], row_upper[row + sites : row + sites + jobs] = most, most
+        row_lower[row + sites] = -np.inf if is_complete else 1
+    is_late_row, is_late_column = np.arange(height) > charges, np.arange(width) >= first
+
+    def affine(constant, varies=False, spread=0.0):
+        slopes = spread * rng.uniform(-1, 1, (inputs.shape[1], *np.shape(constant))) / inputs.shape[1]
+        return np.concatenate([[constant], slopes * varies])
+
+    is_room = is_late_row & matrix[:, :sites].any(axis=1)
+    entries = is_room[:, None] & np.where(is_late_column, integer & ~is_whole, rng.random() < 0.2)
+    digits = rng.choice([0, 0, 3])
+    return Model(
+        first,
+        1 + charges,
+        offset=affine(rng.choice([0, 5, -40]), True, 1.0),
+        cost=affine(cost, np.where(is_late_column, rng.random() < 0.5, rng.random() < 0.2), 0.4),
+        matrix=affine(matrix, entries & (matrix != 0), 0.4),
+        row_lower=affine(row_lower),
+        row_upper=affine(row_upper, is_room, 1.0),
+        lower=affine(lower),
+        upper=affine(upper),
+        integer=integer,
+        inputs=inputs,
+        weights=weights,
+        cvar_weight=rng.choice([0, 0.4, 1], p=[0.6, 0.25, 0.15]).item(),
+        cvar_level=rng.choice([0.5, 0.8]).item(),
+        column_units=np.where(integer, 1, 10 ** rng.uniform(-digits, digits, width)),
+        row_units=10 ** rng.uniform(-digits, digits, height),
+        money=10 ** rng.uniform(-digits, digits) * rng.choice([1, -1]),
+    )
+
+
 def _scenarios(rng, count):
     """Some have a scenario that is rare and far from the others, or one of weight zero."""
     inputs = rng.uniform(-1, 1, (count, rng.integers(1, 5)))

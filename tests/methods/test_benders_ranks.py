@@ -13,6 +13,7 @@ from bench.runs import mpi
 from cases import vpp
 from methods import Extensive, solve
 from tests.methods.random_problems import RandomProblem
+from tests.methods.test_branch_and_cut import workshop
 
 # The ranks get compiled problems, and so need not import Pyomo.
 SCRIPT = """
@@ -40,6 +41,11 @@ def samples(tmp_path_factory):
         for count in (1, 37):
             runs.append((problem, count))
             optima.append(random.optimum(problem.uncertainty.scenarios(count, 5).values))
+    # With integer recourse; a sample of one leaves a rank without any scenario.
+    shop = workshop(1)[0].compile()
+    for count in (1, 5):
+        runs.append((shop, count))
+        optima.append(solve(shop, Extensive(count, gap=1e-7), seed=5).objective)
     plant = vpp.build(horizon_h=4).compile()
     file = tmp_path_factory.mktemp("ranks") / "runs.pickle"
     file.write_bytes(pickle.dumps([*runs, (plant, 3)]))
@@ -51,10 +57,8 @@ def test_two_ranks_solve_the_same_samples(each_mpi, samples):
     command = [*mpi.launch_command(2, None), sys.executable, "-c", SCRIPT, file]
     environment = mpi.default_environment(2, 2, None) | os.environ
     root = Path(__file__).parents[2]
-    size, found = json.loads(
-        subprocess.run(
-            command, cwd=root, env=environment, capture_output=True, check=True, timeout=280
-        ).stdout
-    )
+    printed = subprocess.run(command, cwd=root, env=environment, capture_output=True, check=True, timeout=280)
+    # Open MPI gives its ranks a terminal, whose colours Numba resets.
+    size, found = json.loads(printed.stdout.replace(b"\x1b[0m", b""))
     assert size == 2
     assert found == [["optimal", pytest.approx(value, rel=1e-4)] for value in expected]

@@ -16,11 +16,12 @@ import pytest
 import yaml
 
 from cases import Sample
+from cases.model import limits
 from methods import Benders, Context, Extensive, Hedging, Sequential, Status
 from methods.interface import tuning
 from methods.solvers import Gurobi, OpenSource
 from methods.solvers.highs import HighsSession
-from tests.methods.differential_models import random_model
+from tests.methods.differential_models import integer_model, random_model
 from tests.methods.differential_reference import Reference
 
 SEEDS = range(int(os.environ.get("STOCHBENCH_DIFFERENTIAL_MODELS", "24")))
@@ -36,6 +37,8 @@ AS_IF_LARGE = {
     "WIDE_FIRST_STAGE": 2,
     "LARGEST_BLOCK_SHARE": 1,
 }
+# In turn: as it is; with Lagrangian cuts at once; with the solver's programs in place of the compiled ones.
+BRANCH_AND_CUT = [{}, {"SETTLED_BEFORE_LAGRANGIAN": 0}, {}, {"COMPILED_ROWS": 0}]
 METHODS = {
     "extensive": Extensive,
     "benders": Benders,
@@ -48,20 +51,17 @@ METHODS = {
 class Trial:
     """One model, its true answer, and the judge of what a method says about it."""
 
-    def __init__(self, seed):
-        model = self.model = random_model(seed)
+    def __init__(self, seed, make=random_model):
+        model = self.model = make(seed)
         self.problem = model.case().compile()
         self.reference = Reference(model)
         self.truth = self.reference.optimum()
         self._cost_of = functools.cache(lambda decision: self.reference.cost_of(np.array(decision)))
 
     def methods(self):
-        model, early = self.model, slice(self.model.first_stage)
-        is_binary = model.integer[early] & (model.upper[0, early] - model.lower[0, early] <= 1)
-        takes_benders = is_binary.all() or not model.integer[model.first_stage :].any()
+        model = self.model
         takes = {
-            "benders": takes_benders,
-            "benders_plain": takes_benders and len(model.weights) < 200,
+            "benders_plain": len(model.weights) < 200,
             "hedging": len(model.weights) < 10,
             "sequential": model.weights.all() and len(model.weights) < 200,
         }
@@ -167,6 +167,18 @@ def test_the_exact_methods_agree_with_the_reference(seed, monkeypatch):
             error.add_note(f"in {label}, after {faults}")
             raise
     assert not faults, "\n".join(faults)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", SEEDS)
+def test_branch_and_cut_agrees_with_the_reference(seed, monkeypatch):
+    """Without the extensive form to hand over to. With continuous tenders it may then leave a gap."""
+    for name, value in BRANCH_AND_CUT[seed // 4 % len(BRANCH_AND_CUT)].items():
+        monkeypatch.setattr(tuning, name, value)
+    monkeypatch.setattr(limits, "EXTENSIVE_NONZEROS", 0)
+    trial = Trial(seed, integer_model)
+    solution = trial.solve("benders", OpenSource(), PATIENCE_S)
+    assert not (faults := list(trial.faults(solution, [Status.INACCURATE] * (seed % 2)))), "\n".join(faults)
 
 
 def test_the_judge_sees_each_kind_of_wrong_answer():
