@@ -135,7 +135,7 @@ def test_the_benchmarks_name_methods_that_exist(study):
 
 
 @pytest.mark.outside
-@pytest.mark.parametrize(("study", "count"), [("public_linear", 25), ("public_integer", 6)])
+@pytest.mark.parametrize(("study", "count"), [("public_linear", 25), ("public_integer", 9)])
 def test_the_public_studies_find_their_files(outside, study, count):
     library = outside / "splib"
     cases = entries(study, library).cases
