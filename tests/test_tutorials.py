@@ -87,3 +87,12 @@ def test_writing_a_decomposition(tmp_path):
     assert re.findall(r"^(?:from|import) (\S+)", source, re.M) == ["numpy", "stochbench"]
     assert (record["ranks"], record["status"]) == (2, "optimal")
     assert record["objective"] == pytest.approx(-108390, rel=1e-5)
+
+
+def test_taking_a_model_to_stages(tmp_path):
+    record = follow("tutorial-stages.md", tmp_path, submits=False)
+    # Rent, the first week's fuel, and four more loads at the mean of min(price, 60).
+    optimum = 17 + 60 + 4 * 160 / 3
+    assert (record["ranks"], record["objective"]) == (2, pytest.approx(optimum))
+    run = assert_reported(tmp_path / "results/stages", "deterministic")
+    assert run["excess_cost"] == pytest.approx(300 - optimum)
