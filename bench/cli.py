@@ -40,7 +40,7 @@ _BAD_PATH = (
 def _parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
     top = argparse.ArgumentParser(
         prog="stochbench",
-        description="Compare methods for two-stage stochastic programs.",
+        description="Compare methods for stochastic programs.",
         epilog=EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
