@@ -63,8 +63,8 @@ class Layout:
         return f"the {kind} of {name}" if name else "the objective's constant"
 
     def problem(self, keys: Indices, numbers: UncertainVector, inputs: Sequence[str]) -> Problem:
-        """Without distributions yet. `keys` are distinct, and the numbers are affine in the `inputs`."""
-        width, height = self.keys.width, len(self.senses)
+        """Without distributions yet. `keys` are distinct, and `inputs` are the first features."""
+        width, height, features = self.keys.width, len(self.senses), numbers.terms.shape[1]
         lines, columns = self.keys.split(keys)
         rows = lines - PRODUCTS - width
 
@@ -74,7 +74,7 @@ class Layout:
             return UncertainVector(spread @ numbers.constant, spread @ numbers.terms)
 
         def side(absent: str, infinity: float) -> UncertainVector:
-            open_side = UncertainVector.certain(np.where(self.senses == absent, infinity, 0.0), len(inputs))
+            open_side = UncertainVector.certain(np.where(self.senses == absent, infinity, 0.0), features)
             return vector((rows >= 0) & (columns == width), rows, height) + open_side
 
         is_entry = (rows >= 0) & (columns < width)

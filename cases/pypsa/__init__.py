@@ -3,14 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from cases import Case, Discrete, InputError, Problem
-from cases.matrices.layout import affine
+from cases import Case, InputError, Problem
 from cases.matrices.model import MatrixModel, NamedInputs
 from cases.model import checks
 from cases.model.arrays import Floats
-from cases.model.distributions import PROBABILITY_TOLERANCE
 from cases.model.errors import unknown
 from cases.pypsa.attributes import Attributes
 from cases.pypsa.decisions import UNITS, capacity_tables, write_decision
@@ -18,6 +14,7 @@ from cases.pypsa.networks import Modeller, own_copy, quietly
 from cases.pypsa.probing import probed
 from cases.pypsa.reading import Numbers
 from cases.pypsa.restating import VALUE_AT_RISK, with_bounds, with_cvar
+from cases.pypsa.scenarios import with_own_scenarios
 from cases.tables.scenarios import read_scenario_table
 
 __all__ = ["build", "write_decision"]
@@ -62,7 +59,8 @@ def build(
         )
     modeller = Modeller(network, checks.mapping("case.options", options), place, bool(risk))
     if network.has_scenarios:
-        problem, inputs, distributions = _with_own_scenarios(modeller)
+        problem, distributions = with_own_scenarios(modeller)
+        inputs = NamedInputs(problem.uncertainty.names)
     else:
         table = None if scenario_table is None else read_scenario_table(scenario_table)
         attributes = Attributes(network, uncertain, factors, table)
@@ -100,25 +98,6 @@ def _risk(given: Any) -> dict[str, float]:
     alpha = checks.number("case.risk_preference.alpha", given["alpha"], 0, 1, ends="()")
     omega = checks.number("case.risk_preference.omega", given["omega"], 0, 1, ends="[]")
     return {"alpha": float(alpha), "omega": float(omega)} if omega else {}
-
-
-def _with_own_scenarios(modeller: Modeller) -> tuple[Problem, NamedInputs, dict[Any, Any]]:
-    """An input for each scenario, which is 1 in it and 0 in the others: the data may differ in any way."""
-    weights, place = modeller.network.scenario_weightings["weight"], modeller.place
-    for name, weight in weights[~(weights > 0)].items():
-        raise InputError(
-            f"{place}: the scenario '{name}' has the weight {weight:g}. PyPSA would still hold its "
-            "constraints, and a distribution would not; give it a small weight, or leave it out"
-        )
-    if abs(weights.sum() - 1) > PROBABILITY_TOLERANCE:
-        raise InputError(f"{place}: its scenarios' weights sum to {weights.sum():g}, not 1")
-    found = modeller.numbers((weights / weights.sum()).to_dict())
-    entries, scenarios = np.nonzero(found.table)
-    slopes = found.varying_keys[entries], scenarios, found.table[entries, scenarios]
-    names = [f"scenario[{name}]" for name in weights.index] if len(entries) else []
-    problem = found.layout.problem(*affine(found.keys, found.values, [slopes], len(names)), names)
-    distributions = {tuple(names): Discrete(np.eye(len(names)), weights.to_numpy())} if names else {}
-    return problem, NamedInputs(names), distributions
 
 
 def _with_distributions(modeller: Modeller, attributes: Attributes, correlation: Any) -> Problem:

@@ -1,12 +1,13 @@
 """PyPSA's own part: reading a network, and building its linopy model."""
 
 import copy
+import ctypes
 import inspect
 import logging
 import os
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -105,4 +106,7 @@ class Modeller:
         # The model refers to itself, and a run collects no garbage while it builds its case.
         model.variables.data.clear()
         model.constraints.data.clear()
+        # glibc would keep those pages, and a method's memory would come on top of them.
+        with suppress(AttributeError, OSError):
+            ctypes.CDLL(None).malloc_trim(0)
         return found

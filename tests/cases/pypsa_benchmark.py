@@ -50,7 +50,7 @@ def write_network(source, target, count, varied):
 
 
 def measure(words, folder, limit_s):
-    """Seconds, and the most memory that all its processes held together, in MB."""
+    """Seconds, CPU seconds, and the most memory that all its processes held together, in MB."""
     with (folder / "log.txt").open("a") as log:
         start, peak = time.perf_counter(), 0
         process = psutil.Popen([sys.executable, *words], cwd=folder, stdout=log, stderr=subprocess.STDOUT)
@@ -60,7 +60,8 @@ def measure(words, folder, limit_s):
             if time.perf_counter() - start > limit_s:
                 process.terminate()
             time.sleep(0.1)
-    return time.perf_counter() - start, max(peak, 1024 * ended[2].ru_maxrss) / 1e6
+    used = ended[2]
+    return time.perf_counter() - start, used.ru_utime + used.ru_stime, max(peak, 1024 * used.ru_maxrss) / 1e6
 
 
 def main():
@@ -83,12 +84,15 @@ def main():
         subprocess.run(
             [sys.executable, __file__, *sys.argv[1:], "--write", folder / "network.nc"], check=True
         )
-        print("| Command | Status | Objective | Seconds | Memory, MB |\n|---|---|---|---|---|")
+        print(
+            "| Command | Status | Objective | Seconds | CPU seconds | Memory, MB |\n|---|---|---|---|---|---|"
+        )
         for label, (words, pattern) in commands.items():
-            seconds, megabytes = measure(words, folder, arguments.limit_s)
+            seconds, cpu_s, megabytes = measure(words, folder, arguments.limit_s)
             answer = next((json.loads(path.read_text()) for path in folder.glob(pattern)), {})
             status, objective = answer.get("status", "not finished"), answer.get("objective") or np.nan
-            print(f"| {label} | {status} | {objective:.7g} | {seconds:.1f} | {megabytes:.0f} |", flush=True)
+            used = f"{seconds:.1f} | {cpu_s:.1f} | {megabytes:.0f}"
+            print(f"| {label} | {status} | {objective:.7g} | {used} |", flush=True)
 
 
 if __name__ == "__main__":
