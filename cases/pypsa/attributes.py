@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -55,8 +56,7 @@ class Attributes:
         self._set_by: dict[tuple[str, str, str], str] = {}
         for place, given, prefix in (("uncertain", uncertain, ""), ("factors", factors, FACTOR)):
             for key, source in _flattened(checks.mapping(f"case.{place}", given)):
-                if isinstance(source, str | os.PathLike):
-                    source = read_scenarios(source)
+                source = self._distribution(source)
                 if isinstance(key, tuple):
                     self.uncertain[tuple(self._add(place, f"{prefix}{name}") for name in key)] = source
                 else:
@@ -78,6 +78,22 @@ class Attributes:
         ends = np.cumsum([len(each.inputs) for each in self.found])
         for each, own in zip(self.found, np.split(values, ends), strict=False):
             each.set(own)
+
+    def _distribution(self, source: Any) -> Any:
+        """A table may have a row for each snapshot, as PyPSA's own do, and so a column for each scenario."""
+        if isinstance(source, str | os.PathLike):
+            with suppress(InputError):
+                if self._are_snapshots((table := read_scenarios(source, layout="transposed")).labels):
+                    return table
+            return read_scenarios(source)
+        if hasattr(source, "columns") and hasattr(source, "index"):
+            return Discrete(source.T if self._are_snapshots(list(source.index)) else source)
+        return source
+
+    def _are_snapshots(self, names: labels.Labels) -> bool:
+        if names is None or len(names) != len(self.snapshots) or labels.counts(names):
+            return False
+        return None not in labels.members_named(names, self.snapshots, loosely=False)
 
     def _add_table(self, path: str, table: Discrete) -> None:
         """Its columns name the inputs. Those of a time series end in the snapshot, as in [demand][08:00]."""

@@ -14,6 +14,7 @@ from bench import evaluate
 from bench.cli import main
 from cases import Discrete, InputError, Trait
 from cases.pypsa import build, write_decision
+from cases.pypsa.attributes import Attributes
 from methods import Benders, Extensive, solve
 
 if importlib.util.find_spec("pypsa") is None:
@@ -106,6 +107,14 @@ def test_a_decision_is_written_back_as_pypsa_writes_its_own(solved):
         write_decision(plain(), {"Generator-p_nom[wind]": 1})
     with pytest.raises(InputError, match="give the case"):
         write_decision(blank, solution)
+
+
+def test_a_cost_that_varies_alike_in_all_snapshots_is_stored_once(solved):
+    problem = solved[2].compile()
+    columns = [k for k, name in enumerate(problem.column_names) if name.startswith("Generator-p[gas,")]
+    costs = problem.cost[np.array(columns)]
+    assert costs.terms.nnz == len(LOAD)
+    assert costs.at(problem.features.at(np.eye(3))) == pytest.approx(np.outer([70, 40, 40], [6] * 4))
 
 
 def test_a_risk_preference():
@@ -202,6 +211,15 @@ def test_a_file_a_table_and_a_record(tmp_path, monkeypatch):
 @pytest.fixture(scope="module")
 def network():
     return plain()
+
+
+def test_weather_years_may_be_rows_or_columns(network, tmp_path):
+    years = pd.DataFrame({"calm": WIND / 2, "windy": WIND}, index=network.snapshots)[::-1]
+    years.to_csv(tmp_path / "columns.csv")
+    years.T.to_csv(tmp_path / "rows.csv")
+    for given in (years, years.T, tmp_path / "columns.csv", tmp_path / "rows.csv"):
+        attributes = Attributes(network, {"Generator-p_max_pu[wind]": given}, None, None)
+        assert attributes.inputs.uncertainty(attributes.uncertain, None).means == pytest.approx(0.75 * WIND)
 
 
 def expected_energy(n, snapshots):
