@@ -19,11 +19,16 @@ def with_scenario_table(case: Case, setting: str | os.PathLike[str] | Mapping[st
     if setting is None:
         return case
     path, table = read_scenario_table(setting)
+    names, advice = _input_names(case), ""
     try:
-        changed = _with_table(case, table, _input_names(case))
+        changed = _with_table(case, table, names)
+        advice = (
+            f". The case's inputs are {labels.listed(names)}; to choose among the columns, give "
+            "'+case.scenario_table={path: FILE, columns: [NAME]}'"
+        )
         _input_names(changed)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {error}{advice}") from None
     return changed
 
 
@@ -38,7 +43,9 @@ def _input_names(case: Case) -> Sequence[str]:
 def _with_table(case: Case, table: Discrete, names: Sequence[str]) -> Case:
     columns = list(map(str, table.labels or ()))
     members = labels.members_named(columns, names)
-    if len(columns) == len(names) and (len(names) == 1 or labels.counts(columns)) and None in members:
+    # One column is the one input under any name, unless the model has a Param of that name.
+    is_the_input = len(names) == 1 and not _is_param(case.model, columns[0])
+    if len(columns) == len(names) and (is_the_input or labels.counts(columns)) and None in members:
         members = list(range(len(names)))
     covered = {member for member in members if member is not None}
     kept = {}
@@ -61,3 +68,7 @@ def _with_table(case: Case, table: Discrete, names: Sequence[str]) -> Case:
             pair: c for pair, c in correlation.items() if not covered >= {*inputs_named(pair, names)}
         }
     return replace(case, uncertain=uncertain, correlation=correlation if kept else None)
+
+
+def _is_param(model: Any, name: str) -> bool:
+    return not isinstance(model, MatrixModel) and hasattr(model.component(name.partition("[")[0]), "mutable")

@@ -19,7 +19,8 @@ NUMBER = re.compile(
 # A comma may be decimal and a space may stand in a name, so they split only what nothing else does.
 PRECEDENCE = {" ": 1, ",": 2, "|": 3, ";": 4, "\t": 5}
 REMARKS = ("#", "sep=", "```")
-CORNER = re.compile(r"s[cz]en|variable|parameter|input|name|hour|time|period|date")
+CORNER = re.compile(r"s[cz]en|variable|parameter|input|name|hour|time|period|date|snapshot|step|index|t$")
+YEAR = re.compile(r"(19|20)\d\d")
 
 Rows = dict[int, list[Cell]]  # by position
 
@@ -138,16 +139,26 @@ def _are_units(cells: list[Cell]) -> bool:
 def _are_names(first: list[Cell], below: list[list[Cell]], place: str) -> bool:
     """Whether a row that holds numbers is a header all the same."""
     for k, cell in enumerate(first):
-        if not is_number(cell) and below and all(is_number(cells[k]) for cells in below if k < len(cells)):
+        column = [cells[k] for cells in below if k < len(cells)]
+        if below and not _is_number_or_date(cell) and all(map(_is_number_or_date, column)):
             return bool(text(cell)) or k == 0
-    if not is_number(first[0]) and (not text(first[0]) or CORNER.match(key(first[0]))):
+    # Above scenario2, scenario1 is no corner.
+    corner, *others = (not text(cells[0]) or CORNER.match(key(cells[0])) for cells in [first, *below])
+    if corner and not is_number(first[0]) and not (others and all(others)):
         return True
     numbers = [text(cell) for cell in first if is_number(cell)]
-    if len(numbers) < 2 or numbers not in ([str(start + k) for k in range(len(numbers))] for start in (0, 1)):
+    are_years = all(map(YEAR.fullmatch, numbers)) and numbers == sorted(set(numbers))
+    are_counted = numbers in ([str(start + k) for k in range(len(numbers))] for start in (0, 1))
+    if len(numbers) < 2 or not (are_years or are_counted):
         return False
-    if all(re.fullmatch(r"-?\d+", text(cell)) for cells in below for cell in cells if is_number(cell)):
+    values = [text(cell) for cells in below for cell in cells if is_number(cell)]
+    if all(re.fullmatch(r"-?\d+|\d{4}\D.*" if are_years else r"-?\d+", value) for value in values):
         raise InputError(
             f"{place}: {', '.join(numbers[:3])}, … may be the columns' names or a scenario; "
             "give header=True or header=False, or name the columns"
         )
     return True
+
+
+def _is_number_or_date(cell: Cell) -> bool:
+    return is_number(cell) or re.match(r"\d+[-/.:]\d", text(cell)) is not None

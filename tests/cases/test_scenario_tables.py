@@ -2,10 +2,12 @@
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 import pytest
 
 from bench.config.targets import build_case
-from cases import Case, InputError, read_scenarios
+from cases import Case, Discrete, InputError, read_scenarios
+from cases.scenario_table import with_scenario_table
 from methods import Extensive, solve
 from tests.cases.vpp_samples import write_workbook
 
@@ -52,6 +54,12 @@ def test_layouts_with_probabilities(tmp_path, text):
         ("10.5,3\n1200,-4\n", ["0", "1"]),
         ("0,1\n10.5,3\n1200,-4\n", ["0", "1"]),
         (",0,1\n0,10.5,3\n1,1200,-4\n", ["0", "1"]),
+        (
+            "utc,2011,2015\n01.03.25 07:00,10.5,1200\n01.03.25 08:00,3,-4\n",
+            ["01.03.25 07:00", "01.03.25 08:00"],
+        ),
+        ("crop,2011,2015\nrye,10.5,1200\noat,3,-4\n", ["rye", "oat"]),
+        ("scenario1,10.5,3\nscenario2,1200,-4\n", ["0", "1"]),
         ("hour,s1,s2\n7,10.5,1200\n8,3,-4\n", ["7", "8"]),
         ("Scenario 1,Scenario 2\n10.5,1200\n3,-4\n", ["0", "1"]),
         ("scenario,hour,load\n1,7,10.5\n1,8,3\n2,7,1200\n2,8,-4\n", ["load[7]", "load[8]"]),
@@ -157,6 +165,7 @@ def test_what_pandas_writes_reads_back(tmp_path, seed):
         ("scenario,load\na,5\na,6\nb,7\n", "row 3, column 'load': scenario 'a' has 'load' in row 2 too"),
         ("scenario,t,prob,load\na,1,1,5\na,2,0.5,6\n", "row 3, column 'prob': .* another in row 2"),
         ("day,hour,load\n1,1,5\n1,2,6\n2,1,7\n2,2,8\n", "not clear what one scenario is"),
+        ("2000,2050\n2010.5,1980\n", "give header=True or header=False"),
         ("1,2\n5,6\n", "give header=True or header=False"),
         ("load,price\n", "found no table of numbers"),
         ("", "the file is empty"),
@@ -176,8 +185,18 @@ def test_a_config_names_a_table_for_any_case(tmp_path):
     assert solve(build_case(config), Extensive("all")).objective == pytest.approx(
         0.75 * 750 + 0.25 * 300 - 450
     )
-    with pytest.raises(InputError, match=r"s.csv: .*'weight'"):
+    with pytest.raises(InputError, match=r"s.csv: .*'weight'.*inputs are \[demand\].*columns:"):
         build_case(config | {"scenario_table": {"path": str(path), "probability": False}})
+
+
+def test_a_single_column_that_names_a_certain_param_leaves_the_input_alone(tmp_path):
+    m = pyo.ConcreteModel()
+    m.need, m.price = pyo.Param(mutable=True, initialize=0), pyo.Param(mutable=True, initialize=0)
+    m.x = pyo.Var(bounds=(m.need, None))
+    m.cost = pyo.Objective(expr=m.price * m.x)
+    (path := tmp_path / "s.csv").write_text("price\n2\n4\n")
+    case = with_scenario_table(Case(m, [], {"need": Discrete([10, 30])}), path)
+    assert solve(case, Extensive("all")).objective == pytest.approx(3 * 20)
 
 
 MODEL = """
