@@ -117,10 +117,9 @@ def notes(case: "Case", problem: "Problem") -> list[str]:
     found = list(map(str, case.notes))
     if unused := problem.unused_inputs:
         names = ", ".join(unused[:10]) + (f" and {len(unused) - 10} more" if len(unused) > 10 else "")
-        found.append(
-            f"uncertain inputs that stand nowhere in the model: {names}; "
-            "if they should, write the Param itself in each rule, not its value()"
-        )
+        advice = "; if they should, write the Param itself in each rule, not its value()"
+        is_pyomo = hasattr(case.model, "component_objects")
+        found.append(f"uncertain inputs that stand nowhere in the model: {names}{advice * is_pyomo}")
     return found
 
 

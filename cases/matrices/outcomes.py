@@ -1,7 +1,7 @@
 """The forms in which `from_matrices` takes scenarios, brought into one."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Container, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,8 @@ from cases.matrices.parts import AXES, is_distribution
 from cases.model import labels
 from cases.model.distributions import Discrete
 from cases.model.errors import InputError
+from cases.tables.arrangements import PROBABILITY, SCENARIO
+from cases.tables.cells import key
 from cases.tables.scenarios import read_scenarios
 
 FORMS = "a list with a dict for each scenario, a dict with all scenarios under each name, or a table"
@@ -23,14 +25,21 @@ class Outcomes(NamedTuple):
     probabilities: Any = None
 
 
-def read_outcomes(scenarios: Any, probabilities: Any) -> Outcomes:
+def read_outcomes(scenarios: Any, probabilities: Any, inputs: Container[str]) -> Outcomes:
+    """`inputs` are those that the user has named."""
     if scenarios is None:
         if probabilities is not None:
-            raise InputError("probabilities: there are no scenarios")
+            raise InputError("probabilities: there are no scenarios; give them as in scenarios={'h': …}")
         return Outcomes({})
     if isinstance(scenarios, str | os.PathLike):
         scenarios = read_scenarios(scenarios)
-    values, names = _by_name(scenarios)
+    values, names = _by_name(list(scenarios) if isinstance(scenarios, Iterator) else scenarios)
+    # As in a table's file, a column may name the scenarios, and their probability has several spellings.
+    for name in [name for name in values if name not in inputs]:
+        if SCENARIO.fullmatch(key(name)) or name == "name":
+            names = values.pop(name)
+        elif (name == "p" or PROBABILITY.fullmatch(key(name))) and "probability" not in values:
+            values["probability"] = values.pop(name)
     counts = {name: len(each) for name, each in values.items()}
     if len(set(counts.values())) > 1:
         raise InputError(f"scenarios: their numbers differ: {counts}")

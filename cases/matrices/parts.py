@@ -117,9 +117,12 @@ class Axes:
         for letter, size, given in zip(letters, part.values.shape, part.axes, strict=False):
             axis = self.found.setdefault(letter, Axis(size, part.place))
             if size != axis.size:
+                is_flat = letter in "AW" and 1 in (size, axis.size)
                 raise InputError(
                     f"{part.place} has the shape {part.values.shape}, "
                     f"but {axis.source} shows {axis.size} {ENTRIES[letter]}"
+                    + "; a flat list is one row, and a column is written [[1], [2]]"
+                    * is_flat
                 )
             if axis.labels is None and given is not None and not labels.counts(given):
                 if len(set(given)) < size:

@@ -30,7 +30,8 @@ def read_matrices(
 ) -> tuple[MatrixModel, dict[Any, Any]]:
     """The model, and its `uncertain`. `arrays` has each name of `AXES` and `SETTINGS`."""
     checks.choice("sense", sense, ["min", "max"])
-    reader = _Reader(arrays, read_outcomes(scenarios, probabilities), uncertain, effects)
+    outcomes = read_outcomes(scenarios, probabilities, checks.mapping("effects", effects))
+    reader = _Reader(arrays, outcomes, uncertain, effects)
     return reader.model(1 if sense == "min" else -1), reader.uncertain
 
 

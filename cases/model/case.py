@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 from cases.matrices.model import MatrixModel
-from cases.model.errors import InputError, suggestion
+from cases.model.errors import InputError, suggestion, unknown
 from cases.model.held_out import HeldOut
 from cases.model.operation import Operation
 from cases.model.problem import Problem
@@ -137,9 +137,12 @@ class Case:
             effects: what one unit of a named input adds to the arrays, as in `{"rain": {"T": …, "h": …}}`.
             **fields: further fields of `Case`, such as `held_out` and `units`.
         """
-        given = locals()
+        given = dict(locals())
         from cases.matrices.textbook import AXES, SETTINGS, read_matrices
 
+        known = {*given, *cls.__dataclass_fields__} - {"cls", "fields", "model", "first_stage"}
+        for name in sorted(fields.keys() - known):
+            raise InputError(f"from_matrices: {unknown('argument', name, known)}")
         arrays = {name: given[name] for name in AXES | SETTINGS}
         model, distributions = read_matrices(arrays, sense, scenarios, probabilities, uncertain, effects)
         return cls(model, model.first_stage, distributions, correlation, **fields)

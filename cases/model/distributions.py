@@ -64,7 +64,7 @@ class Discrete:
         # They only serve to tell a table that lies on its side, which is then square.
         object.__setattr__(self, "row_labels", rows if len(table) == table.shape[1] else None)
 
-    def _hold(self, distinct: Floats, weights: Floats) -> "Discrete":
+    def _hold(self, distinct: Floats, weights: np.ndarray) -> "Discrete":
         object.__setattr__(self, "values", distinct)
         object.__setattr__(self, "probabilities", weights / weights.sum())
         return self

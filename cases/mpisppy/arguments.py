@@ -91,6 +91,11 @@ class Arguments:
             except Exception as error:
                 # It lacks its options, but the user has given what it would have made of them.
                 if self.options or not self.kwargs or not self._binds(kwargs | self.kwargs):
+                    if unset := self._unset_options():
+                        raise Misuse(
+                            f"{self.file}: kw_creator() fails ({type(error).__name__}: {error}). It has no "
+                            f"value for {', '.join(unset)}; give one as +case.options.{unset[0]}=VALUE"
+                        ) from None
                     raise
                 self.notes.append(
                     f"kw_creator() fails without case.options ({type(error).__name__}: {error}), so "
@@ -112,6 +117,14 @@ class Arguments:
             if (name := value.name()) in self.options:
                 hint = suggestion(name, set(self._config) - {name})
                 raise Misuse(f"{self.file}: its kw_creator() never reads case.options.{name}{hint}")
+
+    def _unset_options(self) -> list[str]:
+        """Those that the module itself declares, without a default."""
+        from mpisppy.utils.config import Config
+
+        own = Config()
+        getattr(self.module, "inparser_adder", lambda _: None)(own)
+        return [name for name in own if self._config.get(name) is None]
 
     def _binds(self, kwargs: dict[str, Any], partly: bool = False) -> bool:
         try:

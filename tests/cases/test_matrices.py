@@ -52,6 +52,16 @@ def numbers(case, inputs=None):
         {"scenarios": {"T": [sp.csc_matrix(T) for T in HARVESTS]}, "W": sp.lil_array(FARMER["W"])},
         {"T": HARVESTS[1], "scenarios": {"bad": {"T": HARVESTS[0]}, "fair": {}, "good": {"T": HARVESTS[2]}}},
         {"T": np.eye(3), "scenarios": pd.DataFrame(TABLE, columns=DIAGONAL)},
+        {
+            "T": np.eye(3),
+            "scenarios": pd.DataFrame(TABLE, columns=DIAGONAL).assign(Scenario=[*"abc"], Prob=1 / 3),
+        },
+        {
+            "scenarios": (
+                {"name": f"s{k}", "p": p, "T": HARVESTS[k % 3]}
+                for k, p in enumerate([0.25, 1 / 3, 1 / 3, 1 / 12])
+            )
+        },
         {"uncertain": {tuple(DIAGONAL): Discrete(TABLE)}},
         {
             "T": HARVESTS[1],
@@ -185,6 +195,8 @@ def test_correlation_and_held_out_rows():
     [
         ({"T": None}, "T is missing"),
         ({"b": None}, "b is missing"),
+        ({"x_uper": 1}, "unknown argument 'x_uper'; did you mean 'x_upper'"),
+        ({"T": [1, 2, 3]}, "a flat list is one row"),
         ({"T": np.eye(2)}, r"T has the shape \(2, 2\), but c shows 3 first-stage variables"),
         ({"h": [1, np.nan, 3]}, r"h: h\[1\] is nan"),
         ({"x_lower": np.inf}, r"x_lower\[0\] is inf"),

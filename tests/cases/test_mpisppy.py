@@ -279,3 +279,9 @@ def test_data_is_found_from_either_folder_by_options_or_kwargs(tmp_path, monkeyp
     for k in range(2):
         Path(f"my data/set2/s{k}.dat").write_text(f"param need := {7 + k};")
     assert optimum(mpisppy.build("model/stock.py", **settings)) == pytest.approx(8)
+
+
+def test_options_that_kw_creator_lacks_are_named(tmp_path):
+    (tmp_path / "stock.py").write_text(FROM_FILES)
+    with pytest.raises(InputError, match=r"no value for root; give one as \+case.options.root="):
+        mpisppy.build(tmp_path / "stock.py", options={"instance": "set2"}, scenarios=2)
