@@ -86,6 +86,8 @@ DIAGNOSED_NODES = 5000
 STABILISED_STATE = 10
 # Its radius never falls below this, since the cost-to-go that it was fitted to keeps changing.
 LEAST_ROOT_RADIUS = 0.002
+# Of the gain that the cuts promise without the box. Where the box promises less, the trial leaves it.
+STUCK_SHARE = 1e-3
 # Of the statistical test. The gap is skewed, as a few paths hold most of it, so 30 would be too few.
 TEST_PATHS = 100
 # Of a time limit, for the estimate of the policy's cost.

@@ -118,7 +118,7 @@ class Search:
             is_settled = len(lifts) == lifts.maxlen and self._is_within(float(np.mean(lifts)), gap)
             is_due = self._can_prove and work >= next_walk + 2 * self._tree_work
             if self._only_walks or is_due or (is_settled and work >= next_walk):
-                if status := self._try_to_stop(root if is_settled else self.root or root):
+                if status := self._try_to_stop(root if is_settled or self._stalls else self.root or root):
                     self._note()
                     return status
                 wait = tuning.WORK_BETWEEN_PROOFS if self._can_prove else tuning.WORK_BETWEEN_TESTS

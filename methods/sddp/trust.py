@@ -58,8 +58,13 @@ class StabilisedRoot:
         world = self._model.world
         trial = self._model.together(lambda: self._propose() if world.rank == 0 else None)[0]
         assert root.decided is not None
-        trial = root.decided.toarray()[0] if trial is None else trial
-        predicted = self._estimate(self._centre) - self._estimate(trial)
+        centre, free = self._estimate(self._centre), root.decided.toarray()[0]
+        # With integers, the box can hold a local optimum only.
+        is_stuck = trial is None or centre - self._estimate(trial) < tuning.STUCK_SHARE * (
+            centre - self._estimate(free)
+        )
+        trial = free if world.bcast(is_stuck) or trial is None else trial
+        predicted = centre - self._estimate(trial)
         lift = self._passes.run_from(np.array([trial, self._centre])[:, self._outgoing])
         centre, trial_cost = self._estimate(self._centre), self._estimate(trial)
         if 0 < predicted < math.inf and trial_cost < math.inf:
