@@ -48,6 +48,8 @@ def explain_sample(
             values = [
                 f"{name} = {value:.4g}" for name, value in zip(problem.uncertainty.names, inputs, strict=True)
             ]
+            if len(inputs) > 2 and np.count_nonzero(inputs) == 1 == inputs.sum():  # a scenario's indicator
+                values = [values[inputs.argmax()]]
             scenario = (
                 f"in the scenario with {', '.join(values)}, " if 0 < len(values) <= 8 else "in a scenario, "
             )

@@ -235,3 +235,13 @@ def test_pyomo_is_not_loaded():
         "assert s.solve(case, s.Extensive('all')).objective == 3 and 'pyomo' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_an_infeasible_scenario_is_named_by_its_indicator():
+    names = [f"case[{k}]" for k in range(9)]
+    effects = {name: {"h": [1 + 9 * (name == "case[4]")]} for name in names}
+    uncertain = {tuple(names): Discrete(np.eye(9))}
+    case = Case.from_matrices(
+        1, q=2, T=1, W=1, h=0, x_upper=2, y_upper=2, effects=effects, uncertain=uncertain
+    )
+    assert solve(case, Extensive("all")).message.startswith("in the scenario with case[4] = 1, the model")
