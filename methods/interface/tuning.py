@@ -176,6 +176,9 @@ FEW_LAZY_NONZEROS = 300
 ALIKE_COSINE = 0.7
 # From this many rows on, a second call of the solver costs less than the first phase that it avoids.
 TWO_STEP_ROWS = 300
+# From this many uncertain entries in a fixed first stage's columns on, moving their rows' sides costs less
+# than changing each in the solver.
+SHIFTED_ENTRIES = 20
 # Stored bases that compete as a new scenario's start. Searching more costs more than the pivots it saves.
 MOST_WARM_STARTS = 2000
 # Warm starts before the distance between scenarios is fitted to their pivots. Fewer would fit noise.

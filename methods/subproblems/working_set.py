@@ -71,6 +71,8 @@ class WorkingSet:
             self._place[bounds].astype(np.int32),
             UncertainVector.stack([core.lower[bounds], core.upper[bounds]]),
         )
+        self._first_stage_fixed = first_stage_fixed
+        self._held: Floats = np.zeros(0)  # the uncertain entries, as the session has them
         self._index_rows()
         # A session cannot change quadratic terms, so uncertain ones need a new session each time.
         self._reusable = not core.cost_products.coefficient.varies.any()
@@ -93,7 +95,7 @@ class WorkingSet:
 
     def load_each(self, features: Floats) -> Iterator[int]:
         """Changes to one row of `features` after another, and gives its number."""
-        (priced, costs), (bounded, bounds), (sided, sides) = (
+        (priced, costs), (bounded, bounds), (_, sides) = (
             self._varying_costs,
             self._varying_bounds,
             self._varying_rows,
@@ -111,15 +113,25 @@ class WorkingSet:
                 pass
             elif session is None or not self._reusable:
                 self._session = self._solver.open(replace(self.program(), offset=0.0))
-                self._optimal_for = None
+                self._optimal_for, self._held = None, entries[place, : len(matrix.rows)].copy()
             else:
                 if count := len(bounded):
                     session.set_bounds(bounded, data[1][place, :count], data[1][place, count:])
-                if count := len(sided):
-                    session.set_row_bounds(sided, data[2][place, :count], data[2][place, count:])
-                if len(matrix.rows):
-                    session.set_entries(matrix.rows, self._place[matrix.columns], entries[place])
+                self._set_rows(data[2][place], entries[place])
             yield place
+
+    def _set_rows(self, sides: Floats, entries: Floats) -> None:
+        """What the session's pinned columns add to a row, beyond the true entries, is added to its sides."""
+        sided, matrix, count = self._varying_rows[0], self._matrix, len(self._varying_rows[0])
+        changed: Indices | slice = slice(None)
+        if self.decision is not None and len(pinned := self._pinned):
+            excess = (self._held[pinned] - entries[pinned]) * self.decision[matrix.columns[pinned]]
+            sides, changed = sides + np.tile(np.bincount(self._pinned_rows, excess, count), 2), self._unpinned
+        if count:
+            self.session.set_row_bounds(sided, sides[:count], sides[count:])
+        if len(rows := matrix.rows[changed]):
+            self._held[changed] = entries[changed]
+            self.session.set_entries(rows, self._place[matrix.columns[changed]], entries[changed])
 
     def solve(self, time_limit: float) -> Result:
         """The session's own answer, with its duals. Its objective lacks the constant.
@@ -214,6 +226,8 @@ class WorkingSet:
         self.decision = self._lower[self._first_stage] = self._upper[self._first_stage] = decision
         if self._session is not None:
             self._session.set_bounds(self._first_stage, decision, decision)
+            if len(self._pinned):
+                self._set_rows(self._varying_rows[1].at(self.features), self._entries.at(self.features))
 
     def expand(self, values: Floats) -> Floats:
         """The reduced problem's variables, from the solver's; also for a row of each."""
@@ -271,6 +285,8 @@ class WorkingSet:
         self._index_rows()
         if self._session is not None:
             features = self.features
+            if len(matrix.rows):
+                self._held = np.append(self._held, self._entries.at(features)[len(self._held) :])
             self._session.add_rows(
                 matrix.at(features)[:, self.columns], lower.at(features), upper.at(features)
             )
@@ -333,7 +349,11 @@ class WorkingSet:
 
     def _index_rows(self) -> None:
         matrix, lower, upper = self._matrix, self._row_lower, self._row_upper
-        varying = np.flatnonzero(lower.varies | upper.varies)
+        is_pinned = (matrix.columns < len(self._first_stage)) & self._first_stage_fixed
+        is_pinned &= is_pinned.sum() >= tuning.SHIFTED_ENTRIES
+        self._pinned, self._unpinned = np.flatnonzero(is_pinned), np.flatnonzero(~is_pinned)
+        varying = np.union1d(np.flatnonzero(lower.varies | upper.varies), matrix.rows[self._pinned])
+        self._pinned_rows = np.searchsorted(varying, matrix.rows[self._pinned])
         self._varying_rows = varying.astype(np.int32), UncertainVector.stack([lower[varying], upper[varying]])
         self._transposed = sp.csr_array(matrix.constant.T)
         if len(matrix.rows):

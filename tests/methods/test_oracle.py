@@ -3,7 +3,7 @@ import pyomo.environ as pyo
 import pytest
 import scipy.stats
 
-from cases import Discrete, InputError, farmer
+from cases import Case, Discrete, InputError, farmer
 from methods import Context, Method, Oracle, Solution, Status
 from methods.contract import _solve_on_ranks
 from methods.solvers import Gurobi, OpenSource, Program
@@ -173,3 +173,20 @@ def test_a_program_takes_dense_matrices_and_a_session_gives_duals():
     assert (session.solve().objective, *session.row_duals()) == pytest.approx((12, 1, 4))
     with pytest.raises(ValueError, match=r"matrix has the shape \(1, 3\), but there are 2 costs"):
         Program([2, 5], [[1, 1, 1]], 0, 1, 0, 1)
+
+
+def test_many_uncertain_entries_of_the_first_stage_give_exact_costs_and_slopes():
+    """The shortfall (1 - T x)⁺ costs 3, and cannot exceed 0.9."""
+    yields = np.random.default_rng(0).uniform(0, 1, (6, 15, 2))
+    arrays = {"c": [1, 2], "q": 3, "W": np.eye(15), "h": 1, "W_sense": ">=", "y_upper": 0.9}
+    problem = Case.from_matrices(**arrays, scenarios={"T": yields}).compile()
+    sample = problem.uncertainty.scenarios("all", 0)
+    oracle, yields = Oracle(problem, sample), sample.values.reshape(yields.shape)
+    for decision in np.array([[1, 1], [0.3, 0.4], [2, 0.5]]):
+        found, short = oracle.evaluate(decision), np.maximum(1 - yields @ decision, 0)
+        served = short.max(axis=1) <= 0.9
+        assert found.costs == pytest.approx(
+            np.where(served, decision @ [1, 2] + 3 * short.sum(axis=1), np.inf)
+        )
+        slopes = [1, 2] - 3 * (yields * (short > 0)[..., None]).sum(axis=1)
+        assert found.subgradients[served] == pytest.approx(slopes[served])
