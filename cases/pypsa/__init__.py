@@ -77,6 +77,7 @@ def build(
             f"{place}: a risk preference needs linear costs, as in PyPSA, but some are quadratic"
         )
     model = MatrixModel(network.name or "network", with_cvar(problem, **risk) if risk else problem, inputs)
+    capacities = [name for name in problem.groups if name[-5:] in UNITS]
     return Case(
         model,
         model.first_stage,
@@ -84,7 +85,8 @@ def build(
         correlation,
         inputs={"snapshots": len(network.snapshots), "scenarios": list(network.scenarios), **risk},
         notes=_notes(modeller, model, risk, "multi_investment_periods" in (options or ())),
-        units={name: UNITS[name[-5:]] for name in problem.groups if name[-5:] in UNITS},
+        units={name: UNITS[name[-5:]] for name in capacities},
+        labels={"objective": "System cost"} | {name: f"{name[:-6]} capacity" for name in capacities},
         tables=capacity_tables,
     )
 

@@ -8,12 +8,13 @@ study:
   methods: [deterministic, extensive, benders, hedging]
   settings:
     scenarios: all
-  time_budget_s: 30
+  time_budget_s: 60
   repetitions: 2
   timing_repetitions: 2
   reference:
     method: benders
     fallback: extensive  # for committable units
+    gap: 1.0e-6  # or it would be the very run that `benders` makes
     scenarios: 100  # or all, if there are no more
     repetitions: 2
   scoring:
