@@ -6,17 +6,11 @@ from typing import Any
 import numpy as np
 
 from bench.studies.study import derive_seed
-from cases import Case, InputError, Problem, Sample
+from cases import InputError, Problem, Sample
 from cases.model import checks, labels, limits
 from cases.model.arrays import Floats
 from cases.model.errors import unknown
 from methods import Solution
-
-
-def read_problem(case: Any) -> Problem:
-    if not isinstance(case, Case | Problem):
-        raise InputError(f"case must be a Case, such as farmer.build(), not a {type(case).__name__}")
-    return case.compile() if isinstance(case, Case) else case
 
 
 def read_decision(problem: Problem, given: Any) -> Floats:

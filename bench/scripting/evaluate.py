@@ -9,10 +9,11 @@ import numpy as np
 
 from bench.scores.estimates import Estimator
 from bench.scores.settings import FEWEST_DRAWS
-from bench.scripting.arguments import read_decision, read_draws, read_problem
+from bench.scripting.arguments import read_decision, read_draws
 from cases import Case, InputError, Problem, Sample
 from cases.model import limits
 from cases.model.arrays import Floats, Indices, positions
+from cases.model.case import read_problem
 from methods import Context
 from methods.evaluation.costs import decision_costs
 from methods.interface.risk import Risk

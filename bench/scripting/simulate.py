@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from bench.scores.repairs import Repairs
-from bench.scripting.arguments import read_decision, read_draws, read_problem
+from bench.scripting.arguments import read_decision, read_draws
 from bench.scripting.evaluate import Evaluation, evaluation, optimal_costs
 from cases import Case, InputError, Problem
+from cases.model.case import read_problem
 from methods import Context, Solution
 from methods.evaluation.costs import perfect_information
 from methods.evaluation.simulation import Simulator

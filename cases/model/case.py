@@ -168,6 +168,16 @@ class Case:
         return replace(problem, held_out_digest=HeldOut.read(self.held_out, problem.uncertainty).digest())
 
 
+def read_problem(case: Any) -> Problem:
+    """From a script's `Case`, or its compiled `Problem`."""
+    if not isinstance(case, Case | Problem):
+        raise InputError(
+            "case must be a Case, such as farmer.build(), pypsa.build(network) or Case(model, …), "
+            f"not a {type(case).__name__}"
+        )
+    return case.compile() if isinstance(case, Case) else case
+
+
 def _check_labels(labels: Any, known: Sequence[str]) -> None:
     if not isinstance(labels, Mapping) or not all(isinstance(t, str) for t in (*labels, *labels.values())):
         raise InputError("labels: expected a dict from first-stage Vars' names to text")

@@ -13,7 +13,6 @@ study:
   timing_repetitions: 2
   reference:
     method: benders
-    fallback: extensive  # for committable units
     gap: 1.0e-6  # or it would be the very run that `benders` makes
     scenarios: 100  # or all, if there are no more
     repetitions: 2

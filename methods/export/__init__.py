@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from cases import Case, InputError, Problem
+from cases.model.case import read_problem
 from methods.export.files import FORMATS, write_file
 from methods.export.smps import SMPS, write_smps
 from methods.export.to_pyomo import to_pyomo
@@ -21,7 +22,7 @@ def pyomo_model(case: Case | Problem, method: Method, *, seed: int = 0) -> Any:
         method: `PCE` for the projected model, or a sampling method for the extensive form.
         seed: of the sample.
     """
-    problem = case.compile() if isinstance(case, Case) else case
+    problem = read_problem(case)
     return to_pyomo(method.named_program(problem, Context(seed)))
 
 

@@ -1,6 +1,7 @@
 """Solving from Python, without a record."""
 
 from cases import Case, Problem
+from cases.model.case import read_problem
 from methods.interface.method import Context, Method, Solution
 from methods.interface.solver import AbstractSolver
 
@@ -16,7 +17,7 @@ def solve(
         seed: of the method's sample.
         solver: `OpenSource()` by default, or `Gurobi()`.
     """
-    problem = case.compile() if isinstance(case, Case) else case
+    problem = read_problem(case)
     context = Context(seed) if solver is None else Context(seed, solver)
     method.check(problem, context)
     return method.solve(problem, context)

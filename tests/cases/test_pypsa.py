@@ -249,6 +249,8 @@ def test_what_is_no_two_stage_program_is_refused(tmp_path):
     n = stochastic(plain())
     with pytest.raises(InputError, match="'quota' links scenarios"):
         build(n, options={"extra_functionality": expected_energy})
+    with pytest.raises(InputError, match=r"pypsa.build\(network\).*not a Network"):
+        solve(n, Benders())
     with pytest.raises(InputError, match="scenarios of its own"):
         build(n, factors={"Load-p_set": stats.uniform()})
     n.scenario_weightings["weight"] = [0, 0.5, 0.5]
