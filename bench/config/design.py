@@ -95,8 +95,11 @@ class Design:
         self.steps, self.pairs = read_steps(self.steps), read_pairs(self.pairs)
         self.names = read_names(self.names)
         known = {entry.name or entry.config for entry in self.methods}
-        named = {f"steps[{k}]": (step.sampling, step.rival) for k, step in enumerate(self.steps)}
+        named: dict[str, tuple[str, ...]] = {
+            f"steps[{k}]": (step.sampling, step.rival) for k, step in enumerate(self.steps)
+        }
         named |= {f"pairs[{k}]": pair.methods for k, pair in enumerate(self.pairs)}
+        named |= {f"cases[{k}].without_methods": case.without_methods for k, case in enumerate(self.cases)}
         for place, methods in named.items():
             for name in sorted(set(methods) - known):
                 raise InputError(f"study.{place}: {unknown('method', name, known)}")

@@ -26,6 +26,7 @@ class Entry:
     known: Known | None = None
     repetitions: int | None = None  # of a method, in place of the study's
     peer: str | None = None  # that a method is a variant of
+    without_methods: tuple[str, ...] = ()  # those of the study that do not run on a case
 
     @property
     def choice(self) -> Override:
@@ -102,6 +103,7 @@ def _entry(group: str, key: str, given: Any) -> Entry:
         if group == "method"
         else None
     )
+    without = checks.as_list(given.pop("without_methods", None)) if group == "case" else []
     if group == "case":
         given |= {
             f"method.{k}": v for k, v in checks.mapping(f"{key}.method", given.pop("method", None)).items()
@@ -113,7 +115,7 @@ def _entry(group: str, key: str, given: Any) -> Entry:
         if value == [] and not full.startswith("case.") and full != "method.files":
             raise InputError(f"{key}.{setting} lists no values")
         settings[full] = value
-    return Entry(group, str(config), name, settings, known, repetitions, peer)
+    return Entry(group, str(config), name, settings, known, repetitions, peer, tuple(map(str, without)))
 
 
 def _known(key: str, given: dict[str, Any]) -> Known | None:

@@ -8,6 +8,7 @@ from typing import Any
 from bench.config.compose import Configs
 from bench.console import counted
 from bench.report.conditions import budget_note
+from bench.report.inputs_stages import size_of
 from bench.report.legends import sample_text
 from bench.report.markup import Table, Value
 from bench.report.names import setting_name, setting_phrase, value_name
@@ -15,6 +16,7 @@ from bench.report.numbers import heading, listed
 from bench.scores.comparison import Comparison
 from bench.studies.records import BUDGET
 from bench.studies.study import REFERENCE, PlannedRun, Study, flattened, method_settings, setting_text
+from cases.model import checks
 
 MOST_DESCRIBED_CASES = 3
 # Of the reference, besides what sets it apart from the other runs of its method.
@@ -37,10 +39,8 @@ def _cases(study: Study) -> Iterator[Row]:
         return
     for label in labels:
         run = first[label]
-        stages = [
-            r.stages for each in study.runs if each.case_label == label and (r := study.records.get(each.key))
-        ]
-        facts = [f"{max(count or 2 for count in stages)} stages"] if stages else []
+        stages, inputs = size_of(study, label)
+        facts = [f"{stages} stages"] * bool(stages) + [counted(inputs, "uncertain input")] * bool(inputs)
         facts += [setting_phrase(key, setting_text(value)) for key, value in _own_settings(run).items()]
         yield "Case", ", ".join([_with_key(study.names.case(run.case), run.case), *facts])
 
@@ -64,7 +64,7 @@ def _built_in(target: str, name: str) -> list[dict[str, Any]]:
 
 
 def _methods(study: Study) -> Iterator[Row]:
-    """A row for each, with the settings in which it departs from most of those that have them."""
+    """A row for each, with the settings that the study gives it, or in which it departs from most others."""
     runs = _by_method(run for run in study.runs if run.role != REFERENCE)
     values = {method: _values(own) for method, own in runs.items()}
     usual = {}
@@ -73,15 +73,29 @@ def _methods(study: Study) -> Iterator[Row]:
         (value, count), *others = counts.most_common()
         if len(value) == 1 and key != "scenarios" and (not others or count > others[0][1]):
             usual[key] = value
-    departures = {m: {key: v for key, v in own.items() if usual.get(key) != v} for m, own in values.items()}
+    stated = _stated(study)
+    departures = {
+        method: {key: v for key, v in own.items() if usual.get(key) != v or key in stated.get(method, ())}
+        for method, own in values.items()
+    }
     for position, (method, own) in enumerate(runs.items()):
         facts = [*_phrases(departures[method]), _repetitions(own)]
         yield (
             "Methods" * (not position),
             f"{_with_key(study.names.method(method), method)}: {'; '.join(facts)}",
         )
-    if shared := {key: usual[key] for key in usual if any(key in each for each in departures.values())}:
+    unstated = {key for method, own in values.items() for key in own if key not in departures[method]}
+    departed = {key for each in departures.values() for key in each}
+    if shared := {key: value for key, value in usual.items() if key in unstated & departed}:
         yield "", f"Unless stated, where it applies: {'; '.join(_phrases(shared))}"
+
+
+def _stated(study: Study) -> dict[str, list[str]]:
+    """The keys of each method's entry."""
+    entries = [
+        each for each in checks.as_list(study.manifest.config.get("methods")) if isinstance(each, dict)
+    ]
+    return {str(each.get("name") or each.get("method")): list(each) for each in entries}
 
 
 def _reference(study: Study) -> Row:
@@ -105,8 +119,8 @@ def _draws(comparisons: Sequence[Comparison]) -> Row:
         if scores
         else "none to cost the decisions"
     )
-    checks = [check.violations for c in comparisons for each in c.configurations for check in each.policies]
-    counts = dict.fromkeys(counted(each.draws, "outcome" if each.exact else "draw") for each in checks)
+    found = [check.violations for c in comparisons for each in c.configurations for check in each.policies]
+    counts = dict.fromkeys(counted(each.draws, "outcome" if each.exact else "draw") for each in found)
     return "Draws", text + f"; {' or '.join(counts)} to check the policies" * bool(counts)
 
 

@@ -8,13 +8,13 @@ from pathlib import Path
 from bench.report import faults, markup
 from bench.report.compared import compared
 from bench.report.figures import OF_CASES, OF_INSTANCES, OF_THE_STUDY, case_figures, layout, style
+from bench.report.inputs_stages import cases_verdict
 from bench.report.instances import Instances
 from bench.report.instances_text import instance_tables
 from bench.report.names import with_readable_names
 from bench.report.page import Chapter, Opening, Picture, page
 from bench.report.rows import comparisons_of, run_rows, unfinished, violation_rows
 from bench.report.tables import case_tables
-from bench.report.winners import winners_verdict
 from bench.scores.comparison import Comparison
 from bench.studies import storage
 from bench.studies.study import Study
@@ -52,7 +52,7 @@ def _files(study: Study, all_figures: bool, failed: Sequence[str]) -> dict[str, 
         if instances := Instances.of(study):
             tables = instance_tables(instances, comparisons)
             pictures, own = _rendered(tables, _opening_figures(study, instances, comparisons))
-            opening = Opening(instances, tables, pictures, faults.sentences(winners_verdict, comparisons))
+            opening = Opening(instances, tables, pictures, faults.sentences(cases_verdict, comparisons))
             files |= own
     with faults.part("table 'unfinished'"):
         if open_work := unfinished(study):

@@ -10,11 +10,12 @@ from bench.report import faults
 from bench.report.caveats import mixed_processors
 from bench.report.conditions import budget_note
 from bench.report.duels import against_best_peer, duel, head_to_head
+from bench.report.inputs_stages import cases_verdict, inputs_stages_table
 from bench.report.instances import DISAGREES, SHIFT_S, UNPROVEN, Attempt, Instances
 from bench.report.markup import Table, Value
 from bench.report.numbers import MISSING, number, percent
 from bench.report.terminal import as_text, wrapped
-from bench.report.winners import winners_table, winners_verdict
+from bench.report.winners import winners_table
 from bench.scores.comparison import Comparison
 from bench.scores.timing import is_faster
 from bench.studies.optima import WRONG
@@ -306,9 +307,9 @@ def details(instances: Instances) -> Table:
 
 def summary(instances: Instances, comparisons: Sequence[Comparison]) -> list[str]:
     """For a terminal."""
-    winners, (ranking, *alarms) = faults.sentences(winners_verdict, comparisons), verdict(instances)
+    winners, (ranking, *alarms) = faults.sentences(cases_verdict, comparisons), verdict(instances)
     by_time = ranks_by_time(instances, winners)
-    tables = [*faults.built("table", [winners_table], comparisons)]
+    tables = [*faults.built("table", [inputs_stages_table, winners_table], comparisons)]
     tables += faults.built("table", (times, means, head_to_head) if by_time else (), instances)
     lines = [line for table in tables for line in ("", table.title, as_text(table))]
     remarks = [f"- {remark}" for remark in caveats(instances, by_time)]
@@ -317,7 +318,7 @@ def summary(instances: Instances, comparisons: Sequence[Comparison]) -> list[str
 
 def instance_tables(instances: Instances, comparisons: Sequence[Comparison]) -> list[Table]:
     tables = [*faults.built("table", (means, head_to_head, times, variants, details), instances)]
-    tables += faults.built("table", [winners_table], comparisons)
+    tables += faults.built("table", [inputs_stages_table, winners_table], comparisons)
     return [
         replace(each, note=each.note + budget_note(instances.study.runs, instances.study.names))
         for each in tables

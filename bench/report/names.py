@@ -5,7 +5,8 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from bench.config.design import read_names
-from bench.studies.study import REFERENCE, Names, Study, differing, method_settings
+from bench.studies.records import BUDGET
+from bench.studies.study import REFERENCE, Names, PlannedRun, Study, differing, method_settings
 from bench.studies.variants import Variants
 
 METHODS = {
@@ -111,9 +112,11 @@ class ReadableNames(Names):
         # A label also has the settings in which only the reference differs, which the report states once.
         first: dict[tuple[str, str], dict[str, object]] = {}
         self._telling: dict[str, set[str]] = {}
+        budgets = {run.config.time_budget_s for run in study.runs if run.role != REFERENCE}
+        always = ["scenarios", *[BUDGET] * (len(budgets) > 1)]
         for run, own in settings:
             varying = differing(own, first.setdefault((run.role, run.method), own))
-            self._telling.setdefault(run.method, {"scenarios", "time_budget_s"}).update(varying)
+            self._telling.setdefault(run.method, set(always)).update(varying)
 
     def method(self, label: str) -> str:
         if label in self._given:
@@ -132,8 +135,9 @@ class ReadableNames(Names):
         if label in self._given:
             return self._given[label]
         name, settings = self._cases.split(label)
-        # "larger_errors" is words, but "sslp_5_25" is an instance's name.
-        words = name.replace("_", " ") if re.fullmatch(r"[a-z\d]+(_[a-z]+)+", name) else name
+        # "larger_errors" and "8_inputs_2_stages" are words, but "sslp_5_25" is an instance's name.
+        is_words = re.fullmatch(r"[a-z\d]+(_(\d+_)?[a-z]+)+", name)
+        words = re.sub(r"(?<=[a-z]) (?=\d)", ", ", name.replace("_", " ")) if is_words else name
         phrases = [setting_phrase(key, value) for key, value in settings.items()]
         return qualified(self._given.get(name) or CASES.get(name, words), phrases)
 
@@ -145,6 +149,12 @@ def qualified(name: str, phrases: Sequence[str]) -> str:
     """In brackets, so that it stays one item in a sentence's list."""
     opening = f"{name[:-1]}, " if name.endswith(")") else f"{name} ("
     return f"{opening}{', '.join(phrases)})" if phrases else name
+
+
+def family_name(run: PlannedRun) -> str:
+    """That of the built-in method whose variant it is, or else its own."""
+    package, _, name = str(run.config.method.get("_target_")).rpartition(".")
+    return METHODS.get(name.lower() if package == "methods" else "") or _method_name(run.method)
 
 
 def _method_name(name: str) -> str:

@@ -30,6 +30,7 @@ OUTLINE = {
     "Convergence and case": ("convergence", "bounds", "incumbents", "network"),
 }
 OPENING = (
+    "inputs_stages",
     "winners",
     "case_by_case",
     "instance_times",

@@ -181,6 +181,7 @@ class Worker:
             self.channel.send(
                 messages.FIELDS,
                 sense=problem.sense,
+                inputs=len(problem.uncertainty.names),
                 stages=problem.later_stages and problem.stages.count,
                 groups={name: [problem.column_names[i] for i in at] for name, at in problem.groups.items()},
                 units=case.units,

@@ -21,6 +21,7 @@ class Instance:
     name: str | None = None
     known: Known | None = None
     method_settings: Sequence[Override] = ()
+    without_methods: Sequence[str] = ()
 
 
 def study_config(configs: Configs, shared: Sequence[Override]) -> Composed:
@@ -84,7 +85,9 @@ def instances(configs: Configs, entries: list[Entry], shared: list[Override]) ->
                 changed = " ".join(map(str, common[len(own) :]))
                 console.note(f"{entry.name or entry.config}: its known optimum is not used with {changed}")
                 known = None
-            found.append(Instance(common, entry.name, known, entry.overrides("method")))
+            found.append(
+                Instance(common, entry.name, known, entry.overrides("method"), entry.without_methods)
+            )
     for override in unused:
         raise unknown("setting", override.key.split(".")[1], names, "case.")
     return found

@@ -162,6 +162,8 @@ class _Planner:
         grids = [self._grids(case) for case in self._cases]
         sizes = (math.prod(len(o.each()) for o in grid) for own in grids for _, grid in own)
         _require_few(sum(sizes), self._design)
+        if not any(grids):
+            raise InputError("no method is left to run, since each is in its case's without_methods")
         for case, own in zip(self._cases, grids, strict=True):
             try:
                 yield from self._runs_on(case, own)
@@ -187,6 +189,8 @@ class _Planner:
         """Each method with its overrides. Of several for one key, the last counts."""
         grids = []
         for method in self._methods:
+            if (method.name or method.config) in case.without_methods:
+                continue
             shared, own = [*self._from_study, *case.method_settings], method.overrides("method")
             budgets = []
             # A method may have a setting of that name, which is then its own.

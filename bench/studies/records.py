@@ -129,6 +129,7 @@ class Record:
     labels: dict[str, str] = field(default_factory=dict)
     network: dict[str, Any] | None = None  # the fields of `cases.Network`
     has_operation: bool = False  # the case describes its operation, so the run gets a table of it
+    inputs: int | None = field(default=None, metadata=storage.ONLY_IF_SET)  # how many are uncertain
     stages: int | None = field(default=None, metadata=storage.ONLY_IF_SET)  # if more than two
     policy: str | None = None  # a file in the artefact folder
     policy_digest: str | None = field(default=None, metadata=storage.ONLY_IF_SET)  # of its pickle

@@ -12,5 +12,5 @@ reference:
   gap: 1.0e-5
   repetitions: 20
 scoring:
-  draws: 2000
+  draws: 1000
   policy_draws: 10000

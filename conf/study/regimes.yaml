@@ -18,8 +18,8 @@ cases:
   - {name: no_reserve, case: vpp, prequalified_kw: 0.0}
   - {name: two_feeders, case: vpp, copies: 2}
   # The plant has 7 · modes + 1 inputs.
-  - {name: 15_inputs, case: vpp, error_autocorrelation: 0.9, error_modes: 2, method.safety_factor: 1.645}
-  - {name: 22_inputs, case: vpp, error_autocorrelation: 0.9, error_modes: 3, method.safety_factor: 1.645}
+  - {name: 15_inputs, case: vpp, error_autocorrelation: 0.9, error_modes: 2}
+  - {name: 22_inputs, case: vpp, error_autocorrelation: 0.9, error_modes: 3}
   - {name: correlated, case: vpp, errors.load.correlation.temperature: -0.5, errors.sun.correlation.day_ahead: -0.5}
   # Every decision of the plant has a recourse. Here the mean-value decision has none in two draws of five.
   - name: incomplete_recourse  # needs library=DIR, a clone of vitaut-archive/splib

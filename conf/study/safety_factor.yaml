@@ -9,7 +9,7 @@ reference:
   method: benders
   fallback: extensive
   scenarios: 2000
-  repetitions: 5
+  repetitions: 3
 scoring:
-  draws: 2000
+  draws: 1000
   policy_draws: 10000

@@ -17,7 +17,7 @@ from bench.commands.results import _listed, _renaming
 from bench.report import spread, summary_table
 from bench.report.choice import read_size
 from bench.report.compared import compared
-from bench.report.figures.looks import BUILT_IN, method_looks
+from bench.report.figures.looks import BUILT_IN, configuration_looks, method_looks
 from bench.report.measures import rmse_measures
 from bench.report.names import with_readable_names
 from bench.report.pairs import pairs_table
@@ -132,6 +132,9 @@ def test_a_method_looks_the_same_whatever_else_a_study_holds(tmp_path):
             study.plan(method)
         found.append(method_looks(read_study(study.folder)))
     assert all(found[0][name] == found[1][name] for name in ("pce", "mine"))
+    comparison = only(made_up(tmp_path / "sizes"))
+    shown = comparison.candidates
+    assert configuration_looks(comparison, shown[::-1]) == configuration_looks(comparison, shown)[::-1]
     assert len({look.marker for look in BUILT_IN.values()}) == len(BUILT_IN)
     twelve = method_looks(read_study(PUBLISHED / "paper_conditions"))
     assert len({(look.colour, look.marker) for look in twelve.values()}) == len(twelve) > 10

@@ -6,6 +6,7 @@ from typing import Any
 from bench.report import faults
 from bench.report.figures.convergence import bounds, convergence, incumbents
 from bench.report.figures.decisions import first_stage_decisions
+from bench.report.figures.inputs_stages import inputs_and_stages
 from bench.report.figures.network import network_map
 from bench.report.figures.operation import operation_profiles
 from bench.report.figures.policies import safety_factor, violation_rates
@@ -34,7 +35,7 @@ OF_A_CASE: Builders = {
     "incumbents": incumbents,
     "network": network_map,
 }
-OF_CASES: Builders = {"case_by_case": case_by_case}
+OF_CASES: Builders = {"inputs_stages": inputs_and_stages, "case_by_case": case_by_case}
 OF_INSTANCES: Builders = {"performance_profile": performance_profile, "gap_against_time": gap_against_time}
 OF_THE_STUDY: Builders = {"by_inputs": by_inputs}
 FIGURES = tuple(OF_A_CASE.values())

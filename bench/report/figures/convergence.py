@@ -57,7 +57,7 @@ def convergence(comparison: Comparison) -> Drawing | None:
     layout.freeze(figure)
     for axes, own in zip(figure.axes, series, strict=True) if is_split else ():
         ends = [(*max(typical[each].items()), setting_text(value)) for each, value in own.points.items()]
-        labels = [Label(x, y, value_name(own.setting, text), style.INK) for x, y, text in ends if own.setting]
+        labels = [Label(x, y, value_name(own.setting, text), style.INK) for x, y, text in ends if ends[1:]]
         place_labels(axes, labels)
     caption = (
         "The distance between the best solution and the proven bound, relative to the former, for the "

@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -88,11 +89,13 @@ SHADES = (-0.5, -0.25, 0.2, 0.38)
 LIGHTEST, DARKEST = 0.45, -0.6
 
 
-def looks_of(study: Study, methods: Sequence[str]) -> list[Look]:
-    """One for each of these names of methods or peers. Where one repeats, it goes from light to dark."""
+def looks_of(study: Study, methods: Sequence[str], ranks: Sequence[Any] = ()) -> list[Look]:
+    """One for each of these names of methods or peers. Repeats go from light to dark, by `ranks`."""
     own = method_looks(study)
     shades = {method: iter(graded(own[method], methods.count(method))) for method in methods}
-    return [next(shades[method]) for method in methods]
+    order = sorted(range(len(methods)), key=ranks.__getitem__ if ranks else None)
+    looks = {k: next(shades[methods[k]]) for k in order}
+    return [looks[k] for k in range(len(methods))]
 
 
 def graded(look: Look, count: int) -> list[Look]:
@@ -114,9 +117,17 @@ def family_look(study: Study, methods: Sequence[str]) -> tuple[Look, str]:
 
 
 def configuration_looks(comparison: Comparison, shown: Sequence[Configuration]) -> list[Look]:
-    return looks_of(
-        comparison.case.study, [REFERENCE if each.is_reference else each.method for each in shown]
-    )
+    """Shades follow the sample size and then the study's order, whatever the order of a figure."""
+    study = comparison.case.study
+    labels = [run.label for run in study.runs]
+    ranks = [
+        (
+            each.scenarios if isinstance(each.scenarios, int) else math.inf,
+            labels.index(each.entries[0].plan.label),
+        )
+        for each in shown
+    ]
+    return looks_of(study, [REFERENCE if each.is_reference else each.method for each in shown], ranks)
 
 
 def method_looks(study: Study) -> dict[str, Look]:

@@ -23,7 +23,7 @@ def _looks(instances: Instances) -> dict[str, Look]:
 
 
 def performance_profile(instances: Instances) -> Drawing | None:
-    if len(instances.names) < 2 or not instances.standings:
+    if len(instances.names) < 2 or not any(each.solved for each in instances.standings):
         return None
     figure, looks = layout.new_figure(layout.COLUMN, 2.5), _looks(instances)
     axes, handles, total = figure.add_subplot(), [], len(instances.complete)

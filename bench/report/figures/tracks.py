@@ -11,6 +11,8 @@ from bench.report.figures import style
 from bench.report.figures.looks import Look
 from bench.scores.repetitions import Score
 
+UPRIGHT_LETTERS = 4  # longer names of places are slanted
+
 
 @dataclass(frozen=True)
 class Track:
@@ -19,6 +21,7 @@ class Track:
     look: Look
     values: Mapping[int, Score]
     infinite: frozenset[int] = frozenset()
+    hollow: frozenset[int] = frozenset()
 
 
 def draw_tracks(axes: Axes, places: Sequence[str], tracks: Sequence[Track], joined: bool) -> None:
@@ -33,14 +36,15 @@ def draw_tracks(axes: Axes, places: Sequence[str], tracks: Sequence[Track], join
             )
         marks: dict[str, Any] = {**track.look.marks(0.8), "zorder": 3}
         for place, score in track.values.items():
-            style.point(axes, place + shift, score, track.look, scale=0.8)
+            style.point(axes, place + shift, score, track.look, hollow=place in track.hollow, scale=0.8)
         for place in track.infinite:
             top = axes.get_xaxis_transform()
             axes.plot(place + shift, 1, transform=top, scaley=False, clip_on=False, mfc="white", **marks)
     if values := [value for track in tracks for value in track.values.values()]:
         style.fit_scores(axes, values)
     names = [style.folded(name, 24) for name in places]
-    axes.set_xticks(range(len(places)), names, rotation=45, ha="right", rotation_mode="anchor")
+    slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    axes.set_xticks(range(len(places)), names, **slant if max(map(len, names)) > UPRIGHT_LETTERS else {})
     axes.set_xlim(-0.5, len(places) - 0.5)
     if not joined:
         axes.grid(False, axis="x")

@@ -128,7 +128,7 @@ def excess_against_core_hours(comparison: Comparison) -> Drawing | None:
     if any(isinstance(score, Runs) for score in measure.values.values()):
         legend["single runs"] = Line2D([], [], linestyle="", marker="x", color=style.INK, ms=3, mew=0.6)
     # A lone point is named where it stands.
-    named = [(series, look) for series, look in looks if series.setting and not is_split]
+    named = [(series, look) for series, look in looks if _is_swept(series) and not is_split]
     handles, names = legend_entries(comparison, named, [measure])
     if handles or legend:
         layout.legend_below(figure, [*handles, *legend.values()], [*names, *legend])
@@ -256,11 +256,10 @@ def scatter(
         for each, x, y in zip(points, *line, strict=True):
             style.bar(axes, y, spread.resource(each, field), look, across=True)
             style.point(axes, x, spread.accuracy(measure, each), look, hollow=each in measure.flawed)
-            text = names.method(series.name) * name_points
-            if series.setting:
-                text = names.given(each.label) or value_name(
-                    series.setting, setting_text(series.points[each])
-                )
+            text = series_name(comparison, series) * name_points
+            if _is_swept(series):
+                value = value_name(series.setting, setting_text(series.points[each]))
+                text = names.given(each.label) or value
             text = (style.folded(text, 20) + marks(each)).strip()
             if measure.kind is Kind.EXCESS and each.outcome and each.outcome.avoidable:
                 text = f"{text} ({percent(each.outcome.infeasible, 2)})"
@@ -272,8 +271,13 @@ def scatter(
 def series_name(comparison: Comparison, series: Series, joint: str = ", ") -> str:
     """With what the labels of its points are."""
     name = comparison.case.study.names.method(series.name)
-    is_labelled = series.setting and not series.first.is_reference
-    return f"{name}{joint}by {heading(*setting_name(series.setting))}" if is_labelled else name
+    if not _is_swept(series):
+        return name if series.first.is_reference else series.first.name
+    return f"{name}{joint}by {heading(*setting_name(series.setting))}"
+
+
+def _is_swept(series: Series) -> bool:
+    return len(series.points) > 1
 
 
 def legend_entries(
