@@ -28,7 +28,7 @@ def inputs_and_stages(comparisons: Sequence[Comparison]) -> Drawing | None:
     figure = layout.new_figure(layout.PAGE if len(columns) > 1 else layout.COLUMN, sum(heights))
     grid = figure.subplots(len(heights), len(columns), sharex="col", squeeze=False, height_ratios=heights)
     for k, (title, own) in enumerate(columns.items()):
-        _column(grid[:, k], own, looks)
+        _column(list(grid[:, k]), own, looks)
         grid[0, k].set_title(style.panel_title(title, k, len(columns)))
         grid[-1, k].set_xlabel("Uncertain inputs")
     grid[0, 0].set_ylabel(heading("Excess cost", cells[0].measure.unit))
