@@ -13,6 +13,7 @@ from methods.extensive import Extensive
 from methods.interface.budget import Budget
 from methods.interface.method import Context, Method, Solution
 from methods.interface.named import NamedProgram
+from methods.interface.status import Status
 from methods.lookahead.policy import LookAheadPolicy
 from methods.lookahead.window import Window
 
@@ -57,6 +58,11 @@ class Rolling(Method):
         # A plan's objective and bound are not those of the case.
         quiet = replace(context, incumbent=lambda decision, *_: context.incumbent(decision))
         solution = replace(self._planner(problem).solve(self._first_plan(problem), quiet), bound=None)
+        if solution.status is Status.UNBOUNDED and (problem.later_stages or self._is_short(problem)):
+            # Foresight or a short horizon can make a plan unbounded where the case is not.
+            solution = Deterministic().solve(problem.with_foresight(), quiet)
+            note = "the first plan is unbounded, so it planned all stages on the means"
+            solution = replace(solution, message=solution.message or note)
         if solution.first_stage is None:
             return solution
         policy = LookAheadPolicy(problem, context, self.scenarios, self.look_ahead, self.gap)

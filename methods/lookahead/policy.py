@@ -47,27 +47,30 @@ class LookAheadPolicy:
             observed: paths × the problem's inputs. Those of later stages are not read.
             decided: paths × the problem's columns. Only those of earlier stages are read.
         """
+        decisions = np.full((len(observed), len(self._problem.stages.decided(stage))), np.nan)
+        # Foresight or a short horizon can make a plan unbounded, and a future's bounds may cross.
+        for scenarios, look_ahead in dict.fromkeys([(self._scenarios, self._look_ahead), (1, None), (1, 0)]):
+            if len(paths := np.flatnonzero(np.isnan(decisions).any(axis=1))):
+                decisions[paths] = self._plan(stage, observed[paths], decided[paths], scenarios, look_ahead)
+        return decisions
+
+    def _plan(
+        self, stage: int, observed: Floats, decided: Floats, scenarios: int | str, look_ahead: int | None
+    ) -> Floats:
         stages, units = self._problem.stages, self._scaling.units.columns
-        own = stages.decided(stage)
+        own, window = stages.decided(stage), Window.of(self._scaling.problem, stage, look_ahead)
         decisions = np.full((len(observed), len(own)), np.nan)
-        if not decisions.size:
-            return decisions
-        window = Window.of(self._scaling.problem, stage, self._look_ahead)
         known = np.hstack([np.where(stages.inputs <= stage, observed, 0), decided[:, window.state]])
         alive = np.flatnonzero(np.isfinite(known).all(axis=1))
         # Paths that have not parted yet get one decision, also where several are optimal.
         distinct, which = np.unique(known[alive], axis=0, return_inverse=True)
         histories, states = np.hsplit(distinct, [len(stages.inputs)])
         found, context = np.empty((len(distinct), len(own))), Context(self._seed, self._solver)
-        for paths, futures, weights in self._futures(stage, histories):
+        for paths, futures, weights in self._futures(stage, histories, scenarios):
             features = self._problem.features.at(futures).reshape(len(paths), len(weights), -1)
             plans = Plans(window, features, weights, states[paths] / units[window.state])
             found[paths] = plans.decisions(context, self._gap)
         decisions[alive] = found[which.ravel()] * units[own]
-        if len(stuck := alive[np.isnan(decisions[alive]).any(axis=1)]) and self._look_ahead != 0:
-            # The plan may be unbounded, or a future's bounds may cross, though this stage has a decision.
-            myopic = LookAheadPolicy(self._problem, context, look_ahead=0, gap=self._gap)
-            decisions[stuck] = myopic.decide(stage, observed[stuck], decided[stuck])
         return decisions
 
     @cached_property
@@ -79,14 +82,16 @@ class LookAheadPolicy:
     def _tree(self) -> ScenarioTree:
         return ScenarioTree(self._problem.process, self._scenarios, self._seed)
 
-    def _futures(self, stage: int, histories: Floats) -> Iterator[tuple[Indices, Floats, Floats]]:
+    def _futures(
+        self, stage: int, histories: Floats, scenarios: int | str
+    ) -> Iterator[tuple[Indices, Floats, Floats]]:
         """Some of the paths at a time, their futures path by path, and the weights that they share."""
         process, count, is_listed = self._problem.process, 1, False
-        if self._scenarios != 1 and (process.stages > stage).any():
+        if scenarios != 1 and (process.stages > stage).any():
             branches = math.prod(self._tree.most_children(later) for later in range(stage + 1, process.count))
             outcomes = min(branches, self._tree.node_counts()[-1])
-            is_listed = self._scenarios == "all" or (self._tree.is_exact and outcomes <= int(self._scenarios))
-            count = outcomes if is_listed else int(self._scenarios)
+            is_listed = scenarios == "all" or (self._tree.is_exact and outcomes <= int(scenarios))
+            count = outcomes if is_listed else int(scenarios)
         step = max(tuning.PLANNED_TOGETHER // (count * max(len(self._problem.features), 1)), 1)
         for start in range(0, len(histories), step):
             paths = np.arange(start, min(start + step, len(histories)))

@@ -57,7 +57,7 @@ class Recourse:
         self._verifier = Verifier(self.problem, first_stage_fixed)
         self._working = WorkingSet(reduction, solver, first_stage_fixed)
         self._initial_rows = len(self._working.rows)
-        self._largest_batch = max(tuning.CHECKED_TOGETHER // sum(self.problem.matrix.shape), 1)
+        self._largest_batch = max(tuning.CHECKED_TOGETHER // (sum(self.problem.matrix.shape) or 1), 1)
         self._batch = 1
         self.solves = self.pivots = 0
 

@@ -215,3 +215,29 @@ def test_an_unbounded_plan_gives_way_to_a_myopic_one():
     policy = solve(case, Deterministic()).policy
     # At 0.5 the bet has no limit. A myopic plan leaves the purchase to the last stage.
     assert policy.decide(1, np.array([[0.5, np.nan]]), np.array([[0, *[np.nan] * 3]])) == pytest.approx(0)
+
+
+@pytest.mark.parametrize("method", [Rolling("all"), Rolling(look_ahead=0), Rolling(2, look_ahead=1)])
+def test_a_plan_that_only_foresight_or_a_short_horizon_makes_unbounded_is_made_on_the_means(method):
+    m = pyo.ConcreteModel()
+    m.rate = pyo.Param([1, 2], initialize=0, mutable=True)
+    m.loan, m.repaid = (pyo.Var([0, 1], bounds=(0, None)) for _ in range(2))
+    m.due = pyo.Constraint([0, 1], rule=lambda m, t: m.repaid[t] == m.loan[t])
+    m.stock, m.late = pyo.Var(bounds=(0, None)), pyo.Var(bounds=(0, None))
+    m.need = pyo.Constraint(expr=m.stock + m.late >= 1)
+    # A loan costs 1.5 on average, and stock is worth its price only to those who look ahead.
+    m.cost = pyo.Objective(
+        expr=sum(m.rate[2] * m.repaid[t] - m.loan[t] for t in (0, 1)) + m.stock + 9 * m.late
+    )
+    stages = [Stage(["loan[0]"]), Stage(["loan[1]", "stock"], ["rate[1]"]), Stage(observes=["rate[2]"])]
+    problem = Case(m, uncertain={"rate": Discrete([0, 3])}, stages=stages).compile()
+    assert mean_objective(problem, solve(problem, method)) == pytest.approx(1)
+
+
+def test_a_myopic_plan_may_have_nothing_to_decide():
+    case = stage_models.buyer()
+    case.model.buy[0].fix(0)
+    stages = [Stage(["buy[1]"], ["price[1]"]), Stage(observes=["price[2]"])]
+    problem = Case(case.model, uncertain=case.uncertain, stages=stages).compile()
+    for method in (Rolling(look_ahead=0), Rolling(2, look_ahead=0)):
+        assert mean_objective(problem, solve(problem, method)) == pytest.approx(1.375)
