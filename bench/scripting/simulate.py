@@ -1,7 +1,7 @@
 """What a policy costs on fresh paths."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -52,7 +52,8 @@ class Simulation(Evaluation):
     def perfect_information_gap(self) -> Evaluation:
         """How much worse the policy is on each path than a plan that knows that path in advance.
 
-        It solves the whole model once for each path, and so only when it is first read.
+        It solves the whole model once for each path, and so only when it is first read. It is infinite if
+        foresight makes the model unbounded on a path.
         """
         return self._perfect_information_gap()
 
@@ -108,7 +109,10 @@ def simulate(
     def perfect_information_gap() -> Evaluation:
         gaps, is_feasible = np.full(len(costs), np.inf), np.isfinite(costs)
         gaps[is_feasible] = costs[is_feasible] - perfect_information(problem, sample, context)[is_feasible]
-        return evaluation(gaps, sample, exact, sense=1)
+        gap = evaluation(gaps, sample, exact, sense=1)
+        if np.isinf(gaps[is_feasible]).any():
+            return replace(gap, mean=np.inf, low=np.inf, high=np.inf, infeasible_share=found.infeasible_share)
+        return gap
 
     return Simulation(
         **vars(found),

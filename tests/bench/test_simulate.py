@@ -47,6 +47,15 @@ def test_the_buyers_best_rule_has_its_cost_and_gaps():
     assert found.decision_s > 0
 
 
+def test_foresight_that_wins_without_limit_leaves_an_infinite_gap():
+    case = buyer()
+    case.model.bet = pyo.Var(bounds=(0, None))
+    case.model.cost.expr += (case.model.price[2] - 1) * case.model.bet
+    case = Case(case.model, uncertain=case.uncertain, stages=[Stage(["buy[0]", "bet"]), *case.stages[1:]])
+    gap = stochbench.simulate(case, solution([0, 0], buy_when_cheap), paths="all").perfect_information_gap
+    assert (gap.mean, gap.infeasible_share) == (np.inf, 0)
+
+
 def test_a_rule_that_never_buys_pays_for_the_unit_in_the_end():
     found = stochbench.simulate(buyer(), constant(buyer().compile(), 0.0), paths="all")
     assert (found.mean, found.repair_cost) == pytest.approx((1.375, 1.375))
