@@ -61,6 +61,8 @@ class CutPool:
     def add_optimality(self, state: Floats, value: float, slope: Floats) -> float:
         """θ ≥ value + slope @ (x - state), if that lifts θ at `state`. Gives by how much."""
         self.offers += 1
+        # At a far state, such as a bound of 1e12, rounding would else lift the cut above the cost.
+        value -= tolerances.ROUNDED_ZERO * (abs(value) + abs(slope) @ abs(state))
         if not self.is_bounded:
             self._keep(np.flatnonzero(self.is_feasibility))
             self.is_bounded, self.version = True, self.version + 1
@@ -75,6 +77,7 @@ class CutPool:
 
     def add_feasibility(self, state: Floats, violations: Floats, slopes: Floats) -> bool:
         """Each 0 ≥ violation + slope @ (x - state), unless a parallel cut is as deep. True if any is new."""
+        violations = violations - tolerances.ROUNDED_ZERO * abs(slopes) @ abs(state)
         before, steepest = self.added, abs(slopes).max(axis=1, initial=0)
         sizes = np.maximum(steepest, tolerances.FEASIBILITY * np.maximum(violations, tolerances.FEASIBILITY))
         scales = tolerances.FEASIBILITY_CUT_SCALE / sizes

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from cases.model.arrays import Floats, Indices
 from methods.cutting_planes.cuts import least_costs
-from methods.interface import tuning
+from methods.interface import tolerances, tuning
 from methods.interface.method import Context
 from methods.interface.status import Stop
 from methods.sddp.cut_pool import CutPool
@@ -139,6 +139,8 @@ class CutModel:
             ahead[rows], outgoing[rows] = values[:, -1], values[:, own.outgoing]
             infeasible += [(int(owners[rows[place]]), *cut) for place, cut in cuts.items()]
             decided += [own.decisions(values)] if keep else []
+        # A stage's own cost is the objective less θ, and the rounding of a huge θ must not lower it.
+        ahead -= tolerances.ROUNDED_ZERO * abs(ahead)
         kept = sp.csr_array(np.vstack(decided)[np.argsort(order)]) if keep else None
         return Expansion(owners, branches, numbers, slopes, ahead, outgoing, kept, infeasible)
 

@@ -157,3 +157,19 @@ def test_an_early_stop_has_a_policy_and_a_true_bound():
 def test_a_bad_setting_is_named(name):
     with pytest.raises(InputError, match=f"method.{name}"):
         SDDP(**{name: -1})
+
+
+@pytest.mark.parametrize("huge", [1e12, 1e14])
+@pytest.mark.parametrize("holding", [0.0, 0.1, 0.7])
+def test_a_huge_bound_rounds_neither_a_cut_up_nor_a_cost_down(huge, holding):
+    m = pyo.ConcreteModel()
+    m.demand = pyo.Param([1, 2], initialize=0, mutable=True)
+    m.made, m.sold, m.left = (pyo.Var(own, bounds=(0, huge)) for own in ([0], [1, 2], [1, 2]))
+    m.market = pyo.Constraint([1, 2], rule=lambda m, t: m.sold[t] <= m.demand[t])
+    m.first = pyo.Constraint(expr=m.left[1] == m.made[0] - m.sold[1])
+    m.second = pyo.Constraint(expr=m.left[2] == m.left[1] - m.sold[2])
+    m.cost = pyo.Objective(expr=0.3 * m.made[0] + holding * m.left[2] - 7.1 * sum(m.sold.values()))
+    stages = [Stage(["made"]), *(Stage([f"sold[{t}]", f"left[{t}]"], [f"demand[{t}]"]) for t in (1, 2))]
+    problem = Case(m, uncertain={"demand": Discrete([1.1, 2.3])}, stages=stages).compile()
+    # It makes the 4.6 that the best path sells, and 3.4 are sold on average.
+    assert_proven(problem, solve(problem, SDDP()), 0.3 * 4.6 + holding * 1.2 - 7.1 * 3.4)
