@@ -19,6 +19,14 @@ def count(key: str, value: Any, least: int = 1, most: int = 2**63 - 1) -> int:
     return int(value)
 
 
+def scenarios(name: str, value: Any) -> int | str:
+    """A count, or "all"."""
+    try:
+        return value if value == "all" else count(name, value)
+    except InputError:
+        raise InputError(f"{name} must be a whole number of 1 or more, or 'all', not {value!r}") from None
+
+
 def number(key: str, value: Any, low: float, high: float = math.inf, *, ends: str = "[)") -> float:
     """`ends` says, as in interval notation, whether `low` and `high` themselves are allowed."""
     is_number = isinstance(value, int | float | numbers.Real) and not isinstance(value, bool)

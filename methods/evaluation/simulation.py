@@ -11,7 +11,7 @@ import numpy as np
 
 from cases import InputError, Problem
 from cases.model.arrays import Floats, Indices, Mask
-from cases.model.stages import latest
+from cases.model.stages import Stages, latest
 from methods.evaluation.repair import Repair
 from methods.evaluation.stage_rows import StageRows
 from methods.interface import tolerances, tuning
@@ -95,6 +95,7 @@ class Simulator:
             observe: is called with some feasible paths at a time, and a row of all columns' values for each.
         """
         problem, count = self._problem, len(inputs)
+        _require_same_stages(problem.stages, getattr(policy, "stages", None))
         decide = getattr(policy, "decide", None) or _at_conditional_means(problem, policy)
         found = Simulated(np.full(count, np.inf), np.zeros(count, dtype=int), *np.zeros((2, count)))
         blank = np.full((len(problem.uncertainty), 1), np.nan), np.full((problem.column_count, 1), np.nan)
@@ -234,6 +235,19 @@ class Simulator:
 def has_values(policy: Any) -> bool:
     """Whether it is a rule that gives all columns from all inputs at once."""
     return callable(getattr(policy, "values", None))
+
+
+def _require_same_stages(own: Stages, other: Any) -> None:
+    """A policy that keeps its `stages` suits other data and distributions, but no other columns or inputs."""
+    if isinstance(other, Stages) and not (
+        np.array_equal(own.columns, other.columns) and np.array_equal(own.inputs, other.inputs)
+    ):
+        made, given = (
+            f"{len(each.columns):,} variables and {len(each.inputs):,} inputs in {each.count} stages"
+            for each in (other, own)
+        )
+        difference = "divides them otherwise" if made == given else f"has {given}"
+        raise InputError(f"the policy was made for {made}, but this case {difference}; solve this case")
 
 
 def _at_conditional_means(problem: Problem, policy: Any) -> Callable[[int, Floats, Floats], Floats]:

@@ -92,7 +92,7 @@ class TreePolicy:
         units: Floats,
         elsewhere: StagePolicy,
     ) -> None:
-        self._stages, self._decisions, self._units, self._elsewhere = stages, decisions, units, elsewhere
+        self.stages, self._decisions, self._units, self._elsewhere = stages, decisions, units, elsewhere
         self._keys = []  # of each stage's nodes, in order
         for stage in range(1, len(nodes)):
             paths = np.unique(nodes[stage], return_index=True)[1]
@@ -108,10 +108,10 @@ class TreePolicy:
         """
         nodes, is_inside = np.zeros(len(observed), dtype=int), np.ones(len(observed), dtype=bool)
         for before, keys in enumerate(self._keys[:stage]):
-            columns, planned = self._stages.decided(before), self._decisions[before][nodes]
+            columns, planned = self.stages.decided(before), self._decisions[before][nodes]
             allowed = tolerances.POLICY_VIOLATION * (self._units[columns] + abs(planned))
             is_inside &= (abs(decided[:, columns] - planned) <= allowed).all(axis=1)
-            wanted = _keys(nodes, observed[:, self._stages.observed(before + 1)])
+            wanted = _keys(nodes, observed[:, self.stages.observed(before + 1)])
             nodes = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
             is_inside &= keys[nodes] == wanted
         decisions = self._decisions[stage][nodes]

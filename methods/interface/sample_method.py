@@ -24,13 +24,7 @@ class SampleMethod(Method):
         cvar_level: float,
         sampler: str = "lhs",
     ) -> None:
-        if scenarios != "all":
-            try:
-                checks.count("method.scenarios", scenarios)
-            except InputError:
-                raise InputError(
-                    f"method.scenarios must be a whole number of 1 or more, or 'all', not {scenarios!r}"
-                ) from None
+        checks.scenarios("method.scenarios", scenarios)
         checks.number("method.gap", gap, 0, 1)
         if time_limit_s is not None:
             checks.number("method.time_limit_s", time_limit_s, 0, ends="(]")

@@ -38,6 +38,7 @@ class LookAheadPolicy:
     ) -> None:
         self._problem, self._seed, self._solver = problem, context.seed, context.solver
         self._scenarios, self._look_ahead, self._gap = scenarios or 1, look_ahead, gap
+        self.stages = problem.stages
 
     def decide(self, stage: int, observed: Floats, decided: Floats) -> Floats:
         """Paths × the stage's columns; NaN for a path on which the stage's own rows cannot hold.
@@ -47,7 +48,7 @@ class LookAheadPolicy:
             observed: paths × the problem's inputs. Those of later stages are not read.
             decided: paths × the problem's columns. Only those of earlier stages are read.
         """
-        decisions = np.full((len(observed), len(self._problem.stages.decided(stage))), np.nan)
+        decisions = np.full((len(observed), len(self.stages.decided(stage))), np.nan)
         # Foresight or a short horizon can make a plan unbounded, and a future's bounds may cross.
         for scenarios, look_ahead in dict.fromkeys([(self._scenarios, self._look_ahead), (1, None), (1, 0)]):
             if len(paths := np.flatnonzero(np.isnan(decisions).any(axis=1))):
@@ -57,7 +58,7 @@ class LookAheadPolicy:
     def _plan(
         self, stage: int, observed: Floats, decided: Floats, scenarios: int | str, look_ahead: int | None
     ) -> Floats:
-        stages, units = self._problem.stages, self._scaling.units.columns
+        stages, units = self.stages, self._scaling.units.columns
         own, window = stages.decided(stage), Window.of(self._scaling.problem, stage, look_ahead)
         decisions = np.full((len(observed), len(own)), np.nan)
         known = np.hstack([np.where(stages.inputs <= stage, observed, 0), decided[:, window.state]])

@@ -149,8 +149,21 @@ class Robust(Method):
         )
         return (
             f"no affine rules keep every constraint on the whole uncertainty set{nearest}. "
-            f"Try {smaller}, or a lower method.quantile if an input is unbounded"
+            f"Try {smaller}, or a lower method.quantile if an input is unbounded{_unbalanced(problem)}"
         )
+
+
+def _unbalanced(problem: Problem) -> str:
+    """Advice on the first equality with an uncertain entry on a variable that has a rule, if there is one."""
+    matrix = problem.matrix
+    has_rule = (matrix.columns >= problem.first_stage_size) & ~problem.integer[matrix.columns]
+    rows = matrix.rows[has_rule & problem.equality[matrix.rows]]
+    if not len(rows):
+        return ""
+    return (
+        f". The equality '{problem.row_names[rows.min()]}' multiplies a later variable by an input, which "
+        "affine rules can seldom balance on any set; write such rows as inequalities if a surplus may be left"
+    )
 
 
 def _policy(problem: Problem, region: UncertaintySet, coefficients: Floats) -> AffinePolicy:

@@ -34,7 +34,7 @@ class AffinePolicy:
         self.variable_names, self.term_names = problem.column_names, term_names
         self.intercepts, self.slopes = intercepts, sp.csr_array(slopes)
         self._features, self._terms = problem.features, features
-        self._stages, self._means = problem.stages, problem.uncertainty.means
+        self.stages, self._means = problem.stages, problem.uncertainty.means
 
     def values(self, inputs: Floats) -> Floats:
         """All variables at one realisation, or draws × variables at many.
@@ -53,8 +53,8 @@ class AffinePolicy:
             decided: not read, as the rules depend on the inputs alone.
         """
         columns, inputs = (
-            self._stages.decided(stage),
-            np.where(self._stages.inputs <= stage, observed, self._means),
+            self.stages.decided(stage),
+            np.where(self.stages.inputs <= stage, observed, self._means),
         )
         return (
             self.intercepts[columns] + (self.slopes[columns] @ self._features.at(inputs)[:, self._terms].T).T

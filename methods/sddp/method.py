@@ -58,7 +58,7 @@ class SDDP(Method):
         lattice_nodes: int | None = None,
         extremes: bool = True,
     ) -> None:
-        self.scenarios = scenarios if scenarios == "all" else checks.count("method.scenarios", scenarios)
+        self.scenarios = checks.scenarios("method.scenarios", scenarios)
         self.gap = checks.number("method.gap", gap, 0, 1)
         self.statistical_gap = checks.number("method.statistical_gap", statistical_gap, 0, 1)
         self.max_iterations = (
@@ -117,9 +117,8 @@ class SDDP(Method):
         if search.best and search.cost <= cost:
             root, plan, cost = search.best[0], search.best[1].plan, search.cost
         assert root.decided is not None
-        observes = [problem.stages.observed(stage) for stage in range(len(stages))]
         policy = CutPolicy(
-            stages, graph, memory, model.pools, plan, scaling.units.columns, observes, context.solver
+            stages, graph, memory, model.pools, plan, scaling.units.columns, problem.stages, context.solver
         )
         objective, bound = (
             problem.sense * x if math.isfinite(x) else None for x in (cost, min(search.bound, search.cost))

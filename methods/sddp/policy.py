@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from cases.model.arrays import Floats, Indices
+from cases.model.stages import Stages
 from methods.interface import tolerances
 from methods.interface.solver import AbstractSolver
 from methods.sddp.cut_pool import CutPool
@@ -18,22 +19,22 @@ from methods.sddp.stage_solver import StageSolver
 class CutPolicy:
     """On the paths of a `plan`, it repeats the decisions whose cost was proven, as a stage may have ties.
 
-    `units` are those of the whole problem's columns, and `observes` has each stage's inputs.
+    `units` are those of the whole problem's columns.
     """
 
     def __init__(
         self,
-        stages: list[StageProblem],
+        problems: list[StageProblem],
         graph: Graph,
         memory: Memory,
         pools: list[list[CutPool]],
         plan: list[PlanStage],
         units: Floats,
-        observes: list[Indices],
+        stages: Stages,
         solver: AbstractSolver,
     ) -> None:
-        self._stages, self._graph, self._memory, self._pools = stages, graph, memory, pools
-        self._plan, self._units, self._observes, self._solver = plan, units, observes, solver
+        self._problems, self._graph, self._memory, self._pools = problems, graph, memory, pools
+        self._plan, self._units, self.stages, self._solver = plan, units, stages, solver
         self._solvers: dict[int, StageSolver] = {}
         self._branches: dict[int, dict[tuple[int, bytes], int]] = {}
 
@@ -41,7 +42,7 @@ class CutPolicy:
         return {**self.__dict__, "_solvers": {}, "_branches": {}}
 
     def decide(self, stage: int, observed: Floats, decided: Floats) -> Floats:
-        own, observed = self._stages[stage], np.atleast_2d(observed)
+        own, observed = self._problems[stage], np.atleast_2d(observed)
         states = np.hstack(
             [
                 np.atleast_2d(decided)[:, own.incoming] / self._units[own.incoming],
@@ -58,7 +59,7 @@ class CutPolicy:
         return found * self._units[own.decided]
 
     def _solve(self, stage: int, observed: Floats, states: Floats) -> Floats:
-        own = self._stages[stage]
+        own = self._problems[stage]
         if stage not in self._solvers:
             self._solvers[stage] = StageSolver(own, self._pools[stage], self._solver)
         solver = self._solvers[stage]
@@ -83,7 +84,7 @@ class CutPolicy:
         paths = np.arange(len(states) if self._plan else 0)
         for step, plan in enumerate(self._plan[:stage], 1):
             nodes, branches = plan.points.nodes[points].tolist(), self._branches_into(step)
-            seen = observed[:, self._observes[step]][paths] + 0.0
+            seen = observed[:, self.stages.observed(step)][paths] + 0.0
             places = np.array(
                 [branches.get((node, row.tobytes()), -1) for node, row in zip(nodes, seen, strict=True)],
                 dtype=int,

@@ -56,6 +56,15 @@ def test_foresight_that_wins_without_limit_leaves_an_infinite_gap():
     assert (gap.mean, gap.infeasible_share) == (np.inf, 0)
 
 
+@pytest.mark.parametrize("method", ["SDDP", "Extensive", "Deterministic", "Robust"])
+def test_a_policy_for_other_stages_is_refused(method):
+    case = buyer()
+    found = stochbench.solve(case, getattr(stochbench, method)())
+    swapped = [case.stages[0], Stage(["buy[1]"], ["price[2]"]), Stage(observes=["price[1]"])]
+    with pytest.raises(InputError, match="3 variables and 2 inputs in 3 stages, but this case divides"):
+        stochbench.simulate(Case(case.model, uncertain=case.uncertain, stages=swapped), found)
+
+
 def test_a_rule_that_never_buys_pays_for_the_unit_in_the_end():
     found = stochbench.simulate(buyer(), constant(buyer().compile(), 0.0), paths="all")
     assert (found.mean, found.repair_cost) == pytest.approx((1.375, 1.375))

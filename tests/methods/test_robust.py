@@ -231,3 +231,8 @@ def test_sparse_rules_keep_a_dense_lazy_row(method):
     assert sparse.details["rules"] == "sparse" and sparse.details["lazy_rows_added"] == 1
     corners = 1 + np.array(list(itertools.permutations([1, 0.5, 0] if method else [1, 1, 1])))
     assert full.objective - 1e-6 <= sparse.objective >= costs_at(problem, sparse, corners).max() - 1e-6
+
+
+def test_an_equality_that_no_affine_rule_can_balance_is_named():
+    solution = solve(stage_models.investor(), Robust())
+    assert solution.status is Status.INFEASIBLE and "as inequalities" in solution.message
