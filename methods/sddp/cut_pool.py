@@ -62,7 +62,7 @@ class CutPool:
         """θ ≥ value + slope @ (x - state), if that lifts θ at `state`. Gives by how much."""
         self.offers += 1
         # At a far state, such as a bound of 1e12, rounding would else lift the cut above the cost.
-        value -= tolerances.ROUNDED_ZERO * (abs(value) + abs(slope) @ abs(state))
+        value -= tolerances.ROUNDED_ZERO * float(abs(value) + abs(slope) @ abs(state))
         if not self.is_bounded:
             self._keep(np.flatnonzero(self.is_feasibility))
             self.is_bounded, self.version = True, self.version + 1
