@@ -118,6 +118,10 @@ class Cuts:
         chosen = np.append(chosen[:NO_THETA], broken[np.argsort(-heights[broken])[:most]])
         return np.where(chosen < 0, -np.inf, self._intercepts[chosen]), self._slopes[chosen].toarray()
 
+    def dense(self, cuts: Indices) -> tuple[Floats, Floats]:
+        """Their intercepts and slopes."""
+        return self._intercepts[cuts], sp.csr_array(self._slopes[cuts]).toarray()
+
     def largest_change(self, steps: Floats) -> float:
         """Of any cut, for a step of this length in one variable."""
         return float((abs(self._slopes.data) * steps[self._slopes.indices]).max(initial=0))

@@ -284,8 +284,16 @@ INTEGER_CUT_GROUPS = 64
 COMPILED_THETAS = 8
 # With more continuous variables, cuts summed into so few θs would need too many refinements.
 COMPILED_CONTINUOUS_LINKS = 30
-# Cuts in the compiled master. Past this, those that have been slack longest leave.
+# Rows for cuts in the compiled master, where a new cut takes the place of the one that has been slack longest.
+LEAST_COMPILED_CUTS = 36
+# With fewer rows for each cut that binds, cuts would leave and return too often.
+CUTS_FOR_EACH_BINDING = 3
+# Past this, the rows grow only where all of them bind.
 COMPILED_CUTS = 120
+# Of a node's distance to being closed: known cuts that raise its bound by less are left out.
+WORTH_A_NODE_ROUND = 0.1
+# Of taking known cuts at one node, which also ends a cycle that rounding causes.
+NODE_ROUNDS = 4
 # Of the master's tree, at 56 bytes each.
 MASTER_NODES = 2**24
 # Of the open gap: cuts that raise a node's bound by less do not pay for another round.

@@ -13,6 +13,7 @@ from cases.model.arrays import Floats, Indices, Mask
 from methods.benders.integer.model import LocalCuts, Model
 from methods.benders.kernels import tree as nodes
 from methods.benders.kernels.batch import Numbers, Programs
+from methods.benders.kernels.cut_pool import add_cut, search_with_cuts
 from methods.benders.kernels.dual_simplex import COLUMN, Simplex
 from methods.benders.kernels.tree import NONE, Tree
 from methods.cutting_planes.master import Master
@@ -88,6 +89,9 @@ class MasterTree:
             return None
         bound = float(self._tree.nodes["bound"][self._tree.state["current"]])
         return Candidate(self._x[: self._size], self._unit * bound, bound <= self._best_open)
+
+    def aim(self, target: float, least: float) -> None:
+        """Known cuts are worth a round at a node if they raise its bound by `least`, and well towards `target`."""
 
     def refine(self, passes: list[LocalCuts], gain: float) -> bool:
         """Take in known cuts that raise the candidate's bound by `gain`, if any do, and reopen its node."""
@@ -167,9 +171,18 @@ class CompiledMasterTree(MasterTree):
             np.append(problem.row_lower.constant[rows], (bound - size) / unit),
             np.append(problem.row_upper.constant[rows], np.inf),
         )
-        self._cuts, self._sides, self._idle = np.zeros((0, len(self._cost))), np.zeros(0), np.zeros(0)
-        self._box: tuple[Floats, Floats, Floats] = self._cuts, self._sides, self._sides
-        self._lp: Simplex | None = None
+        none = np.zeros((0, len(self._cost))), np.zeros(0)
+        self._box: tuple[Floats, Floats, Floats] = *none, none[1]
+        self._pool, self._pooled = model.pool(), 0
+        self._build(*none, tuning.LEAST_COMPILED_CUTS)
+
+    def aim(self, target: float, least: float) -> None:
+        rule = self._pool.rule
+        rule["least"], rule["target"] = (
+            least / self._unit,
+            target / self._unit if math.isfinite(target) else -math.inf,
+        )
+        rule["share"], rule["most_rounds"] = tuning.WORTH_A_NODE_ROUND, tuning.NODE_ROUNDS
 
     def learn_root(self, gain: float) -> None:
         """Take in the cuts that the relaxation's optimum needs, so that branching starts from its bound."""
@@ -188,18 +201,17 @@ class CompiledMasterTree(MasterTree):
         excess = sides - rows @ x
         # What the master already holds, and breaks within its tolerance, would be added for ever.
         noise = 10 * tolerances.BASIS_FEASIBILITY * (1 + abs(rows) @ abs(x))
-        noise = np.maximum(noise, 2 * (self._sides - self._cuts @ x).max(initial=0))
+        cuts, held = self._cuts()
+        noise = np.maximum(noise, 2 * (held - cuts @ x).max(initial=0))
         is_broken = excess > noise
         if not is_broken[thetas:].any() and not excess[is_broken].sum() > gain / self._unit:
             return False
-        is_slack = self._cuts @ x - self._sides > tolerances.FEASIBILITY * (1 + abs(self._sides))
-        self._idle = (self._idle + 1) * is_slack
-        kept = np.argsort(self._idle, kind="stable")[: max(tuning.COMPILED_CUTS, int((~is_slack).sum()))]
-        self._cuts, self._sides = (
-            np.vstack([self._cuts[kept], rows[is_broken]]),
-            np.append(self._sides[kept], sides[is_broken]),
-        )
-        self._idle, self._lp = np.append(self._idle[kept], np.zeros(is_broken.sum())), None
+        rows, sides = rows[is_broken], sides[is_broken]
+        is_warm = self._lp.counts["age"] >= 0
+        if not (
+            is_warm and all(add_cut(self._lp, self._uses, *cut) for cut in zip(rows, sides, strict=True))
+        ):
+            self._build(np.vstack([cuts, rows]), np.append(held, sides), len(self._uses))
         self.reopen()
         return True
 
@@ -207,8 +219,11 @@ class CompiledMasterTree(MasterTree):
         """A copy that goes on from the same nodes, in a smaller box."""
         self.reopen()
         other = copy.copy(self)
-        other._tree, other._lp = self._tree.copy(int(self._tree.state["made"])), None
-        other._box = self._padded(tenders.toarray()), lower, upper
+        other._tree, other._box = (
+            self._tree.copy(int(self._tree.state["made"])),
+            (self._padded(tenders.toarray()), lower, upper),
+        )
+        other._build(*self._cuts(), len(self._uses))
         return other
 
     def ranges(self, tenders: sp.csr_array, cost: float) -> tuple[Floats, Floats]:
@@ -232,22 +247,46 @@ class CompiledMasterTree(MasterTree):
     def _padded(self, rows: Floats) -> Floats:
         return np.hstack([rows, np.zeros((len(rows), self._model.thetas))])
 
+    def _cuts(self) -> tuple[Floats, Floats]:
+        """The rows that the program holds, and their lower sides."""
+        count, width = len(self._uses), len(self._cost)
+        rows, sides = self._lp.entries["value"][-count * width :], self._lp.columns["lower"][-count:]
+        return rows.reshape(count, width)[sides > -np.inf], sides[sides > -np.inf]
+
     def _rows(self) -> tuple[Floats, Floats, Floats]:
         """The matrix, and its lower and upper sides."""
-        cuts = self._cuts, self._sides, np.full(len(self._sides), np.inf)
+        rows, sides = self._cuts()
+        cuts = rows, sides, np.full(len(sides), np.inf)
         matrix, lower, upper = map(np.concatenate, zip(self._own, self._box, cuts, strict=True))
         return matrix, lower, upper
 
+    def _build(self, rows: Floats, sides: Floats, room: int) -> None:
+        """The program anew, with these cuts and with `room` for at least so many."""
+        width, spare = len(self._cost), max(room - len(sides), 0)
+        cuts = np.pad(rows, ((0, spare), (0, 0))), np.append(sides, [-np.inf] * spare)
+        parts = self._own, self._box, (*cuts, np.full(len(cuts[1]), np.inf))
+        matrix, lower, upper = map(np.concatenate, zip(*parts, strict=True))
+        is_entry = (matrix != 0) | (np.arange(len(matrix)) >= len(matrix) - len(cuts[1]))[:, None]
+        self._lp = lp = Simplex.of(*_pattern(is_entry), width)
+        for side in ("lower", "upper"):
+            lp.columns[side][:width] = self._columns[side]
+        self._columns, slacks = lp.columns[:width], lp.columns[width:]
+        lp.entries["value"], self._columns["cost"] = matrix[is_entry], self._cost
+        slacks["lower"], slacks["upper"] = lower, upper
+        self._uses = np.isinf(cuts[1]) * np.int64(tuning.MASTER_NODES)
+
     def _search(self, cutoff: float) -> bool:
-        width = len(self._cost)
-        if self._lp is None:
-            matrix, lower, upper = self._rows()
-            self._lp = lp = Simplex.of(*_pattern(matrix), width)
-            self._columns, slacks = lp.columns[:width], lp.columns[width:]
-            lp.entries["value"], self._columns["cost"] = matrix[matrix != 0], self._cost
-            slacks["lower"], slacks["upper"] = lower, upper
+        self._pooled = self._model.fill(self._pool, self._pooled, self._unit)
+        binding = int((self._lp.columns["place"][-len(self._uses) :] < 0).sum())
+        if (
+            tuning.CUTS_FOR_EACH_BINDING * binding > len(self._uses)
+            and len(self._uses) < tuning.COMPILED_CUTS
+        ):
+            self._build(*self._cuts(), len(self._uses) * 3 // 2)
         self._lp.counts["work"] = 0
-        outcome = nodes.search(self._tree, self._lp, cutoff, tuning.COMPILED_WORK // 10)
+        outcome = search_with_cuts(
+            self._tree, self._lp, self._pool, self._uses, cutoff, tuning.COMPILED_WORK // 10
+        )
         self.work += int(self._lp.counts["work"])
         if outcome != nodes.FAILED:
             return outcome == nodes.INTEGRAL
@@ -261,7 +300,7 @@ class CompiledMasterTree(MasterTree):
         return self._branch(result.status, result.message, result.values, result.bound, cutoff)
 
 
-def _pattern(matrix: Floats) -> tuple[Indices, Indices]:
+def _pattern(matrix: Floats | Mask) -> tuple[Indices, Indices]:
     """Where each row's nonzeros start, and their columns."""
     rows, columns = np.nonzero(matrix)
     return np.searchsorted(rows, np.arange(len(matrix) + 1)), columns

@@ -8,7 +8,8 @@ import scipy.sparse as sp
 from cases.model.arrays import Floats
 from methods.benders.integer.lagrangian import Query, Separated
 from methods.benders.integer.oracle import IntegerOracle
-from methods.cutting_planes.cuts import Cuts
+from methods.benders.kernels.cut_pool import Pool
+from methods.cutting_planes.cuts import NO_THETA, Cuts
 from methods.interface import tolerances, tuning
 from methods.interface.risk import Risk
 
@@ -76,6 +77,21 @@ class Model:
         entries = cuts.groups * weights, (cuts.group_of, np.arange(len(weights)))
         self._to_groups = sp.csr_array(entries, shape=(cuts.groups, len(weights)))
         self._to_groups.eliminate_zeros()
+
+    def pool(self) -> Pool:
+        """For the kernels, to `fill`."""
+        return Pool.of(
+            self.cuts.size, self.thetas, self._fine, tuning.COMPILED_CELLS // (self.cuts.size + 2) + 1
+        )
+
+    def fill(self, pool: Pool, first: int, unit: float) -> int:
+        """With the cuts from this number on, unless CVaR weighs them. Gives the next number."""
+        cuts, first = self.cuts, max(first, len(self.cuts) - len(pool.terms))
+        if self._risk.is_neutral and first < len(cuts):
+            (intercepts, slopes), terms = cuts.dense(np.arange(first, len(cuts))), cuts.theta[first:]
+            units = np.where(terms == NO_THETA, 1, unit * cuts.groups)
+            pool.put(first, intercepts / units, slopes / units[:, None], terms)
+        return len(cuts)
 
     def supporting(self, decision: Floats, passes: list[LocalCuts]) -> tuple[Floats, Floats]:
         """An intercept and a row of slopes for each θ, and then for some feasibility cuts that it breaks."""

@@ -76,6 +76,7 @@ class BranchAndCut:
         best = self._best
         if isinstance(self._box.master, CompiledMasterTree):
             with self._context.phase("master"):
+                self._box.master.aim(math.inf, self._tolerance)
                 self._box.master.learn_root(best.gap * self._size)
         while True:
             master = self._box.master
@@ -102,6 +103,7 @@ class BranchAndCut:
         box, master, work = self._box, self._box.master, self._effort.work
         spent, nodes = master.work, master.nodes
         with self._context.phase("master"):
+            master.aim(self._target, self._tolerance / 20 if math.isfinite(self._target) else self._tolerance)
             candidate = master.advance(self._trials.cutoff)
             work["tree"] += master.work - spent
             self.counts["nodes"] += master.nodes - nodes
@@ -118,11 +120,21 @@ class BranchAndCut:
             work["cuts" if candidate.is_best else "heuristic"] += tuning.SOLVER_WORK // 3
             return None if master.refine(box.passes, self._worth_a_round(candidate) / 10) else candidate
 
+    @property
+    def _tolerance(self) -> float:
+        return self._best.tolerance or self._best.gap * self._size
+
+    @property
+    def _target(self) -> float:
+        """The bound from which a node is of no more interest, for now."""
+        return min(self._trials.cutoff, self._trials.least_relaxed if self._trials.is_binary else math.inf)
+
     def _worth_a_round(self, candidate: Candidate) -> float:
         """The rise of the candidate's bound for which cuts are worth their time."""
-        trials, tolerance = self._trials, self._best.tolerance or self._best.gap * self._size
-        gap = min(trials.cutoff, trials.least_relaxed if trials.is_binary else math.inf) - candidate.bound
-        return max(tolerance / 20, tuning.WORTH_A_ROUND * gap if math.isfinite(gap) else tolerance)
+        gap = self._target - candidate.bound
+        return max(
+            self._tolerance / 20, tuning.WORTH_A_ROUND * gap if math.isfinite(gap) else self._tolerance
+        )
 
     def _judge(self, candidate: Candidate) -> None:
         """Learn more about the candidate, and dispose of its node."""
@@ -176,7 +188,8 @@ class BranchAndCut:
             box.master.abandon()
             return None
         intercepts, slopes = lagrangian.supporting(decision, box.passes)
-        if not isinstance(box.master, CompiledMasterTree):  # then there is one box, and they hold everywhere
+        # With a single box they hold everywhere.
+        if self._trials.is_binary or not isinstance(box.master, CompiledMasterTree):
             self._cuts.add(intercepts, slopes, np.zeros(len(slopes), dtype=bool), decision)
         return intercepts + slopes @ decision, dispersion
 

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from cases.model.arrays import Floats, Indices, Mask
 from methods.benders.kernels.compilation import inner, kernel
+from methods.benders.kernels.cut_pool import Pool, add_cut, search_with_cuts
 from methods.benders.kernels.dual_simplex import Records, Simplex
 from methods.benders.kernels.tree import (
     FINISHED,
@@ -251,7 +252,8 @@ def _load_kernels() -> None:
     reopen(tree, add_child(tree, 0, 0, 1.0, 1.0))
     select(tree, lp.columns, 1.0)
     branch(tree, lp.columns, 1.0, 1.0)
-    search(tree, lp, 1.0, 1)
+    search_with_cuts(tree, lp, Pool.of(1, 0, 0, 1), np.zeros(1, dtype=np.int64), 1.0, 1)
+    add_cut(lp, np.zeros(0, dtype=np.int64), np.ones(1), 1.0)
 
 
 _load_kernels()

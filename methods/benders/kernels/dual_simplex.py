@@ -108,6 +108,27 @@ def solve(lp: Simplex, cutoff: float) -> float:
 
 
 @inner
+def replace_row(lp: Simplex, k: int, values: Floats, lower: float) -> None:
+    """A row with an entry in every column, whose value is basic. The basis stays, and so do the duals."""
+    columns, slack, start = lp.columns, lp.columns[len(values) + k], lp.rows[k].start
+    product, length = lp.dense[-2], 1.0
+    slack.x, slack.lower = 0.0, lower
+    for j, value in enumerate(values):
+        lp.entries[start + j].value = value
+        slack.x += value * columns[j].x
+    for i, row in enumerate(lp.rows):
+        product[i] = values[row.basic] if row.basic < len(values) else 0.0
+    for other in range(len(product)):
+        if columns[len(values) + other].place < 0:
+            own, total = lp.dense[other], 0.0
+            for i in range(len(product)):
+                total += product[i] * own[i]
+            own[slack.place], length = total, length + total * total
+            lp.counts.work += len(product)
+    lp.dense[-1, slack.place] = length
+
+
+@inner
 def _start_from_slacks(lp: Simplex, perturbation: float) -> None:
     """Perturbed costs break the ties on which the method would stall. No bound is computed from them."""
     height, dense = len(lp.rows), lp.dense

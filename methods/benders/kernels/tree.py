@@ -176,7 +176,7 @@ def branch(tree: Tree, columns: Records, proven: float, cutoff: float) -> bool:
     return False
 
 
-@kernel
+@inner
 def search(tree: Tree, lp: Simplex, cutoff: float, work: int) -> int:
     """Until a node is INTEGRAL or has FAILED, and is current; or it is PAUSED for lack of work or room."""
     while select(tree, lp.columns, cutoff):
