@@ -273,9 +273,13 @@ COMPILED_CELLS = 2_000_000
 # Operations that one call of the solver costs, however small the program.
 SOLVER_WORK = 3_000_000
 # The same for each of its simplex iterations on a small integer program, with its cuts and heuristics.
-SOLVER_ITERATION_WORK = 100_000
+SOLVER_ITERATION_WORK = 400_000
+# The same for a program that a first search has left open, before any such iteration.
+SOLVER_ROOT_WORK = 100_000_000
 # A plunge goes on within this share of the gap above the best bound. Its nodes take few pivots.
 PLUNGE_SHARE = 0.25
+# The same in a scenario's program, whose bound is often tight long before its best point is found.
+SCENARIO_PLUNGE_SHARE = 1.0
 # Of an integer recourse. Each block costs a round of Python, so smaller ones share a block.
 MOST_INTEGER_BLOCKS = 24
 # More make each look at the cuts dearer than the passes that they save.
@@ -284,7 +288,7 @@ INTEGER_CUT_GROUPS = 64
 COMPILED_THETAS = 8
 # With more continuous variables, cuts summed into so few θs would need too many refinements.
 COMPILED_CONTINUOUS_LINKS = 30
-# Rows for cuts in the compiled master, where a new cut takes the place of the one that has been slack longest.
+# Rows for cuts in the compiled master, where a new cut replaces the one that has been slack longest.
 LEAST_COMPILED_CUTS = 36
 # With fewer rows for each cut that binds, cuts would leave and return too often.
 CUTS_FOR_EACH_BINDING = 3
@@ -299,14 +303,16 @@ MASTER_NODES = 2**24
 # Of the open gap: cuts that raise a node's bound by less do not pay for another round.
 WORTH_A_ROUND = 0.1
 # Of solving a scenario's integer program for one Lagrangian cut. The master's next point is a better place.
-PRICING_ROUNDS = 3
+LAGRANGIAN_ROUNDS = 3
 # Lagrangian passes whose cuts a box remembers. Each pass repeats the cuts that still bind.
 LAGRANGIAN_PASSES = 24
 # Binary decisions that are costed in full before Lagrangian cuts are tried, as a pass costs about as much.
 SETTLED_BEFORE_LAGRANGIAN = 20
 # Decisions that must fail to beat the best relaxed one, before that is costed for a first incumbent.
 CHALLENGERS = 8
-# Operations of a compiled search that ends most small programs, and finds a good point of the others.
+# Operations of a compiled search that ends most small programs, and finds a point to narrow the others by.
+FIRST_SEARCH_WORK = 4_000_000
+# The same for the narrowed program, where a good point will do.
 SHORT_SEARCH_WORK = 15_000_000
 # Of a box's width: a split lies this far from the master's point, which is often where a cost jumps.
 SPLIT_OFFSET = 0.02

@@ -64,7 +64,7 @@ class Separator:
         )
         self._reach[scenarios] = np.maximum(self._reach[scenarios], first / 8 + query.tolerance)
         rows = np.arange(count)
-        for _ in range(tuning.PRICING_ROUNDS):
+        for _ in range(tuning.LAGRANGIAN_ROUNDS):
             own = scenarios[rows]
             slopes, heights, is_held, found.dispersion[rows] = self._hull(own, query, width, centre[rows])
             is_promising = heights > known[rows] + query.tolerance

@@ -91,7 +91,7 @@ class MasterTree:
         return Candidate(self._x[: self._size], self._unit * bound, bound <= self._best_open)
 
     def aim(self, target: float, least: float) -> None:
-        """Known cuts are worth a round at a node if they raise its bound by `least`, and well towards `target`."""
+        """At a node, known cuts are taken if they raise its bound by `least`, and well towards `target`."""
 
     def refine(self, passes: list[LocalCuts], gain: float) -> bool:
         """Take in known cuts that raise the candidate's bound by `gain`, if any do, and reopen its node."""

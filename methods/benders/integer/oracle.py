@@ -37,6 +37,38 @@ class IntegerOracle(ScaledOracle):
         packed, places = packed.reshape(*known.shape, -1), self.block_tenders.shape[1]
         return Separated(packed[..., 0], packed[..., 1 : 1 + places], packed[..., 1 + places :])
 
+    def cuts_at_mean(self, decision: Floats) -> tuple[Floats, Floats] | None:
+        """Each scenario's intercept and slopes by the duals of the mean scenario, where those hold for all.
+
+        Together they give Jensen's bound, for the price of one linear program. It runs on this rank alone.
+        """
+        if not all(block.shares_duals for block in self._blocks):
+            return None
+        features, own, offsets = self._whole_sample
+        mean, point = self.sample.weights @ features, self.tenders.matrix @ decision
+        cost, slopes, rises = 0.0, np.zeros(len(point)), np.zeros(len(mean))
+        with self._context.phase("subproblems"):
+            for block in self._blocks:
+                bound, by_tender, by_feature = block.tangent(
+                    mean, point[block.tenders], self._context.deadline
+                )
+                cost, rises = cost + bound, rises + by_feature
+                slopes[block.tenders] += by_tender
+        if not np.isfinite(cost):
+            return None
+        intercepts = offsets + cost - slopes @ point + (features - mean) @ rises
+        return intercepts, own + self.tenders.matrix.T @ slopes
+
+    @cached_property
+    def _whole_sample(self) -> tuple[Floats, Floats, Floats]:
+        """Each scenario's features, its costs of the first stage, and its offset."""
+        problem, features = self.problem, self.problem.features.at(self.sample.values)
+        return (
+            features,
+            problem.cost[: problem.first_stage_size].at(features),
+            problem.offset.at(features)[:, 0],
+        )
+
     def evaluate_roughly(self, decision: Floats) -> ScenarioCosts:
         """The costs of a good recourse, whose proof of optimality would take most of the time."""
         self._ask("_set_rough", np.arange(0), True)

@@ -95,9 +95,24 @@ class Block:
         net, total = (np.bincount(pattern.indices, own, len(integer))[: len(none)] for own in (way, None))
         self.eases = np.sign(net) * (abs(net) == total)
 
+    @property
+    def shares_duals(self) -> bool:
+        """Whether only bounds and sides vary, so that any scenario's duals are feasible in all."""
+        return self.programs.is_compiled and not (self._entries.terms.nnz or self._cost.terms.nnz)
+
+    def tangent(self, features: Floats, point: Floats, deadline: float) -> tuple[float, Floats, Floats]:
+        """The relaxed cost there, and its slopes by the tenders and by the features, if it `shares_duals`."""
+        answers = self.programs.attempt(self._numbers(features[None], point, point), deadline, relax=True)
+        reduced = answers.reduced[0]
+        rises = self._lower.terms.T @ reduced.clip(min=0) + self._upper.terms.T @ reduced.clip(max=0)
+        return answers.bounds[0], reduced[: len(point)], rises
+
     def numbers(self, scenarios: Indices, lower: Floats, upper: Floats) -> Numbers:
         """With these bounds on its tenders, which have no cost."""
-        features, own = self._features[scenarios], slice(len(self.tenders))
+        return self._numbers(self._features[scenarios], lower, upper)
+
+    def _numbers(self, features: Floats, lower: Floats, upper: Floats) -> Numbers:
+        own = slice(len(self.tenders))
         entries = self._entries.at(features) if self._entries.terms.nnz else self._entries.constant[None]
         numbers = Numbers(entries, *(data.at(features) for data in (self._cost, self._lower, self._upper)))
         numbers.lower[:, own], numbers.upper[:, own] = lower, upper

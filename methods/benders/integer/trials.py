@@ -30,6 +30,7 @@ class Trial:
     costs: Floats
     size: float = 0.0
     outputs: Counter[str] = field(default_factory=Counter)
+    is_screened: bool = False
     is_settled: bool = False
 
 
@@ -91,6 +92,8 @@ class Trials:
         """
         cuts, decision, everyone, is_new = self._cuts, trial.decision, np.arange(len(self._weights)), False
         self._challengers += 1
+        if not trial.is_screened and self._screen(trial):
+            return True
         while trial.parts:
             part = trial.parts.pop(0)
             with self._effort.of_oracle("relax"):
@@ -111,6 +114,19 @@ class Trials:
                 self._best.suggest(decision)
         self._best.end_step()
         return is_new
+
+    def _screen(self, trial: Trial) -> bool:
+        """Whether new cuts from the mean scenario alone rank the decision behind a known one."""
+        cuts, decision, everyone = self._cuts, trial.decision, np.arange(len(self._weights))
+        trial.is_screened = True
+        if len(trial.parts) < 2 or not isinstance(self._oracle, IntegerOracle):
+            return False
+        if (found := self._oracle.cuts_at_mean(decision)) is None:
+            return False
+        self._effort.work["relax"] += tuning.SOLVER_WORK // 3
+        with self._context.phase("master"):
+            is_new = cuts.add(*found, everyone < 0, decision)
+            return is_new and cuts.estimate(decision, everyone) > self.least_relaxed
 
     def settle_leader(self) -> None:
         """The decision of least relaxed cost, for an incumbent before the master has come round to it."""

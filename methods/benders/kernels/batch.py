@@ -11,6 +11,7 @@ from cases.model.arrays import Floats, Indices, Mask
 from methods.benders.kernels.compilation import inner, kernel
 from methods.benders.kernels.cut_pool import Pool, add_cut, search_with_cuts
 from methods.benders.kernels.dual_simplex import Records, Simplex
+from methods.benders.kernels.narrowing import narrow
 from methods.benders.kernels.tree import (
     FINISHED,
     INTEGRAL,
@@ -66,6 +67,7 @@ class Programs:
         if self.is_compiled:
             self._lp = Simplex.of(starts, columns, len(integer))
             self._tree = Tree.of(integer, tuning.COMPILED_NODES * bool(integer.any()) + 3)
+            self._tree.state["plunge_share"] = tuning.SCENARIO_PLUNGE_SHARE
         self.pivots = self._solves = self._iterations = 0
 
     def note_solver(self, solves: int, iterations: int) -> None:
@@ -76,24 +78,70 @@ class Programs:
     def _patience(self) -> int:
         """A search gives way once it has cost what the solver would, which at worst doubles the time."""
         usual = tuning.SOLVER_ITERATION_WORK * self._iterations // max(self._solves, 1)
-        return min(tuning.SHORT_SEARCH_WORK + usual, tuning.COMPILED_WORK)
+        return min(tuning.SOLVER_ROOT_WORK + usual, tuning.COMPILED_WORK)
 
     def attempt(self, numbers: Numbers, deadline: float, relax: bool = False, rough: bool = False) -> Answers:
         """In compiled code alone. With `rough`, a short search's best point will do. It may raise Stop."""
+        if relax or not (self.is_compiled and self._integer.any()):
+            return self._search(numbers, deadline, tuning.COMPILED_WORK, relax=True)
+        answers = self._search(numbers, deadline, tuning.FIRST_SEARCH_WORK, rough=True)
+        terms = numbers.cost * answers.values
+        noise = OPTIMALITY * abs(terms).sum(axis=1) + BASIS_FEASIBILITY
+        for k in np.flatnonzero(~(terms.sum(axis=1) - answers.bounds <= noise)):
+            one = Numbers(*(own[k % len(own)][None] for own in numbers))
+            cost = math.inf if math.isnan(answers.bounds[k]) else float(terms[k].sum())
+            bound, values = self._restart(one, cost + noise[k], deadline, rough)
+            if not rough or (
+                (math.isnan(answers.bounds[k]) or one.cost[0] @ values < cost) and not math.isnan(bound)
+            ):
+                answers.bounds[k], answers.values[k] = bound, values
+        return answers
+
+    def _restart(self, one: Numbers, cost: float, deadline: float, rough: bool) -> tuple[float, Floats]:
+        """The bound and the values of a longer search, without the columns that are fixed below `cost`."""
+        width, root = len(self._integer), self._search(one, deadline, tuning.COMPILED_WORK, relax=True)
+        if not math.isfinite(root.bounds[0]):
+            return root.bounds[0], root.values[0]
+        matrix, lower, upper = self._matrix(one.entries[0]), one.lower[0].copy(), one.upper[0].copy()
+        narrow(matrix, lower, upper, self._integer, root.reduced[0, :width], cost - root.bounds[0])
+        is_free = lower[:width] != upper[:width]
+        is_free[0] = True  # so that a program is left
+        values = np.where(is_free, 0, lower[:width])
+        lower[width:], upper[width:] = lower[width:] - matrix @ values, upper[width:] - matrix @ values
+        matrix = matrix[:, is_free]
+        is_kept = (np.diff(matrix.indptr) > 0) | (lower[width:] > 0) | (upper[width:] < 0)
+        matrix, kept = matrix[is_kept], np.append(is_free, is_kept)
+        rest = Programs(matrix.indptr, matrix.indices, self._integer[is_free])
+        numbers = Numbers(matrix.data[None], one.cost[:, is_free], lower[None, kept], upper[None, kept])
+        work = tuning.SHORT_SEARCH_WORK if rough else self._patience
+        found = rest._search(numbers, deadline, work, rough=rough)
+        bound, values[is_free] = found.bounds[0] + one.cost[0] @ values, found.values[0]
+        self.pivots += rest.pivots
+        # Only rounding can have excluded the known solution.
+        return math.nan if bound > cost else bound, values
+
+    def _search(
+        self, numbers: Numbers, deadline: float, work: int, relax: bool = False, rough: bool = False
+    ) -> Answers:
         (count, width), lp = numbers.cost.shape, self._lp
         answers = Answers(np.full(count, np.nan), np.zeros((count, width)), np.zeros(numbers.lower.shape))
         if lp is None:
             return answers
         numbers = Numbers(*(np.require(own, float, ["C", "W"]) for own in numbers))
         self._tree.state["is_relaxed"], done = relax, 0
-        patience = tuning.COMPILED_WORK if relax else tuning.SHORT_SEARCH_WORK if rough else self._patience
         while done < count:
             if time.monotonic() >= deadline:
                 raise Stop(Status.TIME_LIMIT)
             lp.counts["work"] = lp.counts["pivots"] = 0
-            done = _solve_from(done, self._tree, lp, numbers, answers, patience, rough)
+            done = _solve_from(done, self._tree, lp, numbers, answers, work, rough)
             self.pivots += int(lp.counts["pivots"])
         return answers
+
+    def _matrix(self, entries: Floats) -> sp.csr_array:
+        shape = len(self._starts) - 1, len(self._integer)
+        matrix = sp.csr_array((entries, self._columns, self._starts), shape, copy=True)
+        matrix.eliminate_zeros()
+        return matrix
 
     def solve(
         self, numbers: Numbers, solver: AbstractSolver, gap: float, deadline: float, relax: bool = False
@@ -101,15 +149,8 @@ class Programs:
         """The solver takes what `attempt` leaves. Where it finds no optimum either, the bound is -inf."""
         answers, width = self.attempt(numbers, deadline, relax), len(self._integer)
         for k in np.flatnonzero(np.isnan(answers.bounds)):
-            entries, lower, upper = (
-                numbers.entries[k % len(numbers.entries)],
-                numbers.lower[k],
-                numbers.upper[k],
-            )
-            matrix = sp.csr_array(
-                (entries, self._columns, self._starts), (len(lower) - width, width), copy=True
-            )
-            matrix.eliminate_zeros()
+            matrix = self._matrix(numbers.entries[k % len(numbers.entries)])
+            lower, upper = numbers.lower[k], numbers.upper[k]
             limits = lower[width:], upper[width:], lower[:width], upper[:width]
             program = Program(
                 numbers.cost[k], matrix, *limits, integer=self._integer & (not relax), scaled=True

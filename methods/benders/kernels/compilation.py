@@ -12,10 +12,10 @@ from methods.interface.compiled import compiled
 
 # The kernels allocate nothing, and counting references to their many arrays would cost more than a pivot.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
-_SOURCES = [*sorted(map(str, Path(__file__).parent.glob("*.py"))), tolerances.__file__]
+_INLINED = [str(Path(__file__).with_name(f"{name}.py")) for name in ("compilation", "dual_simplex", "tree")]
 
 # For a function that Python calls.
-kernel = compiled([], *_SOURCES, **_OPTIONS)
+kernel = compiled([], *_INLINED, tolerances.__file__, **_OPTIONS)
 
 
 def inner(function: Callable[..., Any]) -> Any:
