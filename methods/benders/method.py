@@ -134,7 +134,9 @@ class Benders(SampleMethod):
             bound = min(best.bound, best.cost if status is Status.OPTIMAL else math.inf)
             best = Incumbent(self.gap, problem.sense, context.incumbent, bound=bound)
             if status not in (Status.INFEASIBLE, Status.TIME_LIMIT):
-                status, message = _integer_part().with_integers(search, best, self.risk, details)
+                status, message = _integer_part().with_integers(
+                    search, best, self.risk, details, at_mean.first_stage
+                )
         if status in (Status.INFEASIBLE, Status.UNBOUNDED):
             suspects = sample.values
             if search.last and len(search.last[1]):

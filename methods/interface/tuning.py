@@ -318,7 +318,13 @@ SHORT_SEARCH_WORK = 15_000_000
 SPLIT_OFFSET = 0.02
 # Operations for each nonzero of the extensive form, before a search that has stalled hands over to it.
 WORK_BEFORE_HANDOVER = 500_000
-# The same in all, so that a small problem is not handed over before its first cuts.
+# Each trial that the extensive form loses multiplies the work so far by this, before the next.
+WORK_BETWEEN_TRIALS = 8
+# Of a trial, which else lasts as long as the search so far. What ends within it is solved only once.
+LEAST_TRIAL_S = 5.0
+# Of the open gap: a trial whose bound closes more has won.
+WON_TRIAL = 0.25
+# The least allowance in all, so that a small problem is not handed over before its first cuts.
 LEAST_WORK_BEFORE_HANDOVER = 300_000_000
 
 # --- Progressive hedging and sequential sampling ---

@@ -19,7 +19,7 @@ class Effort:
         entries, is_early = np.diff(oracle.problem.matrix.pattern().indptr), oracle.problem.first_stage_rows
         self._pivot = int(entries[~is_early].sum()) + 1000
         nonzeros = int(entries[is_early].sum()) + len(oracle.sample) * int(entries[~is_early].sum())
-        self._allowed = max(tuning.WORK_BEFORE_HANDOVER * nonzeros, tuning.LEAST_WORK_BEFORE_HANDOVER)
+        self._allowed: float = max(tuning.WORK_BEFORE_HANDOVER * nonzeros, tuning.LEAST_WORK_BEFORE_HANDOVER)
         self._gaps: list[tuple[float, float]] = []
 
     @contextmanager
@@ -31,10 +31,15 @@ class Effort:
         self.work[task] += tuning.SOLVER_WORK * (len(after["passes"]) - len(before["passes"]))
 
     def has_stalled(self, gap: float) -> bool:
-        """Whether it is past its allowance, and the latter half of the work has left half the gap open."""
+        """Whether it is past its allowance, and the latter half of the work has left half the gap open.
+
+        The allowance then grows, in case the search goes on.
+        """
         # The extensive form would have to search the first stage's tree too, and with larger nodes.
         work = self.work.total() - 0.75 * self.work["tree"]
         if not self._gaps or work > 1.05 * self._gaps[-1][0]:
             self._gaps.append((work, gap))
         earlier = next((own for spent, own in reversed(self._gaps) if spent <= work / 2), math.inf)
-        return work > self._allowed and not gap < earlier / 2
+        if has_stalled := work > self._allowed and not gap < earlier / 2:
+            self._allowed = tuning.WORK_BETWEEN_TRIALS * work
+        return has_stalled

@@ -29,6 +29,10 @@ from methods.interface.risk import Risk
 from methods.interface.status import Status, Stop
 
 
+class Stalled(Exception):
+    """The search is too slow. It can go on."""
+
+
 @dataclass
 class _Box:
     """A range of the tenders, with its own master and Lagrangian cuts."""
@@ -41,12 +45,14 @@ class _Box:
 
 
 class BranchAndCut:
-    """Goes on from the `relaxation`, whose finite bound `best` has.
+    """Goes on from the `relaxation`, whose finite bound `best` has. It first costs the decision `start`.
 
-    `run` raises Stop where it cannot go on; with `may_stall` also, as INACCURATE, where it is too slow.
+    `run` raises Stop where it cannot go on; and with `may_stall` it may raise Stalled.
     """
 
-    def __init__(self, relaxation: Search, best: Incumbent, risk: Risk, may_stall: bool) -> None:
+    def __init__(
+        self, relaxation: Search, best: Incumbent, risk: Risk, start: Floats | None, may_stall: bool
+    ) -> None:
         oracle, context, problem = relaxation.oracle, relaxation.context, relaxation.oracle.problem
         self._problem, self._context, self._best, self._risk = problem, context, best, risk
         self._cuts, self._weights = relaxation.master.cuts, oracle.sample.weights
@@ -68,16 +74,14 @@ class BranchAndCut:
             master = MasterTree(relaxation.master, problem, context, best.bound)
         self._box, self._order = _Box(master, lower, upper), itertools.count(0, -1)
         self._waiting: list[tuple[float, int, _Box]] = []
-        self._closed = math.inf
+        self._closed, self._start, self._has_begun = math.inf, start, False
         self.counts = Counter(nodes=0, boxes=1, lagrangian_passes=0)
 
     def run(self) -> None:
         """Until the incumbent is proven, or else all is closed."""
         best = self._best
-        if isinstance(self._box.master, CompiledMasterTree):
-            with self._context.phase("master"):
-                self._box.master.aim(math.inf, self._tolerance)
-                self._box.master.learn_root(best.gap * self._size)
+        if not self._has_begun:
+            self._begin()
         while True:
             master = self._box.master
             bound = min(master.bound, self._closed, *(box[0] for box in self._waiting[:1]))
@@ -92,11 +96,21 @@ class BranchAndCut:
             if len(best.trace) >= self._max_iterations:
                 raise Stop(Status.ITERATION_LIMIT)
             if self._may_stall and self._effort.has_stalled(best.cost - best.bound):
-                raise Stop(Status.INACCURATE, "the search has stalled")
+                raise Stalled
             if master.is_finished:
                 self._closed, self._box = min(self._closed, master.bound), heapq.heappop(self._waiting)[-1]
             elif candidate := self._next():
                 self._judge(candidate)
+
+    def _begin(self) -> None:
+        self._has_begun, master = True, self._box.master
+        if self._start is not None and (decision := admissible(self._problem, self._start)) is not None:
+            self._trials.relax(self._trials.of(decision + 0.0))
+            self._trials.settle_leader(at_once=True)
+        if isinstance(master, CompiledMasterTree):
+            with self._context.phase("master"):
+                master.aim(math.inf, self._tolerance)
+                master.learn_root(self._best.gap * self._size)
 
     def _next(self) -> Candidate | None:
         """An integer point at which the known cuts have no more to say, if the master comes to one soon."""

@@ -128,11 +128,11 @@ class Trials:
             is_new = cuts.add(*found, everyone < 0, decision)
             return is_new and cuts.estimate(decision, everyone) > self.least_relaxed
 
-    def settle_leader(self) -> None:
+    def settle_leader(self, at_once: bool = False) -> None:
         """The decision of least relaxed cost, for an incumbent before the master has come round to it."""
         work = self._effort.work
         is_due = self._challengers >= tuning.CHALLENGERS or work["tree"] > work["relax"]
-        if not (self._leader and is_due and work["settle"] <= work.total() / 3):
+        if not (self._leader and (at_once or (is_due and work["settle"] <= work.total() / 3))):
             return
         trial, self._leader = self._leader, None
         if not isinstance(self._oracle, IntegerOracle):

@@ -84,24 +84,25 @@ class Programs:
         """In compiled code alone. With `rough`, a short search's best point will do. It may raise Stop."""
         if relax or not (self.is_compiled and self._integer.any()):
             return self._search(numbers, deadline, tuning.COMPILED_WORK, relax=True)
-        answers = self._search(numbers, deadline, tuning.FIRST_SEARCH_WORK, rough=True)
-        terms = numbers.cost * answers.values
-        noise = OPTIMALITY * abs(terms).sum(axis=1) + BASIS_FEASIBILITY
-        for k in np.flatnonzero(~(terms.sum(axis=1) - answers.bounds <= noise)):
-            one = Numbers(*(own[k % len(own)][None] for own in numbers))
-            cost = math.inf if math.isnan(answers.bounds[k]) else float(terms[k].sum())
-            bound, values = self._restart(one, cost + noise[k], deadline, rough)
-            if not rough or (
-                (math.isnan(answers.bounds[k]) or one.cost[0] @ values < cost) and not math.isnan(bound)
-            ):
-                answers.bounds[k], answers.values[k] = bound, values
+        answers = self._search(numbers, deadline, tuning.FIRST_SEARCH_WORK)
+        for work in (tuning.SHORT_SEARCH_WORK, self._patience)[: 1 if rough else 2]:
+            for k, cost in _open(numbers, answers):
+                bound, values = self._restart(
+                    Numbers(*(own[k % len(own)][None] for own in numbers)), cost, deadline, work
+                )
+                if not math.isnan(bound):
+                    answers.bounds[k] = np.fmax(answers.bounds[k], bound)
+                    if numbers.cost[k] @ values < cost:
+                        answers.values[k] = values
+        if not rough:
+            answers.bounds[[k for k, _ in _open(numbers, answers)]] = np.nan
         return answers
 
-    def _restart(self, one: Numbers, cost: float, deadline: float, rough: bool) -> tuple[float, Floats]:
+    def _restart(self, one: Numbers, cost: float, deadline: float, work: int) -> tuple[float, Floats]:
         """The bound and the values of a longer search, without the columns that are fixed below `cost`."""
         width, root = len(self._integer), self._search(one, deadline, tuning.COMPILED_WORK, relax=True)
         if not math.isfinite(root.bounds[0]):
-            return root.bounds[0], root.values[0]
+            return math.nan, root.values[0]
         matrix, lower, upper = self._matrix(one.entries[0]), one.lower[0].copy(), one.upper[0].copy()
         narrow(matrix, lower, upper, self._integer, root.reduced[0, :width], cost - root.bounds[0])
         is_free = lower[:width] != upper[:width]
@@ -113,16 +114,14 @@ class Programs:
         matrix, kept = matrix[is_kept], np.append(is_free, is_kept)
         rest = Programs(matrix.indptr, matrix.indices, self._integer[is_free])
         numbers = Numbers(matrix.data[None], one.cost[:, is_free], lower[None, kept], upper[None, kept])
-        work = tuning.SHORT_SEARCH_WORK if rough else self._patience
-        found = rest._search(numbers, deadline, work, rough=rough)
+        found = rest._search(numbers, deadline, work)
         bound, values[is_free] = found.bounds[0] + one.cost[0] @ values, found.values[0]
         self.pivots += rest.pivots
         # Only rounding can have excluded the known solution.
         return math.nan if bound > cost else bound, values
 
-    def _search(
-        self, numbers: Numbers, deadline: float, work: int, relax: bool = False, rough: bool = False
-    ) -> Answers:
+    def _search(self, numbers: Numbers, deadline: float, work: int, relax: bool = False) -> Answers:
+        """A program that needs more `work` gets its best point and its bound so far, if it has a point."""
         (count, width), lp = numbers.cost.shape, self._lp
         answers = Answers(np.full(count, np.nan), np.zeros((count, width)), np.zeros(numbers.lower.shape))
         if lp is None:
@@ -133,7 +132,7 @@ class Programs:
             if time.monotonic() >= deadline:
                 raise Stop(Status.TIME_LIMIT)
             lp.counts["work"] = lp.counts["pivots"] = 0
-            done = _solve_from(done, self._tree, lp, numbers, answers, work, rough)
+            done = _solve_from(done, self._tree, lp, numbers, answers, work)
             self.pivots += int(lp.counts["pivots"])
         return answers
 
@@ -169,10 +168,16 @@ class Programs:
         return answers
 
 
+def _open(numbers: Numbers, answers: Answers) -> list[tuple[int, float]]:
+    """The programs that are not solved, each with a cost just above its best point's."""
+    terms = numbers.cost * answers.values
+    costs = np.where(np.isnan(answers.bounds), np.inf, terms.sum(axis=1))
+    noise = OPTIMALITY * abs(terms).sum(axis=1) + BASIS_FEASIBILITY
+    return [(k, costs[k] + noise[k]) for k in np.flatnonzero(~(costs <= answers.bounds + noise)).tolist()]
+
+
 @kernel
-def _solve_from(
-    first: int, tree: Tree, lp: Simplex, numbers: Numbers, answers: Answers, work: int, rough: bool
-) -> int:
+def _solve_from(first: int, tree: Tree, lp: Simplex, numbers: Numbers, answers: Answers, work: int) -> int:
     """Returns the next program, once `work` is spent or one has failed. Each may take `work` for itself."""
     columns, variables, state, counts = lp.columns, tree.variables, tree.state, lp.counts
     for k in range(first, len(numbers.cost)):
@@ -191,7 +196,7 @@ def _solve_from(
                 step = _cost_step(lp, variables) if state.open else 0.0
             state.closed = min(state.closed, bound)
             cutoff = min(bound, best - max(0.999 * step, BASIS_FEASIBILITY * size))
-        if outcome == PAUSED and rough and best < math.inf:
+        if outcome == PAUSED and best < math.inf:
             reopen(tree, state.current)
             state.closed = min(state.closed, tree.nodes[tree.heap[0]].bound)
         elif outcome != FINISHED:
@@ -288,7 +293,7 @@ def _load_kernels() -> None:
     programs = Programs(np.arange(2), np.zeros(1, dtype=int), np.ones(1, dtype=bool), compiled=False)
     tree, lp = Tree.of(np.ones(1, dtype=bool), 8), Simplex.of(np.arange(2), np.zeros(1, dtype=int), 1)
     numbers = Numbers(*np.ones((2, 1, 1)), *np.ones((2, 1, 2)))
-    _solve_from(0, tree, lp, numbers, programs.attempt(numbers, math.inf), 1, False)
+    _solve_from(0, tree, lp, numbers, programs.attempt(numbers, math.inf), 1)
     plant(tree, 0.0)
     reopen(tree, add_child(tree, 0, 0, 1.0, 1.0))
     select(tree, lp.columns, 1.0)
