@@ -14,12 +14,15 @@ FILES = (Path(__file__).parents[2] / "conf/method").glob("*.yaml")
 # The peers are far slower, and test_peers.py gives them the checks that they can finish.
 CONFIGS = sorted(path.stem for path in FILES if "methods.peers" not in path.read_text(encoding="utf-8"))
 CONFIGS.remove("command")  # it needs a program, and has its checks in test_command.py
+# A tighter certificate would only take more scenarios, and the others treat few scenarios as they do many.
+SMALLER = {"sequential": ["method.gap=0.02"]} | {
+    name: ["method.scenarios=9"] for name in ("hedging", "benders_plain")
+}
 
 
 @pytest.fixture(scope="module", params=CONFIGS)
 def method(request):
-    # A tighter certificate would only take more scenarios.
-    words = [f"method={request.param}", *["method.gap=0.02"] * (request.param == "sequential")]
+    words = [f"method={request.param}", *SMALLER.get(request.param, [])]
     return build_method(Configs([]).compose(overrides.parse(words)).run_config().method)
 
 

@@ -6,6 +6,7 @@ import scipy.stats
 from cases import Case, Discrete, InputError, farmer
 from methods import Context, Method, Oracle, Solution, Status
 from methods.contract import _solve_on_ranks
+from methods.interface import tuning
 from methods.solvers import Gurobi, OpenSource, Program
 from tests.methods.random_problems import RandomProblem, unruly_case
 from tests.methods.test_sampling_methods import one_product
@@ -90,18 +91,19 @@ def test_bunches_give_what_single_solves_give(seed):
         pytest.importorskip("gurobipy")
         solver = Gurobi()
     problem = (RandomProblem(seed, complete=seed < 2).case() if seed < 4 else unruly_case(seed)).compile()
-    sample = problem.uncertainty.monte_carlo(150, seed)
+    sample = problem.uncertainty.monte_carlo(tuning.BUNCHING_SCENARIOS + 20, seed)
     bunched, single = (
         Oracle(problem, sample, Context(solver=solver), bunching=flag) for flag in (True, False)
     )
     start = single.mean_value().first_stage
     start = np.ones(problem.first_stage_size) if start is None else start
+    other = np.clip(1.05 * start, *bounds(problem))
+    elsewhere = single.evaluate(other).costs
     for decision in np.clip([start, 0.9 * start], *bounds(problem)):
         found, expected = bunched.evaluate(decision), single.evaluate(decision)
         assert found.costs == pytest.approx(expected.costs, rel=1e-8)
         assert found.outputs == pytest.approx(expected.outputs)
-        elsewhere = single.evaluate(np.clip(1.05 * start, *bounds(problem))).costs
-        cuts = found.intercepts + found.subgradients @ np.clip(1.05 * start, *bounds(problem))
+        cuts = found.intercepts + found.subgradients @ other
         limits = np.where(found.feasibility, np.where(np.isposinf(elsewhere), np.inf, 0), elsewhere)
         assert (cuts <= limits + 1e-7 * (1 + abs(cuts)).clip(max=1e300)).all()
 

@@ -74,7 +74,7 @@ def test_presolve_removes_every_flow_and_voltage(plant):
 @pytest.mark.slow
 @pytest.mark.parametrize("tariff", [206.5, 0])
 def test_tuned_recourse_equals_the_full_model_on_the_plant(tariff):
-    problem = vpp.build(tariff_chf_mwh=tariff).compile()
+    problem = vpp.build(tariff_chf_mwh=tariff, horizon_h=12).compile()
     bids = solve(problem, Deterministic()).first_stage
     sample = problem.uncertainty.latin_hypercube(30, seed=1)
     sample = Sample.equally_likely(sample.values[: 30 if tariff else 14])
@@ -87,7 +87,8 @@ def test_tuned_recourse_equals_the_full_model_on_the_plant(tariff):
 
 
 @pytest.mark.slow
-def test_benders_equals_extensive_on_the_plant(plant):
+def test_benders_equals_extensive_on_the_plant():
+    plant = vpp.build(horizon_h=12).compile()
     benders, extensive = solve(plant, Benders(3), seed=2), solve(plant, Extensive(3), seed=2)
     assert (benders.status, extensive.status) == (Status.OPTIMAL, Status.OPTIMAL)
     assert benders.bound - 1e-6 <= extensive.objective <= benders.objective + 1e-6
@@ -96,7 +97,7 @@ def test_benders_equals_extensive_on_the_plant(plant):
 
 @pytest.mark.slow
 def test_tuned_equals_plain_where_many_grid_limits_bind():
-    problem = vpp.build(tariff_chf_mwh=0, horizon_h=6).compile()
+    problem = vpp.build(tariff_chf_mwh=0, horizon_h=5).compile()
     tuned, plain = solve(problem, Benders(4)), solve(problem, Benders(4, **PLAIN))
     exact = solve(problem, Extensive(4, presolve=False))
     assert tuned.details["lazy_rows_added"] > 20

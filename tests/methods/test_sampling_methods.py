@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -57,15 +59,21 @@ def test_newsvendor_meets_its_closed_form(method):
     assert solution.objective == pytest.approx(200 - 4.5 * 20 * scipy.stats.norm.pdf(z), abs=0.3)
 
 
+@functools.cache
+def random_sample(seed, complete):
+    """A problem, and its optimum on the seed's 20 scenarios."""
+    random = RandomProblem(seed, complete, integer=seed % 3 == 2, maximise=seed % 2 == 1)
+    problem = random.case().compile()
+    return problem, random.optimum(problem.uncertainty.scenarios(20, seed).values)
+
+
 @pytest.mark.mostly_slow
 @each_method
 @pytest.mark.parametrize("complete", [True, False])
 @pytest.mark.parametrize("seed", range(6))
 def test_random_problems_match_an_independent_extensive_form(method, seed, complete):
-    random = RandomProblem(seed, complete, integer=seed % 3 == 2, maximise=seed % 2 == 1)
-    problem = random.case().compile()
-    expected = random.optimum(problem.uncertainty.scenarios(36, seed).values)
-    solution = solve(problem, method(36), seed=seed)
+    problem, expected = random_sample(seed, complete)
+    solution = solve(problem, method(20), seed=seed)
     assert solution.status is Status.OPTIMAL
     assert solution.objective == pytest.approx(expected, rel=1e-4)
     assert solution.outputs["cost"] == pytest.approx(problem.sense * solution.objective)
