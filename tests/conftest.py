@@ -1,7 +1,9 @@
 import contextlib
 import gc
 import os
+import signal
 import subprocess
+import sys
 from collections import Counter
 from pathlib import Path
 
@@ -14,6 +16,8 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 # Collecting among the libraries' millions of objects would take a tenth of the time.
 gc.set_threshold(100_000)
+# A shell's background job ignores SIGINT, and the commands that tests interrupt would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 forks.install()
 compositions.install()
 
@@ -42,6 +46,14 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.slow)
     # The longest come first, or one core would finish them alone.
     items.sort(key=lambda item: item.path.name not in ("test_tutorials.py", "test_slurm.py"))
+
+
+@pytest.fixture
+def stand_ins(request, monkeypatch):
+    """MPI ranks and SLURM jobs are forks too. Not for MPICH under srun: its start can fail in a fork."""
+    if sys.platform == "linux" and "fresh_interpreters" not in request.fixturenames:
+        for name, value in forks.Popen.server.with_stand_ins().items():
+            monkeypatch.setenv(name, value)
 
 
 @pytest.fixture

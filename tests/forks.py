@@ -2,7 +2,8 @@
 
 A new interpreter spends seconds on imports, and the tests start hundreds. A fork is still a true child of
 the process that asked for it, with its own folder, environment, files and limits, so it is watched, killed
-and waited for by the code under test. MPI ranks and SLURM jobs are always new interpreters.
+and waited for by the code under test. MPI ranks and SLURM jobs are no children of ours: they are new
+interpreters, or forks behind a stand-in (stand_in/sitecustomize.py).
 """
 
 import atexit
@@ -18,19 +19,25 @@ import pkgutil
 import re
 import resource
 import runpy
+import select
+import signal
 import socket
 import subprocess
 import sys
+import tempfile
 import threading
 import types
 from dataclasses import dataclass
+
+from tests.stand_in import sitecustomize
 
 PR_SET_CHILD_SUBREAPER = 36
 LIBRARIES = ("scipy.stats", "pyomo.environ", "pandas", "chaospy")
 # Programs, and modules that load an optional library.
 NOT_PRELOADED = re.compile(r"__main__|\.worker$|\.task$|peers|mpisppy|gurobi|pandapower|contract")
 PARSED = ("cases.farmer", "methods.benders", "methods.extensive")
-LIMITS = (resource.RLIMIT_FSIZE, resource.RLIMIT_AS, resource.RLIMIT_NOFILE)
+STAND_IN = os.path.dirname(sitecustomize.__file__)
+ROOT = os.path.dirname(os.path.dirname(STAND_IN))
 PLAIN_POPEN = subprocess.Popen
 
 
@@ -40,16 +47,18 @@ class Request:
     folder: str
     environment: dict
     descriptors: list  # the number that each file sent along has in the child
-    limits: dict
     new_session: bool
     process_group: int
+    limits: dict
+    cpus: set
+    namespaces: str  # their folder in /proc
 
 
 class Server:
     """A child of this process, started on first use."""
 
     def __init__(self, connection=None):
-        self._connection = connection
+        self._connection, self._address = connection, None
         self._environment = dict(os.environ)
         self._inherited = _fixed_at_start(os.environ)
         self._lock = threading.Lock()
@@ -69,15 +78,27 @@ class Server:
             finally:
                 prctl(PR_SET_CHILD_SUBREAPER, 0)
 
+    def with_stand_ins(self):
+        """The variables under which any `python -P`, whoever starts it, is a stand-in for a fork."""
+        with self._lock:
+            self._connection = self._connection or self._start()
+        path = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), STAND_IN]))
+        return {"FORK_SERVER": self._address, "PYTHONPATH": path}
+
     def _start(self):
         ours, theirs = _socket_pair()
-        with theirs:
-            command = [sys.executable, "-P", __file__, str(theirs.fileno())]
+        # A socket's path must be short.
+        home = tempfile.TemporaryDirectory(dir="/tmp")
+        atexit.register(home.cleanup)
+        self._address = f"{home.name}/forks"
+        with theirs, socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as listener:
+            listener.bind(self._address)
+            listener.listen()
+            sockets = [theirs.fileno(), listener.fileno()]
+            command = [sys.executable, "-m", __name__, *map(str, sockets)]
             # Pipes, since the forks keep its `sys.stdout`, which must not believe that it can seek.
             streams = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-            process = PLAIN_POPEN(
-                command, cwd="/", env=self._environment, pass_fds=[theirs.fileno()], **streams
-            )
+            process = PLAIN_POPEN(command, cwd=ROOT, env=self._environment, pass_fds=sockets, **streams)
         atexit.register(process.communicate)
         atexit.register(ours.close)
         return ours
@@ -111,9 +132,9 @@ class Popen(PLAIN_POPEN):
             os.path.abspath(folder or "."),
             dict(environment or os.environ),
             list(files),
-            {kind: resource.getrlimit(kind) for kind in LIMITS},
             new_session,
             process_group,
+            **sitecustomize.inheritance(),
         )
         self.pid = self.server.fork(request, list(files.values()))
         self._child_created = True
@@ -127,8 +148,8 @@ def install(connection=None):
 
 def _fixed_at_start(environment):
     """What a fork would have from the server, and not from the process that asks for it."""
-    network = os.path.realpath("/proc/thread-self/ns/net").rpartition("/")[2]
-    return network, {name: value for name, value in environment.items() if name.startswith(("PYTHON", "LD_"))}
+    fixed = {name: value for name, value in environment.items() if name.startswith(("PYTHON", "LD_"))}
+    return fixed | {"PYTHONPATH": fixed.get("PYTHONPATH", "").removesuffix(STAND_IN).rstrip(os.pathsep)}
 
 
 def _socket_pair():
@@ -160,9 +181,19 @@ def _preload_below(package):
                 _preload_below(importlib.import_module(module.name))
 
 
-def _serve(connection):
+def _serve(connection, *listeners):
     """Until the parent closes the connection."""
     while True:
+        [ready, *_], _, _ = select.select([connection, *listeners], [], [])
+        if ready is not connection:
+            with ready.accept()[0] as stand_in:
+                if not os.fork():
+                    connection.close()
+                    _keep(stand_in)
+            with contextlib.suppress(ChildProcessError):
+                while os.waitpid(-1, os.WNOHANG)[0]:
+                    pass
+            continue
         message, files, _, _ = socket.recv_fds(connection, 1 << 20, 64)
         if not message:
             os._exit(0)
@@ -179,7 +210,37 @@ def _serve(connection):
         os.close(reader)
 
 
+def _keep(stand_in):
+    """Starts a stand-in's fork, and ends either one when the other does."""
+    try:
+        message, files, _, _ = socket.recv_fds(stand_in, 1 << 20, 64)
+        request = Request(**pickle.loads(message))
+        if not (fork := os.fork()):
+            _become(request, files, stand_in.detach())
+        for file in files:
+            os.close(file)
+
+        def kill_when_gone():
+            select.select([stand_in], [], [])
+            os.kill(fork, signal.SIGKILL)
+
+        threading.Thread(target=kill_when_gone).start()
+        stand_in.send(b"%d" % os.waitstatus_to_exitcode(os.waitpid(fork, 0)[1]))
+    finally:
+        os._exit(0)
+
+
+def _enter(namespaces):
+    for kind in ("net", "uts"):
+        if os.readlink(f"{namespaces}/{kind}") != os.readlink(f"/proc/self/ns/{kind}"):
+            with open(f"{namespaces}/{kind}") as file:
+                if ctypes.CDLL(None).setns(file.fileno(), 0):
+                    os._exit(1)
+
+
 def _become(request, files, answer):
+    _enter(request.namespaces)
+    os.sched_setaffinity(0, request.cpus)
     if request.new_session:
         os.setsid()
     if request.process_group >= 0:
@@ -233,6 +294,9 @@ def _run_and_exit(words):
         for stream in (sys.stdout, sys.stderr):
             with contextlib.suppress(OSError, ValueError):
                 stream.flush()
+        # A launcher takes a rank that ends without this for dead, and kills the others.
+        if (mpi := sys.modules.get("mpi4py.MPI")) and mpi.Is_initialized() and not mpi.Is_finalized():
+            mpi.Finalize()
         os._exit(status)
 
 
@@ -251,5 +315,6 @@ def _run(words):
 
 
 if __name__ == "__main__":
+    del sys.path[0]  # as with -P
     _preload()
-    _serve(socket.socket(fileno=int(sys.argv[1])))
+    _serve(*(socket.socket(fileno=int(number)) for number in sys.argv[1:]))

@@ -25,7 +25,7 @@ def execute(block, folder):
     done = subprocess.run(
         [sys.executable, *programs[words[0]], *words[1:]] if forked else ["sh", "-ec", block],
         cwd=folder,
-        env={**os.environ, "PATH": path},
+        env={**os.environ, "PATH": path, "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"},
         capture_output=True,
         text=True,
         forked=forked,
@@ -59,7 +59,7 @@ def assert_reported(study, method):
     return runs[runs["method"] == method].iloc[0]
 
 
-def test_adding_a_method(tmp_path):
+def test_adding_a_method(tmp_path, stand_ins):
     record = follow("tutorial-method.md", tmp_path)
     assert len((tmp_path / "reduction.py").read_text().splitlines()) < 40
     assert record["ranks"] == 2
@@ -80,7 +80,7 @@ def test_bringing_a_model(tmp_path):
     assert run["excess_cost"] == pytest.approx(70, abs=15)
 
 
-def test_writing_a_decomposition(tmp_path):
+def test_writing_a_decomposition(tmp_path, stand_ins):
     record = follow("tutorial-decomposition.md", tmp_path, submits=False)
     source = (tmp_path / "level.py").read_text()
     assert len(source.splitlines()) <= 60
@@ -89,7 +89,7 @@ def test_writing_a_decomposition(tmp_path):
     assert record["objective"] == pytest.approx(-108390, rel=1e-5)
 
 
-def test_taking_a_model_to_stages(tmp_path):
+def test_taking_a_model_to_stages(tmp_path, stand_ins):
     record = follow("tutorial-stages.md", tmp_path, submits=False)
     # Rent, the first week's fuel, and four more loads at the mean of min(price, 60).
     optimum = 17 + 60 + 4 * 160 / 3

@@ -22,6 +22,8 @@ from tests.bench.commandline import (
     wait_until,
 )
 
+pytestmark = pytest.mark.usefixtures("stand_ins")
+
 
 @pytest.fixture
 def folder(tmp_path):
@@ -61,7 +63,7 @@ def test_a_failed_rank_says_why_and_leaves_no_process(each_mpi, run, folder, wor
     wait_until(lambda: not alive(solving_pids(folder)))
 
 
-def test_more_ranks_than_cores_are_all_counted(each_mpi, run):
+def test_more_ranks_than_cores_are_all_counted(fresh_interpreters, each_mpi, run):
     record = run("ranks=3", "seed=7")
     pids, cpu_s = zip(*record["details"]["ranks"], strict=True)
     assert (record["status"], record["ranks"], len(set(pids))) == ("optimal", 3, 3)
@@ -85,7 +87,7 @@ def test_a_killed_sweep_leaves_no_rank(each_mpi, folder):
     family = [process.pid for process in psutil.Process(sweep.pid).children(recursive=True)]
     sweep.kill()
     assert finish(sweep).returncode == -signal.SIGKILL
-    wait_until(lambda: not alive(family))
+    wait_until(lambda: not alive(family + solving_pids(folder)))
     assert not stored_records(folder / "results" / "tiny")
 
 

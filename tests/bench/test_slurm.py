@@ -22,7 +22,7 @@ from tests.bench.commandline import (
 )
 from tests.bench.sites import ask
 
-pytestmark = pytest.mark.slurm
+pytestmark = [pytest.mark.slurm, pytest.mark.usefixtures("stand_ins")]
 
 # The runs fit the partition, and the report job, which takes longer than all else here, stays pending.
 NO_REPORT = ["cluster.partition=short", "cluster.time=5", "cluster.report.time=60"]
@@ -79,6 +79,7 @@ def wrap(name, script):
 
 
 @needs_mpi
+@pytest.mark.usefixtures("fresh_interpreters")
 def test_a_cancelled_job_is_recorded_and_only_it_is_sent_again(slurm, folder, submit):
     def done():
         return [record for record in stored_records(results) if record["status"] == "optimal"]
@@ -126,6 +127,7 @@ def test_a_node_may_round_the_data_otherwise_but_not_find_them_edited(slurm, fol
 
 
 @needs_mpi
+@pytest.mark.usefixtures("fresh_interpreters")
 def test_the_ranks_get_the_jobs_environment_though_it_exports_none(slurm, submit):
     extra = ["--export=NONE", "export LICENCE=here", f"export PYTHONPATH={Path(__file__).parents[2]}"]
     submit(*NO_REPORT, "method=observer", "ranks=2", f"cluster.extra={extra}")
@@ -158,6 +160,7 @@ def test_stuck_jobs_say_why_and_give_way_to_new_settings(slurm, folder, submit, 
     assert queue("%P") == ["short"] * 3, "the stuck report job is not reused"
 
 
+@pytest.mark.usefixtures("fresh_interpreters")  # so that SLURM itself signals the worker
 def test_a_resubmission_cancels_the_jobs_that_it_makes_obsolete_and_no_others(slurm, folder, submit):
     words = [*NO_REPORT, "method.action=wait", "study.timing_repetitions=2", "cluster.max_running=1"]
     submit(*words)

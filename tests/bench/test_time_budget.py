@@ -55,7 +55,7 @@ def test_the_last_incumbent_in_time_counts_however_the_run_ends(run, folder, wor
 
 @needs_mpi
 @pytest.mark.slow
-def test_ranks_on_two_nodes_are_stopped_at_the_budget_and_both_nodes_recorded(run, folder):
+def test_ranks_on_two_nodes_are_stopped_at_the_budget_and_both_nodes_recorded(stand_ins, run, folder):
     if subprocess.run(["sh", "-c", "unshare --uts true"], capture_output=True).returncode:
         pytest.skip("needs the right to give a process a host name of its own")
     (folder / "node").write_text('hostname "node$PMI_RANK"; exec "$@"')

@@ -5,14 +5,11 @@ import os
 import pickle
 import subprocess
 import sys
-from pathlib import Path
 
 from bench.runs import mpi
 
-# The ranks get compiled problems, and so need not import Pyomo.
 SCRIPT = """
-import gc, json, pickle, sys
-gc.disable()
+import json, pickle, sys
 from mpi4py import MPI
 from methods import Context
 
@@ -21,7 +18,6 @@ with open(sys.argv[1], "rb") as file:
     solutions = [method.solve(problem, context) for problem, method in pickle.load(file)]
 if MPI.COMM_WORLD.rank == 0:
     print(json.dumps([MPI.COMM_WORLD.size, [(s.status, s.objective) for s in solutions]]))
-gc.freeze()
 """
 
 
@@ -29,11 +25,11 @@ def solve_on_two_ranks(runs, folder):
     """The status and objective for each problem and method, with seed 5."""
     file = folder / "runs.pickle"
     file.write_bytes(pickle.dumps(runs))
-    command = [*mpi.launch_command(2, None), sys.executable, "-c", SCRIPT, file]
+    command = [*mpi.launch_command(2, None), sys.executable, "-P", "-c", SCRIPT, file]
     environment = mpi.default_environment(2, 2, None) | os.environ
-    root = Path(__file__).parents[2]
-    done = subprocess.run(command, cwd=root, env=environment, capture_output=True, text=True, timeout=280)
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=280)
     assert done.returncode == 0, done.stderr
-    size, found = json.loads(done.stdout)
+    # Open MPI gives its ranks a terminal, whose colours Numba resets.
+    size, found = json.loads(done.stdout.replace("\x1b[0m", ""))
     assert size == 2
     return found

@@ -7,7 +7,8 @@ from tests.methods.on_ranks import solve_on_two_ranks
 from tests.methods.stage_models import RandomStages, base_stock
 
 
-def test_two_ranks_reach_the_same_optima(tmp_path):
+@pytest.mark.slow
+def test_two_ranks_reach_the_same_optima(stand_ins, tmp_path):
     trees = [
         RandomStages(4, "tree", "incomplete", stages=4),
         RandomStages(5, "ar_sides", "incomplete", stages=4),
