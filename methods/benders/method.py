@@ -29,6 +29,7 @@ from methods.interface.status import Status
 from methods.reductions.blocks import separated
 from methods.reductions.scaling import Scaling
 from methods.solvers.convexity import require_convex
+from methods.subproblems.compiling import is_worth_compiling
 from methods.subproblems.diagnosis import explain_sample, unbounded_at_mean
 from methods.subproblems.local import Settings
 from methods.subproblems.scaled_oracle import ScaledOracle
@@ -91,6 +92,15 @@ class Benders(SampleMethod):
         super().check(problem, context)
         if problem.integer.any():
             _integer_part()  # before a time budget begins, which could end each attempt to compile
+        self._load_kernels(problem, problem.uncertainty.scenario_count(self.scenarios))
+
+    def _load_kernels(self, problem: Problem, scenarios: int) -> bool:
+        """Those of the scenarios and of the master, if they pay. Says if they do."""
+        pays = self.stored_bases and is_worth_compiling(problem, tuning.EXPECTED_PASSES * scenarios)
+        if pays:
+            import methods.cutting_planes.dense_master
+            import methods.subproblems.batched_dual_simplex  # noqa: F401
+        return pays
 
     def named_program(self, problem: Problem, context: Context) -> NamedProgram:
         """A decomposition solves the extensive form of its sample too."""
@@ -99,13 +109,14 @@ class Benders(SampleMethod):
 
     def solve_sample(self, problem: Problem, sample: Sample, context: Context) -> Solution:
         kind = _integer_part().oracle_for(problem) if problem.integer.any() else ScaledOracle
+        is_compiled = self._load_kernels(problem, len(sample))
         budget = Budget(context, self.time_limit_s)
         self.check_sample(problem, sample)
         size, blocks = problem.first_stage_size, None
         if self.cut_groups and self.risk.is_neutral:
             with context.phase("presolve"):
                 problem, blocks = separated(problem)
-        schedule = WarmStartSchedule(problem, len(sample), self.warm_start, blocks)
+        schedule = WarmStartSchedule(problem, len(sample), self.warm_start, blocks, is_compiled)
         if len(schedule.sizes) > 1:
             with context.phase("sampling"):
                 sample = representative_first(sample, schedule.sizes[-2])
@@ -113,7 +124,13 @@ class Benders(SampleMethod):
             scaling = Scaling.for_inputs(problem, sample.values)
             require_convex(scaling.problem, sample.values)
         context = scaling.lend(budget.context, size)
-        settings = Settings(self.presolve, self.stored_bases, self.stored_bases, self.gap / 10)
+        settings = Settings(
+            self.presolve,
+            self.stored_bases,
+            self.stored_bases,
+            self.gap / 10,
+            tuning.EXPECTED_PASSES * len(sample),
+        )
         oracle = kind(scaling.problem, sample, context, settings)
         return budget.finish(
             scaling.restore(oracle.lead(lambda: self._lead(oracle, schedule, context)), size)
@@ -184,7 +201,12 @@ class Benders(SampleMethod):
                     groups = min(groups, tuning.INTEGER_CUT_GROUPS)
                 cuts = Cuts(problem, part, groups, self.risk, schedule.blocks)
                 master = Master(
-                    cuts, context.solver, gap, drops_cuts=bool(self.cut_groups), relaxed=is_relaxed
+                    cuts,
+                    context.solver,
+                    gap,
+                    drops_cuts=bool(self.cut_groups),
+                    relaxed=is_relaxed,
+                    compiled=schedule.is_compiled,
                 )
             region.restart(centre, solved)
             # A subsample's costs are not the sample's, and a relaxed decision is no decision.

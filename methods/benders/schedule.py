@@ -10,7 +10,14 @@ from methods.reductions.blocks import Blocks
 class WarmStartSchedule:
     """`sizes` are those of the subsamples that are solved first, and then the sample's own."""
 
-    def __init__(self, problem: Problem, scenarios: int, warm_start: bool, blocks: Blocks | None) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        scenarios: int,
+        warm_start: bool,
+        blocks: Blocks | None,
+        is_compiled: bool = False,
+    ) -> None:
         size, later = problem.first_stage_size, np.flatnonzero(~problem.first_stage_rows)
         # Estimates of one solve's time, in the time that one nonzero of a scenario takes. A quadratic
         # scenario costs more, since it cannot be bunched or batched.
@@ -18,7 +25,7 @@ class WarmStartSchedule:
         scenario += 2000 * bool(len(problem.cost_products))
         widths = np.bincount(blocks.of_column[:size]) if blocks else np.array([size])
         master = 12_000 + 10 * int(widths @ widths)
-        self.blocks = blocks
+        self.blocks, self.is_compiled = blocks, is_compiled
         self._master_in_scenarios = master / scenario
         self.sizes = [*(self._warm_starts(scenarios) if warm_start else ()), scenarios]
 

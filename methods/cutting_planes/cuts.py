@@ -1,5 +1,7 @@
 """The cuts under the cost of each group of a scaled problem's scenarios, and the program that they make."""
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -38,8 +40,15 @@ class Cuts:
         self.block_count = blocks.count if blocks else 1
         of_column = blocks.of_column if blocks else np.zeros(problem.column_count, dtype=int)
         self._block_of, self._thetas = of_column[: self.size], self.groups * self.block_count
-        self._slopes, self._intercepts = sp.csr_array((0, self.size)), np.zeros(0)
-        self._steepest = np.zeros(0)  # of each cut's slopes on continuous variables
+        # Dense slopes are a view of `_room`, which grows by doubling.
+        self.is_dense, self._room = (
+            not blocks and self.size <= tuning.DENSE_FIRST_STAGE,
+            np.zeros((0, self.size)),
+        )
+        self.slopes: Any = self._room if self.is_dense else sp.csr_array(self._room)
+        self.intercepts: Floats = np.zeros(0)
+        self._group_sizes = np.bincount(self.group_of)
+        self._parts: dict[int, list[Indices]] = {}
         self.theta: Indices = np.zeros(0, dtype=int)  # of each cut
         self._has_cut = np.zeros(self.groups, dtype=bool)
         # A floor lets a solve cut the big Ms down that slopes inherit from the recourse.
@@ -56,6 +65,11 @@ class Cuts:
     def is_complete(self) -> bool:
         """Whether every group has a cut."""
         return bool(self._has_cut.all())
+
+    @property
+    def are_plain(self) -> bool:
+        """Whether the cost is just the mean of each group's highest cut, and the cuts are dense."""
+        return self.is_dense and self._risk.is_neutral and bool(np.isinf(self._floors).all())
 
     def add(
         self,
@@ -77,14 +91,12 @@ class Cuts:
         if self._risk.weight == 1:
             # An unbounded recourse is so for every decision. It lies outside the tail, and needs no cut.
             self._has_cut[group[~feasibility & np.isneginf(intercepts[:, 0])]] = True
-        groups = np.flatnonzero(np.bincount(group, usable, self.groups) == np.bincount(self.group_of))
-        weights = self._shares[scenarios] * usable
-        sums = sp.csr_array((weights, (group, np.arange(len(group)))), shape=(self.groups, len(group)))[
-            groups
-        ]
+        groups = np.flatnonzero(np.bincount(group, usable, self.groups) == self._group_sizes)
+        entries = self._shares[scenarios] * usable, group, np.arange(len(group) + 1)
+        sums = sp.csc_array(entries, shape=(self.groups, len(group)))
         own = np.outer(self._group_shares[groups], self._problem.cost.constant[: self.size])
-        intercepts = (sums @ np.where(usable[:, None], intercepts, 0)).ravel()
-        rows = self._by_block(without_rounding(sums @ slopes - own, abs(own)))
+        intercepts = (sums @ np.where(usable[:, None], intercepts, 0))[groups].ravel()
+        rows = self._by_block(without_rounding((sums @ slopes)[groups] - own, abs(own)))
         thetas = (groups[:, None] * self.block_count + np.arange(self.block_count)).ravel()
         rounding = tolerances.CANCELLATION * (abs(intercepts) + abs(rows) @ abs(decision))
         new = np.flatnonzero(intercepts + rows @ decision > self._estimates(decision)[thetas] + rounding)
@@ -96,8 +108,10 @@ class Cuts:
         """The scenarios in up to so many sets of whole groups, of which each turn puts another first."""
         # CVaR is no sum over the parts.
         count = max(min(count, tuning.MOST_PARTS, self.groups), 1) if self._risk.is_neutral else 1
-        part_of = (self.group_of * count // self.groups - turn) % count
-        return [np.flatnonzero(part_of == part) for part in range(count)]
+        if count not in self._parts:
+            part_of = self.group_of * count // self.groups
+            self._parts[count] = [np.flatnonzero(part_of == part) for part in range(count)]
+        return self._parts[count][turn % count :] + self._parts[count][: turn % count]
 
     def estimate(self, decision: Floats, scenarios: Indices) -> float:
         """What the cuts expect of the weighted costs of these scenarios, which make up whole groups."""
@@ -110,13 +124,15 @@ class Cuts:
 
         Up to `most` of the feasibility cuts that the decision breaks follow, the deepest first.
         """
-        heights, best = self._intercepts + self._slopes @ decision, np.full(self._thetas + 1, -np.inf)
+        heights, best = self.intercepts + self.slopes @ decision, np.full(self._thetas + 1, -np.inf)
         np.maximum.at(best, self.theta, heights)
         highest, chosen = np.flatnonzero(heights == best[self.theta]), np.full(self._thetas + 1, -1)
         chosen[self.theta[highest]] = highest
         broken = np.flatnonzero((self.theta == NO_THETA) & (heights > tolerances.CUT_VIOLATION))
         chosen = np.append(chosen[:NO_THETA], broken[np.argsort(-heights[broken])[:most]])
-        return np.where(chosen < 0, -np.inf, self._intercepts[chosen]), self._slopes[chosen].toarray()
+        return np.where(chosen < 0, -np.inf, self.intercepts[chosen]), sp.csr_array(
+            self.slopes[chosen]
+        ).toarray()
 
     def dense(self, cuts: Indices) -> tuple[Floats, Floats]:
         """Their intercepts and slopes."""
@@ -124,12 +140,13 @@ class Cuts:
 
     def largest_change(self, steps: Floats) -> float:
         """Of any cut, for a step of this length in one variable."""
-        return float((abs(self._slopes.data) * steps[self._slopes.indices]).max(initial=0))
+        slopes = sp.csr_array(self.slopes)
+        return float((abs(slopes.data) * steps[slopes.indices]).max(initial=0))
 
     def violated(self, values: Floats, unit: float) -> Indices:
         """Each θ's cut that the program's `values` break most, and the feasibility cuts that they break."""
         thetas = np.append(unit * values[self.size :][: self._thetas], 0)
-        excess = self._intercepts + self._slopes @ values[: self.size] - thetas[self.theta]
+        excess = self.intercepts + self.slopes @ values[: self.size] - thetas[self.theta]
         broken = np.flatnonzero(excess > tolerances.CUT_VIOLATION * np.where(self.theta == NO_THETA, 1, unit))
         broken = broken[np.argsort(-excess[broken], kind="stable")]
         worst = broken[np.unique(self.theta[broken], return_index=True)[1]]
@@ -137,14 +154,17 @@ class Cuts:
 
     def rows(self, cuts: Indices, unit: float, width: int) -> tuple[sp.csr_array, Floats]:
         """These cuts as rows and their lower sides, with the costs in `unit`."""
-        slopes, has_theta = self._slopes[cuts], self.theta[cuts] != NO_THETA
-        units = np.where(has_theta, unit, 1)
-        shrink = np.maximum(self._steepest[cuts] / units / tolerances.LARGEST_CUT_ENTRY, 1)
+        slopes, has_theta = sp.csr_array(self.slopes[cuts]), self.theta[cuts] != NO_THETA
         lengths, ends = np.diff(slopes.indptr), slopes.indptr[1:][has_theta]
+        # An integer's big M must stay in sight, so it is no reason to divide a cut.
+        steepest, sizes = np.zeros(len(cuts)), abs(slopes.data) * ~self._problem.integer[slopes.indices]
+        np.maximum.at(steepest, np.repeat(np.arange(len(cuts)), lengths), sizes)
+        units = np.where(has_theta, unit, 1)
+        shrink = np.maximum(steepest / units / tolerances.LARGEST_CUT_ENTRY, 1)
         data = np.insert(-slopes.data / np.repeat(units * shrink, lengths), ends, 1 / shrink[has_theta])
         columns = np.insert(slopes.indices, ends, self.size + self.theta[cuts][has_theta])
         starts = np.append(0, np.cumsum(lengths + has_theta))
-        return sp.csr_array((data, columns, starts), shape=(len(cuts), width)), self._intercepts[
+        return sp.csr_array((data, columns, starts), shape=(len(cuts), width)), self.intercepts[
             cuts
         ] / units / shrink
 
@@ -187,11 +207,13 @@ class Cuts:
     def _estimates(self, decision: Floats) -> Floats:
         """Each θ by its best cut."""
         best = np.full(self._thetas + 1, -np.inf)
-        np.maximum.at(best, self.theta, self._intercepts + self._slopes @ decision)
+        np.maximum.at(best, self.theta, self.intercepts + self.slopes @ decision)
         return best[:NO_THETA]
 
-    def _by_block(self, slopes: Floats) -> sp.csr_array:
+    def _by_block(self, slopes: Floats) -> Any:
         """Each row of slopes, as a row for each block."""
+        if self.is_dense:
+            return slopes
         rows, columns = np.nonzero(slopes)
         entries = slopes[rows, columns], (rows * self.block_count + self._block_of[columns], columns)
         return sp.csr_array(entries, shape=(len(slopes) * self.block_count, self.size))
@@ -207,23 +229,20 @@ class Cuts:
             # Scenarios often share a cut's direction, and then only the deepest counts.
             deepest = np.argsort(-(intercepts[:, 0] + slopes @ decision))
             chosen = deepest[np.unique(slopes[deepest].round(12), axis=0, return_index=True)[1]]
-            rows = sp.csr_array(slopes[chosen])
+            rows = self._by_block(slopes[chosen])
         scale = tolerances.FEASIBILITY_CUT_SCALE
         self._append(scale * intercepts.ravel()[chosen], scale * rows, np.full(len(chosen), NO_THETA))
 
-    def _append(self, intercepts: Floats, slopes: sp.csr_array, thetas: Indices) -> None:
-        steepest, is_continuous = np.zeros(len(thetas)), ~self._problem.integer[slopes.indices]
-        # An integer's big M must stay in sight, so it is no reason to divide a cut.
-        np.maximum.at(
-            steepest,
-            np.repeat(np.arange(len(thetas)), np.diff(slopes.indptr)),
-            abs(slopes.data) * is_continuous,
-        )
-        self._intercepts, self.theta = np.append(self._intercepts, intercepts), np.append(self.theta, thetas)
-        self._slopes, self._steepest = (
-            sp.vstack([self._slopes, slopes], format="csr"),
-            np.append(self._steepest, steepest),
-        )
+    def _append(self, intercepts: Floats, slopes: Any, thetas: Indices) -> None:
+        before = len(self)
+        self.intercepts, self.theta = np.append(self.intercepts, intercepts), np.append(self.theta, thetas)
+        if not self.is_dense:
+            self.slopes = sp.vstack([self.slopes, slopes], format="csr")
+            return
+        if len(self) > len(self._room):
+            self._room = np.empty((2 * len(self), self.size))
+            self._room[:before] = self.slopes
+        self._room[before : len(self)], self.slopes = slopes, self._room[: len(self)]
 
 
 def least_costs(problem: Problem, features: Floats, block_of: Indices, blocks: int) -> Floats:

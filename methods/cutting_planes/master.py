@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,6 +17,9 @@ from methods.interface.status import Status
 from methods.solvers import certificate
 from methods.solvers.limits import EXHAUSTED
 from methods.solvers.units import power_of_two
+
+if TYPE_CHECKING:
+    from methods.cutting_planes.dense_master import DenseMaster
 
 
 @dataclass(frozen=True)
@@ -104,6 +108,7 @@ class Master:
         *,
         drops_cuts: bool = True,
         relaxed: bool = False,
+        compiled: bool = False,
     ) -> None:
         self.cuts, self._solver, self._gap = cuts, solver, gap / 4
         self._drops_cuts, self._relaxed = drops_cuts, relaxed
@@ -112,6 +117,15 @@ class Master:
         self._proximal: _CutPool | None
         self._stepped: Program | None
         self._start_again()
+        self._dense: tuple[DenseMaster, DenseMaster] | None = None
+        program = self._program
+        is_small = 0 < cuts.size * (1 + len(program.row_lower)) <= tuning.DENSE_MASTER_NUMBERS
+        if compiled and drops_cuts and cuts.are_plain and is_small and not program.integers.any():
+            from methods.cutting_planes import dense_master  # Numba takes a moment to import
+
+            self._dense = dense_master.DenseMaster(cuts, program), dense_master.DenseMaster(cuts, program)
+        self._limits = program.lower[: cuts.size], program.upper[: cuts.size]
+        self._latest = np.clip(0.0, *self._limits)  # of the stabilised proposals
 
     def expect(self, size: float) -> None:
         """Say how large the best cost so far and its terms are, since a solver's tolerances are absolute."""
@@ -122,9 +136,28 @@ class Master:
 
     def solve(self, deadline: float, limits: tuple[Floats, Floats] | None = None) -> Proposal:
         """With `limits` on the first stage, the bound holds only within them."""
+        lower, upper = limits or self._limits
+        if self._dense and self.cuts.is_complete and (lower <= upper).all():
+            start = np.clip(self._latest, lower, upper)
+            far = tolerances.MASTER_REACH * (1 + abs(start).max())
+            box = np.column_stack([np.maximum(lower, -far), np.minimum(upper, far)])
+            found = self._dense[0].solve(start, box, 0 * box[:, 1:], (lower, upper), tolerances.DUAL_REACH)
+            if found and abs(found.decision).max() < far / 2:
+                tolerance = self._gap * abs(found.estimate) + tolerances.CANCELLATION * found.size
+                if abs(found.estimate - found.bound) <= tolerance:
+                    return Proposal(Status.OPTIMAL, found.decision, found.estimate, found.bound)
         return self._rescaled_on_failure(lambda: self._unstabilised(deadline, limits))
 
     def solve_stabilised(self, steps: Steps, deadline: float) -> Proposal:
+        if self._dense and self.cuts.is_complete:
+            (lower, upper), centre, reach = self._limits, steps.centre[:, None], steps.lengths.cumsum(axis=1)
+            knots = np.clip(
+                np.hstack([centre - reach[:, ::-1], centre, centre + reach]), lower[:, None], upper[:, None]
+            )
+            prices = np.hstack([-steps.prices[:, ::-1], steps.prices])
+            if found := self._dense[1].solve(steps.centre, knots, prices, self._limits, np.inf):
+                self._latest = found.decision
+                return Proposal(Status.OPTIMAL, found.decision, found.estimate, found.bound)
         return self._rescaled_on_failure(lambda: self._stabilised(steps, deadline))
 
     def _rescaled_on_failure(self, propose: Callable[[], Proposal]) -> Proposal:

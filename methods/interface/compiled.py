@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import binding
 
 _PROCESSOR = (binding.get_host_cpu_name() + binding.get_host_cpu_features().flatten()).encode()
@@ -30,3 +31,18 @@ def compiled(signatures: Sequence[Any], *sources: str, **options: Any) -> Callab
             return numba.njit(list(signatures) or None, **_OPTIONS, **options)(function)
 
     return compile_function
+
+
+def inner(function: Callable[..., Any]) -> Any:
+    """For one that only compiled functions call. It allocates nothing, so no references are counted.
+
+    Its sums may be reordered, which vectorises them.
+    """
+    options = {"fastmath": {"contract", "reassoc"}, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(**_OPTIONS | options | {"_nrt": False})(function)
+
+
+def record(reals: str, indices: str) -> np.dtype[Any]:
+    """With fields of these names. The indices are unsigned, which spares Numba's test for negative ones."""
+    fields = [(name, "f8") for name in reals.split()] + [(name, "u4") for name in indices.split()]
+    return np.dtype(fields, align=True)

@@ -91,6 +91,18 @@ SMALLEST_PIVOT = 1e-9
 ARTIFICIAL_BOUND = 1e6
 # Of each cost, there too: well above BASIS_FEASIBILITY, and so small that the optimal basis seldom changes.
 COST_PERTURBATION = 1e-6
+# Of the steepest slope of the compiled master's objective: a smaller one is rounding.
+MASTER_FLAT = 1e-10
+# Times that slope: the price of breaking a limit there. Where it is too low, the solver takes over.
+MASTER_WALL = 1e5
+# Times the decision's size: stands in there for an absent bound. If it binds, the solver takes over.
+MASTER_REACH = 1e3
+# Of its column's largest entry: the customary least pivot of a sparse LU factorisation.
+LU_THRESHOLD = 0.1
+# A column of a basis with no larger pivot left depends on the others.
+SINGULAR_PIVOT = 1e-11
+# Added to reduced costs, to break the ties on which the dual simplex method would stall. No proof uses it.
+SIMPLEX_NUDGE = 1e-8
 # An uncertain entry's deviation times its variable or dual. A larger one comes from a nearly singular basis.
 LARGEST_BUNCHED_PRODUCT = 1e5
 # Of its row's largest entry: substituting with a smaller one would magnify the others.

@@ -193,16 +193,22 @@ BUNCHING_NUMBERS = 400_000
 BUNCHING_ENTRIES = 24
 # In solves: what a pass may lose on critical regions before it stops making them.
 BUNCHING_CREDIT = 64.0
-# For fewer, the overhead of array operations exceeds the solver's.
-BATCHED_SCENARIOS = 16
-# Of the dense matrix. With more, the solver's sparse pivots are faster.
-BATCHED_NUMBERS = 200_000
-# Of all stored inverses, 256 MB. Further scenarios start from another's.
-STORED_INVERSE_NUMBERS = 32_000_000
-# Of the unknowns of the scenarios that pivot together, so that they stay in the cache.
-PIVOTING_NUMBERS = 150_000
-# Of the product-form updates of their inverses, which bounds the memory.
-UPDATE_NUMBERS = 6_000_000
+# A call of the solver takes as long as so many nonzeros of its program do.
+SOLVER_CALL_NONZEROS = 400
+# Solves × nonzeros, below which the solver is done before Numba is loaded.
+BATCHED_WORK = 2_500_000
+# With more, the solver's presolved and hypersparse pivots are as fast as the compiled method's.
+BATCHED_ROWS = 1500
+# Scenarios × nonzeros of one call of the compiled simplex method, between looks at the clock.
+BATCHED_NONZEROS = 2_000_000
+# Of all stored bases, at a byte for each row and column. Further scenarios start from another's.
+STORED_BASIS_BYTES = 256_000_000
+# For each nonzero, in the search for a new scenario's start. That is about the time of two pivots.
+START_PRODUCTS = 20
+# For the LU factors, in multiples of the matrix's nonzeros. A program with more fill goes to the solver.
+ETA_ROOM = 20
+# Between factorisations.
+ETA_UPDATES = 50
 # Of a start's distance beside its dual bound: so small that it only breaks ties.
 NEARNESS_WEIGHT = 1e-6
 # A diagnosis is a courtesy, and must not hold up the answer for long.
@@ -225,6 +231,14 @@ LEAST_MOVE = 2.0**-7
 
 # Of a pass. Each part costs an estimate by the cuts and an exchange among the ranks.
 MOST_PARTS = 8
+# First-stage variables up to which cuts are dense, and the compiled master's dense inverse beats the solver.
+DENSE_FIRST_STAGE = 500
+# The same for the first stage's rows × columns.
+DENSE_MASTER_NUMBERS = 250_000
+# The compiled master takes the highest few cuts of each group at a time. With fewer it overshoots.
+HELD_CUTS = 4
+# Pivots for each variable, after which it starts afresh, as rounding errors gather in its inverse.
+MASTER_AGE = 100
 # After so many, a slack cut leaves the solver. It returns when it is violated.
 IDLE_SOLVES = 2
 # Of the objective's size, for a step of one radius: the default gap, below which no step is needed.
@@ -242,6 +256,8 @@ FRANK_WOLFE_STEPS = 60
 
 # --- Benders ---
 
+# The solves of each scenario that a run is expected to need, warm starts included.
+EXPECTED_PASSES = 20
 # Of the open gap: the most that a step must promise, as in the level method.
 LEVEL = 0.15
 # Of that promise. A pass ends early below it; being under 1 allows for the estimate's noise.

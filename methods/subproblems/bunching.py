@@ -16,9 +16,9 @@ from methods.subproblems.strategy import Pass, Scenarios, Strategy
 class Bunching(Strategy):
     """It goes on while it saves more than it costs. `saving` is a scenario's cost without it, in solves."""
 
-    def __init__(self, scenarios: Scenarios, simplex: Simplex, saving: float) -> None:
+    def __init__(self, scenarios: Scenarios, simplex: Simplex) -> None:
         self._program = ParametricLP(scenarios.problem, scenarios.features, scenarios.weights)
-        self._simplex, self._saving = simplex, saving
+        self._simplex, self.saving = simplex, 1.0
         self._too_few = 0  # scenarios, among which it did not pay
         self._bunched = 0
 
@@ -40,7 +40,7 @@ class Bunching(Strategy):
         return Counter(bunched=self._bunched)
 
     def solve(self, current: Pass) -> None:
-        asked, program, saving = len(current.open), self._program, self._saving
+        asked, program, saving = len(current.open), self._program, self.saving
         if asked <= 2 * self._too_few:
             return
         assert current.request.decision is not None

@@ -15,8 +15,8 @@ from methods.interface.solver import AbstractSolver
 from methods.reductions.auxiliary import least_violation
 from methods.reductions.presolve import presolve
 from methods.subproblems.bases import Bases
-from methods.subproblems.batched_dual_simplex import BatchedDualSimplex
 from methods.subproblems.bunching import Bunching
+from methods.subproblems.compiling import is_worth_compiling
 from methods.subproblems.recourse import Recourse
 from methods.subproblems.results import SubproblemResults
 from methods.subproblems.simplex import Simplex
@@ -29,6 +29,7 @@ class Settings:
     stored_bases: bool = True
     bunching: bool = True  # and the batched dual simplex
     gap: float = 1e-7  # for integer programs
+    expected_solves: int = 0  # as far as the method can tell beforehand
 
 
 class LocalSubproblems:
@@ -50,14 +51,27 @@ class LocalSubproblems:
         bases = Bases(sample.values) if settings.stored_bases and recourse.is_linear else None
         self.simplex = Simplex(recourse, self.scenarios.features, bases, solver)
         self._strategies: list[Strategy] = [self.simplex]
-        if settings.bunching and first_stage_fixed and recourse.is_linear and len(sample):
-            price = 1.0
-            if BatchedDualSimplex.suits(self.scenarios):
-                self._strategies.insert(0, batched := BatchedDualSimplex(self.scenarios, self.simplex))
-                price = batched.price
-            if Bunching.suits(self.scenarios):
-                self._strategies.insert(0, Bunching(self.scenarios, self.simplex, price))
+        self._bunching: Bunching | None = None
+        self._may_compile = bool(
+            settings.bunching and first_stage_fixed and recourse.is_linear and len(sample)
+        )
+        if self._may_compile and Bunching.suits(self.scenarios):
+            self._bunching = Bunching(self.scenarios, self.simplex)
+            self.prefer(self._bunching)
+        self._compile_for(settings.expected_solves)
         self._needs_pilots, self._screened = settings.presolve, 0
+
+    def _compile_for(self, solves: int) -> Strategy | None:
+        """Put the batched dual simplex method before the solver, once so many solves are worth loading it."""
+        if not (self._may_compile and is_worth_compiling(self.scenarios.problem, solves)):
+            return None
+        from methods.subproblems.batched_dual_simplex import BatchedDualSimplex
+
+        batched, self._may_compile = BatchedDualSimplex(self.scenarios), False
+        self._strategies.insert(-1, batched)
+        if self._bunching:
+            self._bunching.saving = batched.price
+        return batched
 
     @property
     def counts(self) -> Counter[str]:
@@ -76,11 +90,16 @@ class LocalSubproblems:
         if len(scenarios):
             if request.decision is not None:
                 simplex.recourse.fix(request.decision)
-            if self._needs_pilots:
+            for strategy in self._strategies[:-1]:
+                strategy.solve(current)
+            if len(current.open) and (
+                batched := self._compile_for(simplex.recourse.solves + len(current.open))
+            ):
+                batched.solve(current)
+            if self._needs_pilots and 2 * len(current.open) > len(scenarios):
                 simplex.recourse = simplex.recourse.with_pilot_presolve(self.scenarios.features, deadline)
                 self._needs_pilots = False
-            for strategy in self._strategies:
-                strategy.solve(current)
+            simplex.solve(current)
         if request.observe_violation is not None and len(current.infeasible):
             self._observe_violations(current)
         return current.results

@@ -1,4 +1,4 @@
-"""The side-by-side dual simplex method, against SciPy on programs that are written out by hand."""
+"""The compiled dual simplex method, against SciPy on programs that are written out by hand."""
 
 import numpy as np
 import pyomo.environ as pyo
@@ -12,6 +12,16 @@ from methods.interface import tuning
 from methods.subproblems import local
 
 ROWS, COLUMNS, SCENARIOS = 9, 24, 60
+
+
+@pytest.fixture(autouse=True)
+def compiled_alone(monkeypatch):
+    monkeypatch.setattr(local.Bunching, "suits", lambda *_: False)
+    monkeypatch.setattr(tuning, "BATCHED_WORK", 0)
+
+
+def batched(oracle):
+    return oracle._scaled._continuous._strategies[0]
 
 
 class Network:
@@ -54,14 +64,10 @@ class Network:
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
-def test_costs_are_optimal_and_cuts_hold_with_hardly_a_call_of_the_solver(seed, monkeypatch):
-    monkeypatch.setattr(local.Bunching, "suits", lambda *_: False)
-    if seed % 3 == 2:
-        monkeypatch.setattr(
-            tuning, "STORED_INVERSE_NUMBERS", 10 * ROWS**2
-        )  # so that most start from another's basis
-    alone, solve_alone = [], local.Simplex.solve_one
-    monkeypatch.setattr(local.Simplex, "solve_one", lambda *a: alone.append(a) or solve_alone(*a))
+def test_costs_are_optimal_and_cuts_hold_without_a_call_of_the_solver(seed, monkeypatch):
+    if seed % 3 == 2:  # most start from another's basis, and each pivot is followed by a factorisation
+        monkeypatch.setattr(tuning, "STORED_BASIS_BYTES", 300)
+        monkeypatch.setattr(tuning, "ETA_UPDATES", 1)
     network = Network(seed, complete=seed < 3)
     problem = network.problem()
     sample = problem.uncertainty.monte_carlo(SCENARIOS, seed)
@@ -76,17 +82,43 @@ def test_costs_are_optimal_and_cuts_hold_with_hardly_a_call_of_the_solver(seed, 
         assert (cuts <= limits + 1e-7).all()
         at_decision = found.intercepts + found.subgradients @ decision
         assert np.where(found.feasibility, at_decision > 0, abs(at_decision - costs) < 1e-7).all()
-    if seed < 3:
-        assert len(alone) == 1
+    assert oracle._scaled._continuous.simplex.recourse.solves == 0
 
 
-def test_a_spoilt_inverse_costs_time_and_no_accuracy(monkeypatch):
-    monkeypatch.setattr(local.Bunching, "suits", lambda *_: False)
+def test_a_spoilt_basis_costs_time_and_no_accuracy():
     network = Network(0, complete=True)
     problem = network.problem()
     sample = problem.uncertainty.monte_carlo(SCENARIOS, 0)
     oracle, decision = Oracle(problem, sample), np.array([4.0, 0.0])
     oracle.evaluate([1, 1])
-    oracle._scaled._continuous._strategies[0]._inverses[::3] *= 1.001
+    # Mostly singular, and with too many or too few basic unknowns.
+    stored = batched(oracle)._starts.own
+    stored[:, 2:] = np.random.default_rng(0).choice([-1, 0, 1], stored[:, 2:].shape, p=[0.4, 0.2, 0.4])
     expected = [network.cost_at(decision, inputs) for inputs in sample.values]
     assert oracle.evaluate(decision).costs == pytest.approx(expected, abs=1e-7)
+    assert oracle._scaled._continuous.simplex.recourse.solves == 0
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_uncertain_costs_and_entries_and_free_variables(seed):
+    rng, m = np.random.default_rng(seed), pyo.ConcreteModel()
+    matrix, cost = rng.normal(size=(6, 10)), rng.uniform(1, 2, 10)
+    m.input = pyo.Param(range(3), initialize=1, mutable=True)
+    m.x, m.y = pyo.Var(bounds=(0, 1)), pyo.Var(range(10), bounds=lambda _, j: (None if j < 2 else 0, None))
+    m.rows = pyo.ConstraintList()
+    for i, row in enumerate(matrix.tolist()):
+        m.rows.add(sum(a * m.y[j] for j, a in enumerate(row)) + m.input[0] * m.y[i] + m.x == m.input[1] + i)
+    m.cost = pyo.Objective(
+        expr=sum(c * m.y[j] for j, c in enumerate(cost.tolist())) + 4 * m.input[2] * m.y[5]
+    )
+    problem = Case(m, ["x"], {"input": scipy.stats.uniform(-1, 2)}).compile()
+    sample, expected = problem.uncertainty.monte_carlo(30, seed), []
+    for entry, side, price in sample.values:
+        rows, bounds = matrix + entry * np.eye(6, 10), [(None, None)] * 2 + [(0, None)] * 8
+        found = linprog(
+            cost + 4 * price * np.eye(10)[5], A_eq=rows, b_eq=side + np.arange(6) - 0.5, bounds=bounds
+        )
+        expected.append({0: found.fun, 2: np.inf, 3: -np.inf}[found.status])
+    oracle = Oracle(problem, sample)
+    assert oracle.evaluate([0.5]).costs == pytest.approx(expected)
+    assert batched(oracle).counts["subproblem_solves"] >= np.isfinite(expected).sum()

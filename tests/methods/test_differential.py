@@ -149,6 +149,8 @@ def _faults_at_a_limit(trial, name, limit):
 def test_the_exact_methods_agree_with_the_reference(seed, monkeypatch):
     for name, value in AS_IF_LARGE.items() if seed % 3 == 2 else ():
         monkeypatch.setattr(tuning, name, value)
+    if seed % 4:  # most also through the compiled simplex methods, which are meant for many scenarios
+        monkeypatch.setattr(tuning, "BATCHED_WORK", 0)
     trial, rng = Trial(seed), np.random.default_rng(seed)
     names = trial.methods()
     runs = {name: _faults_in_full(trial, name, OpenSource()) for name in names}

@@ -1,0 +1,1 @@
+"""The compiled sparse dual simplex method. Importing its modules loads Numba."""
