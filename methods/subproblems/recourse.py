@@ -99,13 +99,16 @@ class Recourse:
     def fix(self, decision: Floats) -> None:
         self._working.fix(decision)
 
-    def solve(self, time_limit: float = math.inf) -> Outcome:
-        """The loaded realisation. What the session gets wrong is solved afresh, with the solver's repairs."""
+    def solve(self, time_limit: float = math.inf, first: Result | None = None) -> Outcome:
+        """The loaded realisation. What the session gets wrong is solved afresh, with the solver's repairs.
+
+        `first` is the session's answer, if it has just given one.
+        """
         working, features = self._working, self._working.features
         deadline, afresh = time.monotonic() + time_limit, working.needs_fresh_solves
         early = slice(self.problem.first_stage_size)
         while True:
-            result = self._run(deadline, afresh)
+            result, first = first or self._run(deadline, afresh), None
             is_doubtful = result.status not in (Status.INFEASIBLE, Status.UNBOUNDED) or not self.is_linear
             if result.status not in (Status.OPTIMAL, *EXHAUSTED) and is_doubtful and not afresh:
                 afresh = True
@@ -153,18 +156,24 @@ class Recourse:
         done = 0
         while done < len(scenarios):
             part = scenarios[done : done + self._batch]
-            done += len(part)
             doubtful: dict[int, Any] = dict.fromkeys(part.tolist())
-            if self.is_linear and (batch := self._try_all(part, features[part], bases, deadline, doubtful)):
+            batch = last = None
+            if self.is_linear:
+                batch, last = self._try_all(part, features[part], bases, deadline, doubtful)
+            if batch:
                 yield batch
+            done += len(doubtful) + (len(batch.scenarios) if batch else 0)
             # After a miss, the rest of a batch often misses for the same reason, and is then solved twice.
             self._batch = max(self._batch // 2, 1) if doubtful else min(2 * self._batch, self._largest_batch)
-            for scenario, basis in doubtful.items():
-                self.load(features[scenario])
-                if basis is not None and len(part) > 1:
-                    self.start_from(basis)
-                outcome = self.solve(deadline - time.monotonic())
-                if bases and outcome.status is Status.OPTIMAL:
+            order = list(doubtful)
+            for scenario in order[-1:] + order[:-1] if last else order:
+                if not last:
+                    self.load(features[scenario])
+                    if doubtful[scenario] is not None and len(part) > 1:
+                        self.start_from(doubtful[scenario])
+                outcome, last = self.solve(deadline - time.monotonic(), last), None
+                # Where the dual simplex method has proven infeasibility, the next decision needs few pivots.
+                if bases and outcome.status in (Status.OPTIMAL, Status.INFEASIBLE):
                     bases.amend(scenario, self.basis())
                 yield scenario, outcome
 
@@ -175,14 +184,22 @@ class Recourse:
         bases: Bases | None,
         deadline: float,
         doubtful: dict[int, Any],
-    ) -> Batch | None:
-        """One solve each, and one check of all. Those that pass leave `doubtful`; others get their basis."""
-        working, solved, values, duals = self._working, [], [], []
+    ) -> tuple[Batch | None, Result | None]:
+        """One solve each, and one check of all. Those that pass leave `doubtful`; others get their basis.
+
+        It stops at an infeasible one, which stays loaded, and gives that result too. The rest then leave.
+        """
+        working, solved, values, duals, last = self._working, [], [], [], None
         for place, scenario in zip(working.load_each(features), scenarios.tolist(), strict=False):
             if bases and (start := bases.start(scenario)) is not None:
                 working.set_basis(start)
             result = self._run(deadline, afresh=False)
             if result.status in EXHAUSTED:
+                break
+            if result.status is Status.INFEASIBLE:
+                last = result
+                for untried in scenarios[place + 1 :].tolist():
+                    del doubtful[untried]
                 break
             if result.status is Status.OPTIMAL:
                 solved.append(place)
@@ -192,7 +209,7 @@ class Recourse:
                     doubtful[scenario] = working.basis()
                     bases.store(scenario, doubtful[scenario], result.iterations)
         if not solved:
-            return None
+            return None, last
         features = features[solved]
         proof = working.prove(np.array(values), np.array(duals), features)
         restored = self._restored(proof, features)
@@ -202,7 +219,7 @@ class Recourse:
             del doubtful[scenario]
         slopes = proof.reduced_costs[sound, : self.problem.first_stage_size]
         bounds = np.minimum(proof.bounds, proof.costs)[sound]
-        return Batch(passed, proof.costs[sound], bounds, proof.sizes[sound], slopes, restored[sound])
+        return Batch(passed, proof.costs[sound], bounds, proof.sizes[sound], slopes, restored[sound]), last
 
     def _run(self, deadline: float, afresh: bool) -> Result:
         working, seconds = self._working, deadline - time.monotonic()
