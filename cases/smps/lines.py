@@ -27,6 +27,8 @@ OPTION = re.compile(
 )
 FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|inf(inity)?)", re.ASCII | re.IGNORECASE)
+# Nearly every number is one of these, which is finite and needs no translation.
+PLAIN_NUMBER = re.compile(r"-?\d{1,19}(\.\d*)?", re.ASCII).fullmatch
 UNSUPPORTED = {
     **dict.fromkeys(("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX"), "quadratic terms"),
     **dict.fromkeys(("SOS", "SETS"), "special ordered sets"),
@@ -72,6 +74,8 @@ class Line:
 
     def value(self, text: str) -> float:
         """A number, which may be infinite."""
+        if PLAIN_NUMBER(text):
+            return float(text)
         text = text.replace("−", "-")
         if not NUMBER.fullmatch(text):
             advice = "; write it with a decimal point and no commas" if "," in text else ""
@@ -148,6 +152,7 @@ def _lines(
 ) -> Iterator[Line]:
     """Headers, data and comments up to ENDATA. Every data line comes after some header."""
     line, section, ended = Line(path, 1, []), "", False
+    keywords = {*sections, *UNSUPPORTED, *END}
     for number, text in enumerate(texts, start=1):
         words = text.replace("\x1a", " ").split()
         if not words:
@@ -157,7 +162,11 @@ def _lines(
                 yield Line(path, number, words, is_comment=True)
             continue
         line = Line(path, number, words)
-        keyword, at_margin = line.keyword, not text[0].isspace()
+        keyword, at_margin = words[0].upper(), not text[0].isspace()
+        is_plain = split is str.split and "$" not in text and "\x1a" not in text
+        if is_plain and section and not (ended or at_margin or keyword in keywords):
+            yield line  # nearly every line
+            continue
         is_known = keyword in sections or keyword in UNSUPPORTED or keyword in END
         # In free format data may start at the margin too, as in "RHS demand 5".
         has_sets = keyword in ("RHS", "RANGES", "BOUNDS")

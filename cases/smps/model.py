@@ -5,6 +5,7 @@ from collections import defaultdict
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpression
 
 from cases import Case, Discrete, Stage
 from cases.smps.core import Core, Row
@@ -33,9 +34,15 @@ def build_case(core: Core, periods: Periods, randomness: Randomness, as_written:
         if place.kind in ("cost", "entry"):
             entries[place.row][place.column] = value
 
+    uncertain_rows = {core.objective, *(place.row for place in params if place.kind == "entry")}
+
     def body(name: str) -> Any:
         # Pyomo takes no constraint without a variable, and an empty row can still be infeasible.
         terms = entries[name] or {next(iter(variables)): 0.0}
+        if name not in uncertain_rows:  # Pyomo's operators would take several times as long
+            return LinearExpression(
+                [MonomialTermExpression((value, variables[column])) for column, value in terms.items()]
+            )
         return pyo.quicksum(value * variables[column] for column, value in terms.items())
 
     def rhs(name: str) -> Any:

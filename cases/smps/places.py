@@ -5,7 +5,7 @@ import re
 from typing import NamedTuple
 
 from cases.smps.core import BOUNDS_WITHOUT_VALUE, SIDES_OF_BOUND, Core
-from cases.smps.lines import NUMBER, Line
+from cases.smps.lines import NUMBER, PLAIN_NUMBER, Line
 from cases.smps.periods import Periods
 
 USUAL_RHS_LABEL = re.compile(r"RHS.*|RIGHT.*|B")
@@ -31,6 +31,7 @@ class Places:
         self.core, self.periods = core, periods
         self.notes: list[str] = []
         self._own_label = ""
+        self._known: dict[tuple[str, str], Place] = {}
 
     def is_entry(self, line: Line) -> bool:
         """Whether the line starts with a column and a row. A column may be named UP, BL or SC."""
@@ -44,6 +45,15 @@ class Places:
 
     def read(self, line: Line) -> tuple[Place, list[str]]:
         """The first place on the line, and the fields after its name."""
+        fields = line.fields
+        # Each outcome names the same places again.
+        if len(fields) == 3 and fields[2] not in self.core.columns and PLAIN_NUMBER(fields[2]):
+            if (names := (fields[0], fields[1])) not in self._known:
+                self._known[names] = self._read(line)[0]
+            return self._known[names], fields[2:]
+        return self._read(line)
+
+    def _read(self, line: Line) -> tuple[Place, list[str]]:
         fields, columns = line.fields, self.core.columns
         line.expect(range(3, 7), "a column or label, a row and a value")
         if not self.is_entry(line) and (fields[1] in columns or fields[2] in columns):

@@ -221,8 +221,7 @@ class _Reader:
         if self.modifier != "REPLACE":
             base = self.places.core_value(place)
             value = base + value if self.modifier == "ADD" else base * value
-        lifts_bound = value == {"lower": -math.inf, "upper": math.inf}.get(place.kind)
-        if not math.isfinite(value) and not lifts_bound:
+        if not math.isfinite(value) and value != {"lower": -math.inf, "upper": math.inf}.get(place.kind):
             raise line.error(f"{place} would be infinite")
         return value
 

@@ -201,7 +201,7 @@ BATCHED_WORK = 2_500_000
 BATCHED_ROWS = 1500
 # Scenarios × nonzeros of one call of the compiled simplex method, between looks at the clock.
 BATCHED_NONZEROS = 2_000_000
-# Of all stored bases, at a byte for each row and column. Further scenarios start from another's.
+# Of all stored bases, at a byte for each column and five for each row. Others start from another's.
 STORED_BASIS_BYTES = 256_000_000
 # For each nonzero, in the search for a new scenario's start. That is about the time of two pivots.
 START_PRODUCTS = 20

@@ -9,7 +9,7 @@ from collections import Counter
 import numpy as np
 import scipy.sparse as sp
 
-from cases.model.arrays import Indices, UncertainVector
+from cases.model.arrays import Indices, Mask, UncertainVector
 from methods.interface import tolerances, tuning
 from methods.solvers import certificate
 from methods.subproblems.kernels import batch, dual_simplex, factors
@@ -24,11 +24,15 @@ class BatchedDualSimplex(Strategy):
         self._scenarios, problem, features = scenarios, scenarios.problem, scenarios.features
         self._lp, self._data = _arrays(scenarios)
         unknowns, nonzeros = len(self._lp.states), int(self._lp.matrix.column_starts[-1])
-        stored = min(len(features), tuning.STORED_BASIS_BYTES // unknowns)
+        height = unknowns - problem.column_count
+        stored = min(len(features), tuning.STORED_BASIS_BYTES // (unknowns + 4 * height))
         latest = min(len(features), tuning.START_PRODUCTS * nonzeros // (8 + features.shape[1]) + 1)
         self._starts = batch.Starts(
-            *(np.empty((stored, unknowns), np.int8), np.zeros(stored, dtype=bool)),
-            *(np.empty((latest, unknowns), np.int8), np.zeros((features.shape[1] + 2, latest))),
+            *(
+                np.empty((latest + stored, unknowns), np.int8),
+                np.empty((latest + stored, height + 1), np.float32),
+            ),
+            *(np.zeros(stored, dtype=bool), np.zeros((features.shape[1] + 2, latest))),
             tuning.NEARNESS_WEIGHT
             / np.where(np.ptp(features, axis=0) > 0, features.var(axis=0) + 1e-300, np.inf),
             np.zeros(1, dtype=np.int64),
@@ -41,6 +45,13 @@ class BatchedDualSimplex(Strategy):
     @property
     def counts(self) -> Counter[str]:
         return Counter(subproblem_solves=self._solves, simplex_pivots=self._pivots)
+
+    def start_from(self, basic: Mask) -> None:
+        """For the first solve: a basis over the problem's columns and rows, with the first stage free."""
+        problem = self._scenarios.problem
+        is_kept = np.append(np.ones(problem.column_count, dtype=bool), ~problem.first_stage_rows)
+        self._lp.states[:] = np.where(basic[is_kept], factors.BASIC, factors.AT_LOWER)
+        self._lp.states[: problem.first_stage_size] = factors.AT_LOWER
 
     def solve(self, current: Pass) -> None:
         decision, scenarios = current.request.decision, np.sort(current.open)
@@ -145,12 +156,13 @@ def _arrays(scenarios: Scenarios) -> tuple[dual_simplex.LP, batch.Data]:
     indices = np.concatenate([rows, columns[by_row], np.zeros(room, dtype=int)])
     counts = np.zeros(1, dual_simplex.COUNTS)[0]
     counts["first_stage"] = size
+    unknowns[dual_simplex.WEIGHT] = 1
     lp = dual_simplex.LP(
         factors.Matrix(*map(_unsigned, (*starts, indices)), numbers[first_entry:-1]),
         factors.Factors(
             _unsigned(slacks),
             np.zeros(2 * height + tuning.ETA_UPDATES, factors.ETA),
-            np.zeros((5, count + 1), np.uint32),
+            np.zeros((7, count + 1), np.uint32),
             np.zeros(height),
         ),
         unknowns,

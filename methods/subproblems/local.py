@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,6 +22,9 @@ from methods.subproblems.recourse import Recourse
 from methods.subproblems.results import SubproblemResults
 from methods.subproblems.simplex import Simplex
 from methods.subproblems.strategy import Pass, Request, Scenarios, Strategy
+
+if TYPE_CHECKING:
+    from methods.subproblems.batched_dual_simplex import BatchedDualSimplex
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,7 @@ class LocalSubproblems:
         self.simplex = Simplex(recourse, self.scenarios.features, bases, solver)
         self._strategies: list[Strategy] = [self.simplex]
         self._bunching: Bunching | None = None
+        self.batched: BatchedDualSimplex | None = None
         self._may_compile = bool(
             settings.bunching and first_stage_fixed and recourse.is_linear and len(sample)
         )
@@ -61,17 +66,17 @@ class LocalSubproblems:
         self._compile_for(settings.expected_solves)
         self._needs_pilots, self._screened = settings.presolve, 0
 
-    def _compile_for(self, solves: int) -> Strategy | None:
+    def _compile_for(self, solves: int) -> bool:
         """Put the batched dual simplex method before the solver, once so many solves are worth loading it."""
-        if not (self._may_compile and is_worth_compiling(self.scenarios.problem, solves)):
-            return None
-        from methods.subproblems.batched_dual_simplex import BatchedDualSimplex
+        if self._may_compile and not self.batched and is_worth_compiling(self.scenarios.problem, solves):
+            from methods.subproblems import batched_dual_simplex
 
-        batched, self._may_compile = BatchedDualSimplex(self.scenarios), False
-        self._strategies.insert(-1, batched)
-        if self._bunching:
-            self._bunching.saving = batched.price
-        return batched
+            self.batched = batched_dual_simplex.BatchedDualSimplex(self.scenarios)
+            self._strategies.insert(-1, self.batched)
+            if self._bunching:
+                self._bunching.saving = self.batched.price
+            return True
+        return False
 
     @property
     def counts(self) -> Counter[str]:
@@ -92,10 +97,8 @@ class LocalSubproblems:
                 simplex.recourse.fix(request.decision)
             for strategy in self._strategies[:-1]:
                 strategy.solve(current)
-            if len(current.open) and (
-                batched := self._compile_for(simplex.recourse.solves + len(current.open))
-            ):
-                batched.solve(current)
+            if len(current.open) and self._compile_for(simplex.recourse.solves + len(current.open)):
+                self._strategies[-2].solve(current)
             if self._needs_pilots and 2 * len(current.open) > len(scenarios):
                 simplex.recourse = simplex.recourse.with_pilot_presolve(self.scenarios.features, deadline)
                 self._needs_pilots = False

@@ -265,4 +265,6 @@ class ScaledOracle:
             return Solution(outcome.status, first_stage=outcome.first_stage, message=outcome.message)
         if local.simplex.recourse.reduction is local.first_reduction:
             local.simplex.recourse.add_rows(free.added_rows)
+        if local.batched and not free.afresh and (basic := free.basic()) is not None:
+            local.batched.start_from(basic)
         return Solution(Status.OPTIMAL, problem.sense * outcome.cost, outcome.first_stage)

@@ -21,7 +21,7 @@ def compiled_alone(monkeypatch):
 
 
 def batched(oracle):
-    return oracle._scaled._continuous._strategies[0]
+    return oracle._scaled._continuous.batched
 
 
 class Network:
@@ -66,7 +66,7 @@ class Network:
 @pytest.mark.parametrize("seed", range(6))
 def test_costs_are_optimal_and_cuts_hold_without_a_call_of_the_solver(seed, monkeypatch):
     if seed % 3 == 2:  # most start from another's basis, and each pivot is followed by a factorisation
-        monkeypatch.setattr(tuning, "STORED_BASIS_BYTES", 300)
+        monkeypatch.setattr(tuning, "STORED_BASIS_BYTES", 900)
         monkeypatch.setattr(tuning, "ETA_UPDATES", 1)
     network = Network(seed, complete=seed < 3)
     problem = network.problem()
@@ -92,7 +92,7 @@ def test_a_spoilt_basis_costs_time_and_no_accuracy():
     oracle, decision = Oracle(problem, sample), np.array([4.0, 0.0])
     oracle.evaluate([1, 1])
     # Mostly singular, and with too many or too few basic unknowns.
-    stored = batched(oracle)._starts.own
+    stored = batched(oracle)._starts.states
     stored[:, 2:] = np.random.default_rng(0).choice([-1, 0, 1], stored[:, 2:].shape, p=[0.4, 0.2, 0.4])
     expected = [network.cost_at(decision, inputs) for inputs in sample.values]
     assert oracle.evaluate(decision).costs == pytest.approx(expected, abs=1e-7)

@@ -19,9 +19,10 @@ from methods.subproblems.kernels.dual_simplex import (
     REDUCED,
     UPPER,
     VALUE,
+    WEIGHT,
     solve,
 )
-from methods.subproblems.kernels.factors import ETA, Factors, Matrix, Unsigned
+from methods.subproblems.kernels.factors import BASIC, ETA, Factors, Matrix, Unsigned
 
 
 class Data(NamedTuple):
@@ -44,9 +45,9 @@ class Starts(NamedTuple):
     Of these, the one whose duals give the highest bound is taken, and of equals the nearest scenario's.
     """
 
-    own: NDArray[np.int8]
+    states: NDArray[np.int8]  # a row for each of the latest, and then for each scenario
+    weights: NDArray[np.float32]  # the steepest edges of a row's basic unknowns
     has_own: NDArray[np.bool_]
-    latest: NDArray[np.int8]
     bounds: Floats  # a column for each: its slope by each feature, its intercept, and scratch
     nearness: Floats  # the weight of each feature's squared distance
     solved: Indices  # how many since the decision changed
@@ -67,14 +68,24 @@ def _load(lp: LP, data: Data, features: Floats) -> bool:
 
 
 @inner
-def _copy(source: NDArray[np.int8], target: NDArray[np.int8]) -> None:
-    for j in range(len(source)):
-        target[j] = source[j]
+def _store(lp: LP, starts: Starts, slot: int) -> None:
+    states, weights, count = starts.states[slot], starts.weights[slot], np.uint64(0)
+    for j in range(len(states)):
+        states[j], weights[count] = lp.states[j], lp.unknowns[WEIGHT, j]
+        count += np.uint64(lp.states[j] == BASIC)
+
+
+@inner
+def _fetch(lp: LP, starts: Starts, slot: int) -> None:
+    states, weights, count = starts.states[slot], starts.weights[slot], np.uint64(0)
+    for j in range(len(states)):
+        lp.states[j], lp.unknowns[WEIGHT, j] = states[j], weights[count] if states[j] == BASIC else 1.0
+        count += np.uint64((states[j] == BASIC) & (count < len(lp.factors.basic)))
 
 
 @inner
 def _best_start(starts: Starts, features: Floats) -> int:
-    count, best = min(starts.solved[0], len(starts.latest)), 0
+    count, best = min(starts.solved[0], starts.bounds.shape[1]), 0
     intercepts, heights = starts.bounds[len(features)], starts.bounds[len(features) + 1]
     for c in range(count):
         heights[c] = intercepts[c]
@@ -90,9 +101,9 @@ def _best_start(starts: Starts, features: Floats) -> int:
 
 @inner
 def _offer_start(lp: LP, data: Data, starts: Starts, features: Floats) -> None:
-    slot, count, intercept = starts.solved[0] % len(starts.latest), len(lp.states), lp.counts.bound
+    slot, count, intercept = starts.solved[0] % starts.bounds.shape[1], len(lp.states), lp.counts.bound
     slopes, reduced = starts.bounds[:, slot], lp.unknowns[REDUCED]
-    _copy(lp.states, starts.latest[slot])
+    _store(lp, starts, slot)
     starts.solved[0] += 1
     for f in range(len(features)):
         slopes[f] = starts.nearness[f] * features[f]
@@ -109,13 +120,12 @@ def _offer_start(lp: LP, data: Data, starts: Starts, features: Floats) -> None:
 
 
 _U, _I, _F, _M = types.uint32[::1], types.int64[::1], types.float64[::1], types.float64[:, ::1]
-_STATES = types.int8[:, ::1]
 _MATRIX = types.NamedTuple([_U, _U, _U, _F], Matrix)
 _FACTORS = types.NamedTuple([_U, from_dtype(ETA)[::1], types.uint32[:, ::1], _F], Factors)
 _SIGNATURE = types.void(
     types.NamedTuple([_MATRIX, _FACTORS, _M, _M, types.int8[::1], _U, from_dtype(COUNTS)], LP),
     types.NamedTuple([_F, _I, _F, _U, _U, _F], Data),
-    types.NamedTuple([_STATES, types.boolean[::1], _STATES, _M, _F, _I], Starts),
+    types.NamedTuple([types.int8[:, ::1], types.float32[:, ::1], types.boolean[::1], _M, _F, _I], Starts),
     *(_I, _M, types.float64, _M, _M, _M),
 )
 
@@ -147,11 +157,11 @@ def solve_each(
     counts = lp.counts
     for row in range(len(scenarios)):
         scenario, own, answer = scenarios[row], features[row], answers[row]
-        has_slot = scenario < len(starts.own)
+        has_slot, slot = scenario < len(starts.has_own), starts.bounds.shape[1] + scenario
         if has_slot and starts.has_own[scenario]:
-            _copy(starts.own[scenario], lp.states)
+            _fetch(lp, starts, slot)
         elif starts.solved[0]:
-            _copy(starts.latest[_best_start(starts, own)], lp.states)
+            _fetch(lp, starts, _best_start(starts, own))
         outcome = solve(lp, least_size) if _load(lp, data, own) else FAILED
         if outcome == FAILED:
             answer[0] = np.nan
@@ -160,11 +170,11 @@ def solve_each(
             offset = data.numbers[len(data.numbers) - 1]
             answer[0], answer[1] = counts.objective + offset, min(counts.bound, counts.objective) + offset
             _offer_start(lp, data, starts, own)
-            if has_slot:
-                _copy(lp.states, starts.own[scenario])
-                starts.has_own[scenario] = True
         else:
             answer[0], answer[1] = np.inf, counts.bound
+        if has_slot:
+            _store(lp, starts, slot)
+            starts.has_own[scenario] = True
         answer[2] = counts.size + least_size
         for j in range(slopes.shape[1]):
             slopes[row, j] = lp.unknowns[REDUCED, j]

@@ -1,4 +1,4 @@
-"""The bounded dual simplex method for [A, I] x = 0, with Devex pricing and a bound-flipping ratio test.
+"""The bounded dual simplex method for [A, I] x = 0, with steepest edges and a bound-flipping ratio test.
 
 No verdict rests on the factors: each is proven from the point, the duals and the program's own numbers.
 """
@@ -25,27 +25,15 @@ from methods.subproblems.kernels.factors import (
 )
 
 # Rows of `LP.unknowns`. A side is the way in which an unknown can move, or 0 if it is basic or fixed.
-(
-    LOWER,
-    UPPER,
-    COST,
-    VALUE,
-    REDUCED,
-    NUDGE,
-    _SIDE,
-    _ROW,
-    _SIZE,
-    _WEIGHT,
-    _OWN_LOWER,
-    _OWN_UPPER,
-    UNKNOWN_ROWS,
-) = range(13)
+LOWER, UPPER, COST, VALUE, REDUCED, NUDGE, WEIGHT = range(7)
+_SIDE, _SIZE, _ROW, _GAIN, _LISTED, _OWN_LOWER, _OWN_UPPER, UNKNOWN_ROWS = range(7, 15)
 # Rows of `LP.rows`. The first three are of the basic unknowns.
 _BASIC_VALUE, _BASIC_LOWER, _BASIC_UPPER, _DUAL, _COLUMN, _TERMS, ROW_ROWS = range(7)
 # `etas` and `end` say how far the eta file is filled, and `fresh` and `fresh_end` how far without updates.
 COUNTS = record("objective bound size", "first_stage etas end fresh fresh_end pivots")
 OPTIMAL, INFEASIBLE, FAILED = range(3)
 _PRIMAL = _HARRIS = tolerances.BASIS_FEASIBILITY
+_LEAST_WEIGHT = 0.01
 _LOOSE = tolerances.FEASIBILITY / 10
 
 
@@ -68,6 +56,7 @@ def solve(lp: LP, least_size: float) -> int:
         if attempt == 2:
             for j in range(len(states)):
                 states[j] = BASIC if j >= len(states) - len(lp.factors.basic) else AT_LOWER
+                unknowns[WEIGHT, j] = 1.0
         if not _refactorise(lp):
             continue
         _price(lp)
@@ -106,12 +95,6 @@ def _refactorise(lp: LP) -> bool:
     count, end = factorise(lp.matrix, lp.factors, lp.states)
     counts.etas, counts.fresh, counts.end, counts.fresh_end = count, count, end, end
     return end >= 0
-
-
-@inner
-def _add_row(matrix: Matrix, i: int, factor: float, into: Floats) -> None:
-    for k in range(matrix.row_starts[i], matrix.row_starts[i + 1]):
-        into[matrix.indices[k]] += factor * matrix.entries[k]
 
 
 @inner
@@ -158,7 +141,7 @@ def _to_bounds(lp: LP, nudge: float) -> bool:
     """
     unknowns, states, wrong = lp.unknowns, lp.states, 0
     lowers, uppers, reduced, values = unknowns[LOWER], unknowns[UPPER], unknowns[REDUCED], unknowns[VALUE]
-    sides, room, weights, nudges = unknowns[_SIDE], unknowns[_SIZE], unknowns[_WEIGHT], unknowns[NUDGE]
+    sides, room, nudges = unknowns[_SIDE], unknowns[_SIZE], unknowns[NUDGE]
     for j in range(len(states)):
         lower, upper, own, state = lowers[j], uppers[j], reduced[j], states[j]
         wants_upper = (own < -10 * _HARRIS) | ((state == AT_UPPER) & (own <= 10 * _HARRIS))
@@ -167,7 +150,7 @@ def _to_bounds(lp: LP, nudge: float) -> bool:
         is_free, moves = value == -np.inf, (state != BASIC) & (lower < upper)
         wrong += moves & ((abs(own) if is_free else -side * own) > tolerances.DUAL_FEASIBILITY / 2)
         values[j], sides[j] = 0.0 if is_free | (state == BASIC) else value, side if moves else 0.0
-        room[j], weights[j] = 0.0 if is_free else max(side * own, 0.0) + nudge * nudges[j], 1.0
+        room[j] = 0.0 if is_free else max(side * own, 0.0) + nudge * nudges[j]
         states[j] = BASIC if state == BASIC else AT_UPPER if is_upper else AT_LOWER
     return wrong == 0
 
@@ -190,7 +173,7 @@ def _basic_values(lp: LP) -> None:
 @inner
 def _iterate(lp: LP, free: Unsigned) -> int:
     """If infeasible, the duals get the ray."""
-    counts, basic, etas, weights = lp.counts, lp.factors.basic, lp.factors.etas, lp.unknowns[_WEIGHT]
+    counts, basic, etas, weights = lp.counts, lp.factors.basic, lp.factors.etas, lp.unknowns[WEIGHT]
     own, lower, upper, ray = (
         lp.rows[_BASIC_VALUE],
         lp.rows[_BASIC_LOWER],
@@ -207,7 +190,7 @@ def _iterate(lp: LP, free: Unsigned) -> int:
         if row < 0:
             return OPTIMAL
         limit = min(max(own[row], lower[row]), upper[row])
-        outcome = _pivot(lp, row, limit, free)
+        outcome = _pivot(lp, np.int64(row), limit, free)
         if outcome == INFEASIBLE and abs(own[row] - limit) <= _LOOSE / 2:
             own[row] = limit  # rounding, as where the decision lies on a feasibility cut
         elif outcome == INFEASIBLE:
@@ -233,28 +216,23 @@ def _pivot(lp: LP, row: int, limit: float, free: Unsigned) -> int:
     """The unknown of this row leaves the basis for this limit."""
     matrix, factors, unknowns, rows, states, _, counts = lp
     basic, etas, candidates = factors.basic, factors.etas, factors.tallies[0]
-    lower, upper, values, weights = unknowns[LOWER], unknowns[UPPER], unknowns[VALUE], unknowns[_WEIGHT]
-    sides, room, gains = unknowns[_SIDE], unknowns[_SIZE], unknowns[_ROW]
+    lower, upper, values, weights = unknowns[LOWER], unknowns[UPPER], unknowns[VALUE], unknowns[WEIGHT]
+    sides, room, gains = unknowns[_SIDE], unknowns[_SIZE], unknowns[_GAIN]
     own, duals, column, flips = rows[_BASIC_VALUE], rows[_DUAL], rows[_COLUMN], rows[_TERMS]
     leaving, sign = basic[row], 1.0 if own[row] > limit else -1.0
     for i in range(len(basic)):
         duals[i] = column[i] = 0.0
-    for j in range(len(gains)):
-        gains[j] = 0.0
     duals[row] = sign
     solve_backward(matrix, etas, counts.etas, duals)
+    length = 0.0
     for i in range(len(basic)):
-        if abs(duals[i]) > tolerances.ROUNDED_ZERO:
-            _add_row(matrix, i, duals[i], gains)
-    for j in free:
-        sides[j] = 0.0 if states[j] == BASIC else 1.0 if gains[j] > 0 else -1.0
-    count = np.uint64(0)
-    for j in range(len(gains)):
-        gains[j] *= sides[j]
-    for j in range(len(gains)):
-        candidates[count] = j
-        count += np.uint64(gains[j] > _HARRIS)
-    entering, flipped = _ratio_test(unknowns, candidates[:count], abs(own[row] - limit))
+        length += duals[i] * duals[i]
+    count = _pivot_row(lp, free)
+    listed, touched, size = unknowns[_LISTED], factors.tallies[1], np.uint64(0)
+    for k in range(count):
+        candidates[size], gains[touched[k]] = touched[k], listed[k]
+        size += np.uint64(listed[k] > _HARRIS)
+    entering, flipped = _ratio_test(unknowns, candidates[:size], abs(own[row] - limit))
     if entering < 0:
         return INFEASIBLE
     _add_column(matrix, entering, 1.0, column)
@@ -265,8 +243,9 @@ def _pivot(lp: LP, row: int, limit: float, free: Unsigned) -> int:
     ):
         return FAILED
     step = max(room[entering], 0.0) / gains[entering]
-    for j in range(len(gains)):
-        room[j] -= step * gains[j]
+    for k in range(count):
+        room[touched[k]] -= step * listed[k]
+    solve_forward(matrix, etas, counts.etas, duals)
     if flipped:
         for i in range(len(basic)):
             flips[i] = 0.0
@@ -277,7 +256,7 @@ def _pivot(lp: LP, row: int, limit: float, free: Unsigned) -> int:
         solve_forward(matrix, etas, counts.etas, flips)
         for i in range(len(basic)):
             own[i] -= flips[i]
-    move, weight, end = (own[row] - limit) / pivot, weights[leaving] / (pivot * pivot), np.uint64(counts.end)
+    move, weight, end = (own[row] - limit) / pivot, length / (pivot * pivot), np.uint64(counts.end)
     for i in range(len(basic)):
         matrix.indices[end] = i
         end += np.uint64(abs(column[i]) > tolerances.ROUNDED_ZERO)
@@ -285,7 +264,9 @@ def _pivot(lp: LP, row: int, limit: float, free: Unsigned) -> int:
         i = matrix.indices[k]
         entry = matrix.entries[k] = column[i]
         own[i] -= move * entry
-        weights[basic[i]] = max(weights[basic[i]], entry * entry * weight)
+        # Forrest and Goldfarb's update. A stored weight may be stale, hence the floor.
+        updated = weights[basic[i]] + entry * (entry * weight - 2 * sign * duals[i] / pivot)
+        weights[basic[i]] = max(updated, _LEAST_WEIGHT * max(entry * entry * weight, 1.0))
     set_eta(etas[counts.etas], row, pivot, counts.end, np.uint32(end))
     counts.etas, counts.end, counts.pivots = counts.etas + 1, end, counts.pivots + 1
     own[row], rows[_BASIC_LOWER, row], rows[_BASIC_UPPER, row] = (
@@ -293,16 +274,45 @@ def _pivot(lp: LP, row: int, limit: float, free: Unsigned) -> int:
         lower[entering],
         upper[entering],
     )
-    basic[row], states[entering], sides[entering], weights[entering] = entering, BASIC, 0.0, max(weight, 1.0)
+    basic[row], states[entering], sides[entering], weights[entering] = (
+        entering,
+        BASIC,
+        0.0,
+        weight,
+    )
     values[leaving], room[leaving], states[leaving] = limit, step, AT_UPPER if sign > 0 else AT_LOWER
     sides[leaving] = -sign if lower[leaving] < upper[leaving] else 0.0
     return OPTIMAL
 
 
 @inner
+def _pivot_row(lp: LP, free: Unsigned) -> int:
+    """List the unknowns that can move and have an entry in the duals' row, and what each gains by moving."""
+    sums, sides, listed, duals = lp.unknowns[_ROW], lp.unknowns[_SIDE], lp.unknowns[_LISTED], lp.rows[_DUAL]
+    _, starts, indices, entries = lp.matrix
+    rows, touched, size, count = lp.factors.tallies[0], lp.factors.tallies[1], np.uint64(0), np.uint64(0)
+    for i in range(len(duals)):
+        rows[size] = i
+        size += np.uint64(abs(duals[i]) > tolerances.ROUNDED_ZERO)
+    for i in rows[:size]:
+        dual = duals[i]
+        for k in range(starts[i], starts[i + 1]):
+            sums[indices[k]] += dual * entries[k]
+    for j in free:
+        sides[j] = 0.0 if lp.states[j] == BASIC else 1.0 if sums[j] > 0 else -1.0
+    for i in rows[:size]:
+        for k in range(starts[i], starts[i + 1]):
+            j = indices[k]
+            gain = sums[j] * sides[j]
+            touched[count], listed[count], sums[j] = j, gain, 0.0
+            count += np.uint64(gain != 0)
+    return np.uint32(count)
+
+
+@inner
 def _ratio_test(unknowns: Floats, candidates: Unsigned, miss: float) -> tuple[int, int]:
     """Harris's. Gives who enters, or -1, and how many `candidates`, moved to the front, flip."""
-    lower, upper, room, gains, flipped = unknowns[LOWER], unknowns[UPPER], unknowns[_SIZE], unknowns[_ROW], 0
+    lower, upper, room, gains, flipped = unknowns[LOWER], unknowns[UPPER], unknowns[_SIZE], unknowns[_GAIN], 0
     while flipped < len(candidates):
         reach, end, best, largest = np.inf, flipped, -1, 0.0
         for j in candidates[flipped:]:

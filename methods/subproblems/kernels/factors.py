@@ -7,6 +7,7 @@ to store only which unknowns are basic (Suhl and Suhl, 1990).
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from cases.model.arrays import Floats
@@ -34,7 +35,7 @@ class Matrix(NamedTuple):
 class Factors(NamedTuple):
     basic: Unsigned  # the unknown that has its pivot in each row
     etas: NDArray[Any]
-    tallies: Unsigned  # scratch: five rows, with a column for each unknown
+    tallies: Unsigned  # scratch: seven rows, with a column for each unknown
     work: Floats  # zero between uses
 
 
@@ -129,7 +130,7 @@ def factorise(matrix: Matrix, factors: Factors, states: NDArray[np.int8]) -> tup
                         stack[top] = column
                         top += in_column[column] == 1
                 break
-    count, last, end = _eliminate(matrix, factors, states, columns, count, last)
+    count, last, end = _eliminate(matrix, factors, np.int64(columns), np.int64(count), last)
     for e in range(last, len(etas)):
         etas[count], count = etas[e], count + 1
     for c in range(columns):
@@ -141,57 +142,65 @@ def factorise(matrix: Matrix, factors: Factors, states: NDArray[np.int8]) -> tup
 
 
 @inner
-def _eliminate(
-    matrix: Matrix, factors: Factors, states: NDArray[np.int8], columns: int, count: int, last: int
-) -> tuple[int, int, int]:
+def _eliminate(matrix: Matrix, factors: Factors, columns: int, count: int, last: int) -> tuple[int, int, int]:
     """Left-looking, for what is not triangular: short columns first, each in its shortest safe row."""
     starts, row_starts, indices, entries = matrix
     basic, etas, tallies, work = factors
-    in_row, is_inside, in_column, waiting, rows = tallies[0], tallies[1], tallies[2], tallies[3], tallies[4]
-    size, left, first, end = 0, 0, count, np.int64(row_starts[len(basic)])
-    for c in range(columns):
-        if in_column[waiting[c]]:
-            waiting[left], waiting[c], left = waiting[c], waiting[left], left + 1
+    in_row, eta_of, in_column, waiting, touched = tallies[0], tallies[1], tallies[2], tallies[3], tallies[4]
+    is_touched, due = tallies[5], tallies[6]  # `due` has a bit for each eta of L that the column needs
+    left, length, first, end, no_eta = 0, 1, count, np.int64(row_starts[len(basic)]), 32 * len(basic)
+    while length < OPEN:
+        longer = OPEN
+        for c in range(left, columns):
+            if in_column[waiting[c]] == length:
+                waiting[left], waiting[c], left = waiting[c], waiting[left], left + 1
+            elif in_column[waiting[c]] > length:
+                longer = min(longer, in_column[waiting[c]])
+        length = longer
     for i in range(len(basic) if left else 0):
-        rows[size], is_inside[i] = i, basic[i] == OPEN
-        size += basic[i] == OPEN
-    done = 0  # of `rows`, those with a pivot come first
-    for c in range(left):
-        for other in range(c + 1, left):
-            if in_column[waiting[other]] < in_column[waiting[c]]:
-                waiting[c], waiting[other] = waiting[other], waiting[c]
-        j, start = waiting[c], end
+        eta_of[i] = no_eta if basic[i] == OPEN else OPEN
+    for j in waiting[:left]:
+        start, size = end, np.uint64(0)
         if end + len(basic) + 1 >= len(entries):
             return count, last, -1
         for k in range(starts[j], starts[j + 1]):
-            if is_inside[indices[k]]:
-                work[indices[k]] = entries[k]
-                in_row[indices[k]] -= entries[k] != 0
+            i = indices[k]
+            if eta_of[i] == OPEN:
+                indices[end], entries[end], end = i, entries[k], end + 1
             else:
-                indices[end], entries[end], end = indices[k], entries[k], end + 1
-        solve_forward(matrix, etas[first:], count - first, work)
-        largest, place = 0.0, -1
-        for r in range(done):
-            indices[end], entries[end], work[rows[r]] = rows[r], work[rows[r]], 0.0
-            end += entries[end] != 0
-        for r in range(done, size):
-            largest = max(largest, abs(work[rows[r]]))
-        for r in range(done, size):
-            is_safe = abs(work[rows[r]]) >= max(LU_THRESHOLD * largest, SINGULAR_PIVOT)
-            if is_safe and (place < 0 or in_row[rows[r]] < in_row[rows[place]]):
-                place = r
-        if place < 0:
-            for r in range(done, size):
-                work[rows[r]] = 0.0
-            continue
-        row, rows[place] = rows[place], rows[done]
-        pivot, work[row], rows[done], basic[row] = work[row], 0.0, row, j
-        done, last = done + 1, last - 1
-        set_eta(etas[last], row, pivot, start, end)
+                work[i], is_touched[i], touched[size], size = entries[k], 1, i, size + np.uint64(1)
+                in_row[i] -= entries[k] != 0
+                due[eta_of[i] >> 5] |= 1 << (eta_of[i] & 31)
+        for word in range((count - first + 31) // 32):
+            while due[word]:
+                eta = etas[first + 32 * word + trailing_zeros(due[word])]
+                due[word] &= due[word] - 1
+                factor = work[eta.row]
+                for k in range(eta.start, eta.end):
+                    i = indices[k]
+                    touched[size], size = i, size + np.uint64(is_touched[i] == 0)
+                    work[i], is_touched[i] = work[i] - factor * entries[k], 1
+                    due[eta_of[i] >> 5] |= 1 << (eta_of[i] & 31)
+        largest, row, fewest = 0.0, 0, OPEN
+        for i in touched[:size]:
+            indices[end], entries[end], is_open = i, work[i], basic[i] == OPEN
+            end += (work[i] != 0) & ~is_open
+            work[i], is_touched[i] = work[i] if is_open else 0.0, 0
+            largest = max(largest, abs(work[i]))
+        least = max(LU_THRESHOLD * largest, SINGULAR_PIVOT)
+        for i in touched[:size]:
+            is_better = (abs(work[i]) >= least) & (in_row[i] < fewest)
+            row, fewest = i if is_better else row, in_row[i] if is_better else fewest
+        reciprocal = 0.0
+        if fewest != OPEN:
+            last -= 1
+            set_eta(etas[last], row, work[row], start, end)
+            reciprocal, work[row], basic[row] = 1 / work[row], 0.0, j
         start = end
-        for r in range(done, size):
-            indices[end], entries[end], work[rows[r]] = rows[r], work[rows[r]] / pivot, 0.0
+        for i in touched[:size]:
+            indices[end], entries[end], work[i] = i, work[i] * reciprocal, 0.0
             end += abs(entries[end]) > ROUNDED_ZERO
-        set_eta(etas[count], row, 1.0, start, end)
-        count += end > start
+        if end > start:
+            set_eta(etas[count], row, 1.0, start, end)
+            eta_of[row], count = count - first, count + 1
     return count, last, end
