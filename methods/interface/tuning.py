@@ -196,9 +196,13 @@ BUNCHING_CREDIT = 64.0
 # A call of the solver takes as long as so many nonzeros of its program do.
 SOLVER_CALL_NONZEROS = 400
 # Solves × nonzeros, below which the solver is done before Numba is loaded.
-BATCHED_WORK = 2_500_000
-# With more, the solver's presolved and hypersparse pivots are as fast as the compiled method's.
-BATCHED_ROWS = 1500
+BATCHED_WORK = 1_500_000
+# With more, the solver's hypersparse pivots are as fast as the compiled method's.
+BATCHED_ROWS = 10_000
+# The same where new costs call for the solver's primal method, or where presolve leaves it a far smaller LP.
+SMALL_BATCHED_ROWS = 1500
+# Of the rows, below which an LP is far smaller.
+PRESOLVED_SHARE = 1 / 3
 # Scenarios × nonzeros of one call of the compiled simplex method, between looks at the clock.
 BATCHED_NONZEROS = 2_000_000
 # Of all stored bases, at a byte for each column and five for each row. Others start from another's.

@@ -11,7 +11,7 @@ import numpy as np
 from cases.model.arrays import Indices, Mask
 from cases.model.problem import Problem
 from cases.model.uncertainty import Sample
-from methods.interface import tolerances
+from methods.interface import tolerances, tuning
 from methods.interface.solver import AbstractSolver
 from methods.reductions.auxiliary import least_violation
 from methods.reductions.presolve import presolve
@@ -63,6 +63,8 @@ class LocalSubproblems:
         if self._may_compile and Bunching.suits(self.scenarios):
             self._bunching = Bunching(self.scenarios, self.simplex)
             self.prefer(self._bunching)
+        if problem.row_count > tuning.SMALL_BATCHED_ROWS:
+            self._may_compile &= len(self.first_reduction.rows) >= tuning.PRESOLVED_SHARE * problem.row_count
         self._compile_for(settings.expected_solves)
         self._needs_pilots, self._screened = settings.presolve, 0
 
