@@ -1,6 +1,6 @@
 """A narrow, continuous, risk-neutral master in the compiled simplex method. Its answers are checked here."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -87,7 +87,7 @@ class DenseMaster:
         if start is not None:
             slots, self._age = np.zeros(size, kernel.SLOT), 0
             slots["item"] = np.arange(size)
-            basis = np.eye(size), slots, start.astype(float)
+            basis: tuple[Floats, Any, Floats] = np.eye(size), slots, start.astype(float)
         else:
             assert state is not None
             basis = state.directions, state.slots, state.x

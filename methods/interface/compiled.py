@@ -38,8 +38,9 @@ def inner(function: Callable[..., Any]) -> Any:
 
     Its sums may be reordered, which vectorises them.
     """
-    options = {"fastmath": {"contract", "reassoc"}, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(**_OPTIONS | options | {"_nrt": False})(function)
+    options = _OPTIONS | {"fastmath": {"contract", "reassoc"}, "_nrt": False}
+    jit: Any = numba.njit
+    return jit(**options, no_cpython_wrapper=True, no_cfunc_wrapper=True)(function)
 
 
 def record(reals: str, indices: str) -> np.dtype[Any]:

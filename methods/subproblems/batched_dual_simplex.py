@@ -158,7 +158,9 @@ def _arrays(scenarios: Scenarios) -> tuple[dual_simplex.LP, batch.Data]:
     counts["first_stage"] = size
     unknowns[dual_simplex.WEIGHT] = 1
     lp = dual_simplex.LP(
-        factors.Matrix(*map(_unsigned, (*starts, indices)), numbers[first_entry:-1]),
+        factors.Matrix(
+            _unsigned(starts[0]), _unsigned(starts[1]), _unsigned(indices), numbers[first_entry:-1]
+        ),
         factors.Factors(
             _unsigned(slacks),
             np.zeros(2 * height + tuning.ETA_UPDATES, factors.ETA),

@@ -286,7 +286,7 @@ def _pivot(lp: LP, row: int, limit: float, free: Unsigned) -> int:
 
 
 @inner
-def _pivot_row(lp: LP, free: Unsigned) -> int:
+def _pivot_row(lp: LP, free: Unsigned) -> np.uint32:
     """List the unknowns that can move and have an entry in the duals' row, and what each gains by moving."""
     sums, sides, listed, duals = lp.unknowns[_ROW], lp.unknowns[_SIDE], lp.unknowns[_LISTED], lp.rows[_DUAL]
     _, starts, indices, entries = lp.matrix

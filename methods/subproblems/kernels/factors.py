@@ -18,6 +18,7 @@ Unsigned = NDArray[np.uint32]  # as indices, these spare Numba's test for negati
 ETA = record("reciprocal", "row start end")
 BASIC, AT_LOWER, AT_UPPER = 0, 1, -1
 OPEN = 2**32 - 1  # a row without a pivot
+_lowest_bit: Any = trailing_zeros
 
 
 class Matrix(NamedTuple):
@@ -142,7 +143,7 @@ def factorise(matrix: Matrix, factors: Factors, states: NDArray[np.int8]) -> tup
 
 
 @inner
-def _eliminate(matrix: Matrix, factors: Factors, columns: int, count: int, last: int) -> tuple[int, int, int]:
+def _eliminate(matrix: Matrix, factors: Factors, columns: int, count: int, last: int) -> tuple[int, int, Any]:
     """Left-looking, for what is not triangular: short columns first, each in its shortest safe row."""
     starts, row_starts, indices, entries = matrix
     basic, etas, tallies, work = factors
@@ -173,7 +174,7 @@ def _eliminate(matrix: Matrix, factors: Factors, columns: int, count: int, last:
                 due[eta_of[i] >> 5] |= 1 << (eta_of[i] & 31)
         for word in range((count - first + 31) // 32):
             while due[word]:
-                eta = etas[first + 32 * word + trailing_zeros(due[word])]
+                eta = etas[first + 32 * word + _lowest_bit(due[word])]
                 due[word] &= due[word] - 1
                 factor = work[eta.row]
                 for k in range(eta.start, eta.end):
