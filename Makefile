@@ -47,9 +47,11 @@ test-pypsa:
 
 test-pandas: $(VENV)/installed-$(EXTRAS),test
 	$(COMPILE)
+	$(COMPILE_KERNELS)
 	$(BIN)/pytest -n 2 --dist worksteal $(PANDAS_TESTS)
 
 test-differential: $(VENV)/installed-$(EXTRAS),gurobi,pandapower,test
+	$(COMPILE_KERNELS)
 	STOCHBENCH_DIFFERENTIAL_MODELS=$(MODELS) $(BIN)/pytest -n 2 tests/methods/test_differential.py
 
 lint: $(VENV)/installed-$(EXTRAS),lint
