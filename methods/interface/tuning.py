@@ -70,6 +70,8 @@ SETTLED_PASSES = 10
 WORK_BETWEEN_PROOFS = 0.25
 # The same after a statistical test, whose paths are no better for learning than any others.
 WORK_BETWEEN_TESTS = 3.0
+# A walk that was abandoned as too long is tried again once all work has grown by this factor.
+WORK_AFTER_ABANDONED_WALK = 3.0
 # Walks in a row that bring no cut. So many let the box on an unbounded state grow to its end first.
 STALLED_WALKS = 20
 # Of the paths that would fit in the time left at the pace of training. A walk cut short gives nothing.

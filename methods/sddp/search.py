@@ -46,6 +46,7 @@ class Search:
         self._model, self._sense, self._gap = model, sense, gap
         self._statistical_gap, self._max_iterations = statistical_gap, max_iterations
         self.bound, self.trace, self._stalls = -math.inf, list[Iteration](), 0
+        self._next_try = 0.0  # the work before which no walk is tried, once one was abandoned
         self.root: Expansion | None = None
         self.best: tuple[Expansion, Walk] | None = None
         self.estimate: Estimate | None = None
@@ -53,6 +54,7 @@ class Search:
         self._sampled, self._generator = SampledPasses(model), np.random.default_rng([model.context.seed, 2])
         graph = model.graph
         self._path_work = sum(int(layer.counts.max()) for layer in graph.layers)
+        self._test_work = 2 * tuning.TEST_PATHS * self._path_work
         width = max(solver.problem.column_count for solver in model.solvers)
         self._most_work = min(tuning.PROOF_SOLVES, tuning.PROOF_CELLS / width)
         reach, self._tree_work = np.ones(1), 0.0
@@ -121,8 +123,10 @@ class Search:
                 if status := self._try_to_stop(root if is_settled or self._stalls else self.root or root):
                     self._note()
                     return status
-                wait = tuning.WORK_BETWEEN_PROOFS if self._can_prove else tuning.WORK_BETWEEN_TESTS
-                next_walk = model.work + wait * (model.work - work)
+                wait = tuning.WORK_BETWEEN_TESTS if self._next_try else tuning.WORK_BETWEEN_PROOFS
+                next_walk = model.work + wait * min(
+                    model.work - work, self._test_work if self._next_try else math.inf
+                )
                 lifts.clear()
             else:
                 lifts.append((self._stabilised or self._sampled).run(root))
@@ -136,7 +140,7 @@ class Search:
     def _try_to_stop(self, root: Expansion) -> Status | None:
         """Follow the policy on every path or, if they are too many, test it on some."""
         before = self._cut_count()
-        found = walk(self._model, root, None, math.inf if self._can_prove else self._most_work)
+        found = self._walk_all(root)
         if found is None:
             if self._statistical_gap:
                 if self._is_within(
@@ -147,12 +151,22 @@ class Search:
             return None
         if found.costs[0] < self.cost:
             self.best = root, found
+        if self._model.graph.is_lattice and self._is_within(self.cost - self.bound, self._statistical_gap):
+            return Status.STATISTICAL
         self._stalls = self._stalls + 1 if self._cut_count() == before else 0
         if self._stalls and self._is_closed(tolerances.OPTIMALITY):
             return Status.OPTIMAL
         if self._stalls >= tuning.STALLED_WALKS:
             raise Stop(Status.INACCURATE, "no cut closes the gap any further")
         return None
+
+    def _walk_all(self, root: Expansion) -> Walk | None:
+        """Paths may meet so often that even a huge tree can be walked. A failed try is not soon repeated."""
+        if self._model.work < self._next_try:
+            return None
+        found = walk(self._model, root, None, math.inf if self._can_prove else self._most_work)
+        self._next_try = 0 if found else tuning.WORK_AFTER_ABANDONED_WALK * self._model.work
+        return found
 
     def _estimate(self, paths: int, learn: bool = True) -> Estimate:
         assert self.root is not None
