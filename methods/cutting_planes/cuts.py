@@ -136,7 +136,7 @@ class Cuts:
 
     def dense(self, cuts: Indices) -> tuple[Floats, Floats]:
         """Their intercepts and slopes."""
-        return self._intercepts[cuts], sp.csr_array(self._slopes[cuts]).toarray()
+        return self.intercepts[cuts], sp.csr_array(self.slopes[cuts]).toarray()
 
     def largest_change(self, steps: Floats) -> float:
         """Of any cut, for a step of this length in one variable."""
