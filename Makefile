@@ -14,9 +14,8 @@ BIN := $(VENV)/bin
 # Otherwise every process would compile the source again wherever PYTHONDONTWRITEBYTECODE is set.
 COMPILE := $(BIN)/python -m compileall -q bench cases methods stochbench.py
 # Numba compiles these at their first import, all at once here, so that no run or test waits for it.
-KERNELS := $(wildcard methods/sddp/kernel.py methods/benders/kernels/batch.py methods/pce/splitting/kernels.py \
-	methods/subproblems/kernels/batch.py methods/cutting_planes/kernel.py)
-COMPILE_KERNELS := printf 'import %s\0' $(subst /,.,$(KERNELS:.py=)) | xargs -0 -n 1 -P 0 $(BIN)/python -c
+KERNELS := subproblems.kernels.batch cutting_planes.kernel benders.kernels.batch sddp.kernel pce.splitting.kernels
+COMPILE_KERNELS := printf 'import methods.%s\0' $(KERNELS) | xargs -0 -n 1 -P 0 $(BIN)/python -c
 CAN_COMPILE := $(BIN)/python -c 'import os, shutil, sys, sysconfig as s; \
 	compiler = (os.environ.get("CC") or s.get_config_var("CC") or "cc").split()[0]; \
 	sys.exit(not (shutil.which(compiler) and os.path.exists(s.get_path("include") + "/Python.h")))'
