@@ -339,7 +339,11 @@ SHORT_SEARCH_WORK = 15_000_000
 # Of a box's width: a split lies this far from the master's point, which is often where a cost jumps.
 SPLIT_OFFSET = 0.02
 # Operations for each nonzero of the extensive form, before a search that has stalled hands over to it.
-WORK_BEFORE_HANDOVER = 500_000
+WORK_BEFORE_HANDOVER = 200_000
+# Of the tree's work in that: compiled nodes are far cheaper than the extensive form's.
+COMPILED_TREE_WEIGHT = 0.25
+# The same where the solver solves each node, and cuts none.
+SOLVER_TREE_WEIGHT = 10.0
 # Each trial that the extensive form loses multiplies the work so far by this, before the next.
 WORK_BETWEEN_TRIALS = 8
 # Of a trial, which else lasts as long as the search so far. What ends within it is solved only once.

@@ -9,15 +9,20 @@ import scipy.sparse as sp
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from cases import Case, Discrete, smps
-from methods import Benders, Context, Status, solve
+from methods import Benders, Context, Extensive, Solution, Status, solve
+from methods.benders.integer.oracle import IntegerOracle
 from methods.benders.kernels.batch import Numbers, Programs
 from methods.interface import tuning
 
 
-@pytest.mark.parametrize("relax", [True, False])
+@pytest.mark.parametrize(("relax", "work"), [(True, 10**7), (False, 10**7), (False, 3000)])
 @pytest.mark.parametrize("seed", range(4))
-def test_the_kernels_agree_with_scipy(seed, relax):
-    """Whole numbers make ties. With an even seed only the sides differ, and the basis is kept."""
+def test_the_kernels_agree_with_scipy(seed, relax, work, monkeypatch):
+    """Whole numbers make ties. With an even seed only the sides differ, and the basis is kept.
+
+    With little work for the first search, the programs are narrowed and searched again.
+    """
+    monkeypatch.setattr(tuning, "FIRST_SEARCH_WORK", work)
     rng, count, height, width = np.random.default_rng(seed), 8, 4, 7
     matrix = sp.csr_array(
         rng.integers(-3, 6, (height, width)) * (rng.random((height, width)) < 0.7), dtype=float
@@ -109,6 +114,31 @@ def test_a_search_that_stalls_hands_over_to_the_extensive_form(monkeypatch):
     case, costs = workshop(1)
     solution = solve(case, Benders("all"))
     assert _is_optimal(solution, costs.mean(axis=1).min()) and solution.details["handed_over"] == "extensive"
+
+
+def test_the_search_goes_on_where_the_extensive_form_loses_its_trial(monkeypatch):
+    monkeypatch.setattr(tuning, "LEAST_WORK_BEFORE_HANDOVER", 0)
+    monkeypatch.setattr(tuning, "WORK_BEFORE_HANDOVER", 0)
+    trials = []
+    monkeypatch.setattr(Extensive, "solve_sample", lambda *_: trials.append(1) or Solution(Status.TIME_LIMIT))
+    case, costs = workshop(1)
+    solution = solve(case, Benders("all"))
+    assert (
+        _is_optimal(solution, costs.mean(axis=1).min()) and trials and "handed_over" not in solution.details
+    )
+
+
+def test_the_mean_scenario_gives_each_scenario_a_cut_and_all_of_them_jensens_bound():
+    """Trucks of 2 take what a stock x leaves of the demand d, which relaxed costs x + 1.5 (d - x)⁺."""
+    m, demands = pyo.ConcreteModel(), np.array([1.0, 4, 10])
+    m.demand = pyo.Param(initialize=1, mutable=True)
+    m.stock, m.trucks = pyo.Var(within=pyo.NonNegativeIntegers), pyo.Var(within=pyo.NonNegativeIntegers)
+    m.met = pyo.Constraint(expr=m.stock + 2 * m.trucks >= m.demand)
+    m.cost = pyo.Objective(expr=m.stock + 3 * m.trucks)
+    problem = Case(m, ["stock"], {"demand": Discrete(demands)}).compile()
+    oracle = IntegerOracle(problem, problem.uncertainty.scenarios("all", 0), Context())
+    intercepts, slopes = oracle.cuts_at_mean(np.array([3.0]))
+    assert intercepts == pytest.approx(1.5 * demands) and slopes == pytest.approx(np.full((3, 1), -0.5))
 
 
 def test_a_quadratic_objective_with_integer_recourse():

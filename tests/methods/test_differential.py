@@ -37,8 +37,13 @@ AS_IF_LARGE = {
     "WIDE_FIRST_STAGE": 2,
     "LARGEST_BLOCK_SHARE": 1,
 }
-# In turn: as it is; with Lagrangian cuts at once; with the solver's programs in place of the compiled ones.
-BRANCH_AND_CUT = [{}, {"SETTLED_BEFORE_LAGRANGIAN": 0}, {}, {"COMPILED_ROWS": 0}]
+# In turn: as it is; with Lagrangian cuts at once; as if large; with the solver in place of the kernels.
+BRANCH_AND_CUT = [
+    {},
+    {"SETTLED_BEFORE_LAGRANGIAN": 0},
+    {"RELAXED_PART_SCENARIOS": 1, "FIRST_SEARCH_WORK": 2000, "LEAST_COMPILED_CUTS": 2, "COMPILED_CELLS": 100},
+    {"COMPILED_ROWS": 0},
+]
 METHODS = {
     "extensive": Extensive,
     "benders": Benders,

@@ -56,7 +56,7 @@ def _branch_and_cut(
     tree: BranchAndCut, relaxation: Search, best: Incumbent, risk: Risk | None, details: dict[str, Any]
 ) -> tuple[Status, str]:
     """With a `risk`, the extensive form gets a trial where the tree stalls, and takes over if it wins."""
-    spent = 0.0
+    spent, is_continuous = 0.0, Trait.INTEGER_RECOURSE not in relaxation.oracle.problem.traits
     while True:
         began = time.monotonic()
         try:
@@ -68,7 +68,8 @@ def _branch_and_cut(
             return stop.status, stop.message
         finally:
             best.end_step()
-        if risk is None:
+        # A tree whose nodes are the solver's is no better than the solver's own tree, which has cuts.
+        if risk is None or not (tree.is_compiled or is_continuous):
             return Status.INACCURATE, "the search has stalled"
         bound, seconds = best.bound, max(spent, tuning.LEAST_TRIAL_S)
         is_last = relaxation.context.time_left() < 2 * seconds
@@ -77,6 +78,8 @@ def _branch_and_cut(
         if not is_stopped or best.bound - bound > tuning.WON_TRIAL * (best.cost - bound):
             details["handed_over"] = "extensive"
             return Status.INACCURATE if is_stopped else status, message
+        if not tree.is_compiled:
+            return Status.INACCURATE, "the search has stalled"
     if best.is_proven or best.bound == math.inf:
         return Status.OPTIMAL if best.is_proven else Status.INFEASIBLE, ""
     return Status.INACCURATE, "the cuts leave a gap that branching cannot close"

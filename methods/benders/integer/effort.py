@@ -30,13 +30,17 @@ class Effort:
         self.work[task] += self._pivot * (after["simplex_pivots"] - before["simplex_pivots"])
         self.work[task] += tuning.SOLVER_WORK * (len(after["passes"]) - len(before["passes"]))
 
-    def has_stalled(self, gap: float) -> bool:
+    def has_stalled(self, gap: float, is_compiled: bool) -> bool:
         """Whether it is past its allowance, and the latter half of the work has left half the gap open.
 
         The allowance then grows, in case the search goes on.
         """
-        # The extensive form would have to search the first stage's tree too, and with larger nodes.
-        work = self.work.total() - 0.75 * self.work["tree"]
+        # The extensive form would have to search the first stage's tree too.
+        work = (
+            self.work.total()
+            + ((tuning.COMPILED_TREE_WEIGHT if is_compiled else tuning.SOLVER_TREE_WEIGHT) - 1)
+            * self.work["tree"]
+        )
         if not self._gaps or work > 1.05 * self._gaps[-1][0]:
             self._gaps.append((work, gap))
         earlier = next((own for spent, own in reversed(self._gaps) if spent <= work / 2), math.inf)

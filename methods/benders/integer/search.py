@@ -67,7 +67,8 @@ class BranchAndCut:
             links = min(links, len(lower))
         rows = problem.first_stage_rows.sum() + tuning.COMPILED_CUTS + len(lower) * (not trials.is_binary)
         master: MasterTree
-        if rows <= tuning.COMPILED_ROWS and links <= tuning.COMPILED_CONTINUOUS_LINKS:
+        self.is_compiled = rows <= tuning.COMPILED_ROWS and links <= tuning.COMPILED_CONTINUOUS_LINKS
+        if self.is_compiled:
             model = Model(self._cuts, self._weights, risk, self._lagrangian)
             master = CompiledMasterTree(relaxation.master, problem, context, best.bound, model, self._size)
         else:
@@ -95,7 +96,7 @@ class BranchAndCut:
                 raise Stop(Status.TIME_LIMIT)
             if len(best.trace) >= self._max_iterations:
                 raise Stop(Status.ITERATION_LIMIT)
-            if self._may_stall and self._effort.has_stalled(best.cost - best.bound):
+            if self._may_stall and self._effort.has_stalled(best.cost - best.bound, self.is_compiled):
                 raise Stalled
             if master.is_finished:
                 self._closed, self._box = min(self._closed, master.bound), heapq.heappop(self._waiting)[-1]
@@ -203,13 +204,13 @@ class BranchAndCut:
             return None
         intercepts, slopes = lagrangian.supporting(decision, box.passes)
         # With a single box they hold everywhere.
-        if self._trials.is_binary or not isinstance(box.master, CompiledMasterTree):
+        if self._trials.is_binary or not self.is_compiled:
             self._cuts.add(intercepts, slopes, np.zeros(len(slopes), dtype=bool), decision)
         return intercepts + slopes @ decision, dispersion
 
     def _cut_or_split(self, candidate: Candidate, trial: Trial, lagrangian: Lagrangian) -> None:
         box, master, trials, best = self._box, self._box.master, self._trials, self._best
-        is_compiled, tenders = isinstance(master, CompiledMasterTree), lagrangian.tenders
+        tenders = lagrangian.tenders
         if best.decision is None:
             trials.settle(trial)
         if isinstance(master, CompiledMasterTree) and not box.is_tightened and best.decision is not None:
@@ -223,7 +224,7 @@ class BranchAndCut:
             return None
         heights, dispersion = separated
         is_higher = trials.cost_of(heights) > candidate.bound + self._worth_a_round(candidate)
-        if is_higher and (not is_compiled or master.refine(box.passes, 0.0)):
+        if is_higher and (not self.is_compiled or master.refine(box.passes, 0.0)):
             return master.reopen()
         cost = best.cost
         trials.settle(trial)
