@@ -13,6 +13,7 @@ from cases.model.arrays import Floats, Indices, Mask, positions
 from cases.model.blocks import Block
 from cases.model.distributions import Distribution
 from methods.interface import tolerances, tuning
+from methods.interface.support import support
 from methods.robust.intervals import feature_range
 
 
@@ -160,13 +161,5 @@ def _interval(distribution: Distribution, quantile: float) -> Floats:
         return distribution.table.values[[0, -1], 0]
     if not distribution.deviation:
         return np.full(2, distribution.mean)
-    if hasattr(distribution.source, "support"):
-        support = np.array(distribution.source.support(), dtype=float)
-    else:
-        # chaospy gives every distribution finite ends, so see whether its far quantiles still move.
-        support = distribution.quantile(np.array([0.0, 1.0]))
-        far = distribution.quantile(np.array([tolerances.FAR_TAIL, 1 - tolerances.FAR_TAIL]))
-        support[abs(support - far) > tolerances.SETTLED_TAIL * distribution.deviation] = np.inf
-    return (
-        support if np.isfinite(support).all() else distribution.quantile(np.array([1 - quantile, quantile]))
-    )
+    ends = support(distribution)
+    return ends if np.isfinite(ends).all() else distribution.quantile(np.array([1 - quantile, quantile]))

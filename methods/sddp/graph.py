@@ -17,6 +17,7 @@ from cases.model.arrays import Floats, Indices
 from cases.model.process import Process
 from cases.model.tree import Nodes, ScenarioTree
 from methods.interface import tolerances, tuning
+from methods.interface.support import support
 from methods.sddp.memory import Memory
 from methods.sddp.stage_problems import StageProblem
 from methods.subproblems.bases import standardised
@@ -150,7 +151,10 @@ def _extremes(
             distribution, tail = block.distributions[0], tolerances.SUPPORT_END
             near, far = (distribution.quantile(np.array([level, 1 - level])) for level in (tail, tail / 1000))
             if abs(near - far).max() > tolerances.BOUNDED_SUPPORT * distribution.deviation:
-                continue
+                # A thin tail may still end, as a beta distribution's does.
+                if not np.isfinite(near := support(distribution)).all():
+                    continue
+                near += tail * (distribution.mean - near)
             ends.append(near[:, None])
         else:
             continue

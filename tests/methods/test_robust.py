@@ -236,3 +236,7 @@ def test_sparse_rules_keep_a_dense_lazy_row(method):
 def test_an_equality_that_no_affine_rule_can_balance_is_named():
     solution = solve(stage_models.investor(), Robust())
     assert solution.status is Status.INFEASIBLE and "as inequalities" in solution.message
+
+
+def test_a_thin_tail_that_ends_counts_to_its_end():
+    assert solve(cover(lambda z: z[0], chaospy.Beta(2, 8, 0, 10), 1), Robust()).objective == pytest.approx(10)

@@ -173,3 +173,13 @@ def test_a_huge_bound_rounds_neither_a_cut_up_nor_a_cost_down(huge, holding):
     problem = Case(m, uncertain={"demand": Discrete([1.1, 2.3])}, stages=stages).compile()
     # It makes the 4.6 that the best path sells, and 3.4 are sold on average.
     assert_proven(problem, solve(problem, SDDP()), 0.3 * 4.6 + holding * 1.2 - 7.1 * 3.4)
+
+
+def test_a_thin_tail_that_ends_is_kept_feasible_to_its_end():
+    m = pyo.ConcreteModel()
+    m.need, m.size, m.used = pyo.Param(initialize=1, mutable=True), pyo.Var(), pyo.Var()
+    m.room, m.met = pyo.Constraint(expr=m.used <= m.size), pyo.Constraint(expr=m.used >= m.need)
+    m.cost = pyo.Objective(expr=m.size)
+    stages = [Stage(["size"]), Stage(observes=["need"]), Stage(["used"])]
+    case = Case(m, uncertain={"need": scipy.stats.beta(2, 8, scale=10)}, stages=stages)
+    assert solve(case, SDDP(5)).objective == pytest.approx(10)
