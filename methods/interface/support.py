@@ -12,10 +12,8 @@ def support(distribution: Distribution) -> Floats:
     source = distribution.source
     if hasattr(source, "support"):
         return np.array(source.support(), dtype=float)
-    # chaospy cuts off every tail. At a true end the far quantiles have settled, or the density has vanished.
-    ends = distribution.quantile(np.array([0.0, 1.0]))
-    far = distribution.quantile(np.array([tolerances.FAR_TAIL, 1 - tolerances.FAR_TAIL]))
-    is_true = abs(ends - far) <= tolerances.SETTLED_TAIL * distribution.deviation
-    if not is_true.all():
-        is_true |= source.pdf(ends) == 0
-    return np.where(is_true, ends, [-np.inf, np.inf])
+    # chaospy gives every distribution finite ends, so see whether its far quantiles close in on them.
+    tails = np.array(tolerances.FAR_TAILS)
+    steps = abs(np.diff([distribution.quantile(tails), distribution.quantile(1 - tails)]))
+    is_bounded = steps[:, 1] <= tolerances.SETTLING_TAIL * steps[:, 0]
+    return np.where(is_bounded, np.append(source.lower, source.upper), [-np.inf, np.inf])

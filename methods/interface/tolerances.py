@@ -66,10 +66,8 @@ DEPENDENT_POLYNOMIAL = 1e-7
 EQUAL_COSTS = 1e-6
 # A share of probability this small is what rounding leaves where a tail ends exactly between two outcomes.
 ROUNDED_PROBABILITY = 1e-12
-# The quantile that stands for the end of a bounded support, at which a function of it may be undefined.
+# This share of a bounded support is left out at each end, at which a function of it may be undefined.
 SUPPORT_END = 1e-9
-# In standard deviations: a support is bounded if a quantile a thousand times rarer lies no farther out.
-BOUNDED_SUPPORT = 0.01
 
 # --- Where numbers become unsafe ---
 
@@ -152,10 +150,11 @@ SOBOL_VARIANCE_ERROR = 0.02
 
 # Of an input's interval: a smaller innovation is the rounding error of an exact linear dependence.
 DEPENDENT_INPUT = 1e-7
-# A quantile this far out is still computed well, and lies seven deviations out in a normal distribution.
-FAR_TAIL = 1e-12
-# In deviations: a distribution that ends within this of that quantile is bounded. A normal one goes on by 1.
-SETTLED_TAIL = 0.1
+# Far quantiles that still lie inside the ends at which chaospy cuts off an unbounded tail.
+FAR_TAILS = (1e-4, 1e-6, 1e-8)
+# A tail ends if the second step between them is at most this share of the first. A normal one has 0.83,
+# a Weibull one over 0.7, and a beta one of shape 11 has 0.66.
+SETTLING_TAIL = 2 / 3
 
 # --- Statistical statements ---
 

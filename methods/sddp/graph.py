@@ -148,14 +148,9 @@ def _extremes(
             values = block.table.values
             ends.append(values[np.union1d(values.argmin(axis=0), values.argmax(axis=0))])
         elif block.correlation is None:
-            distribution, tail = block.distributions[0], tolerances.SUPPORT_END
-            near, far = (distribution.quantile(np.array([level, 1 - level])) for level in (tail, tail / 1000))
-            if abs(near - far).max() > tolerances.BOUNDED_SUPPORT * distribution.deviation:
-                # A thin tail may still end, as a beta distribution's does.
-                if not np.isfinite(near := support(distribution)).all():
-                    continue
-                near += tail * (distribution.mean - near)
-            ends.append(near[:, None])
+            if not np.isfinite(limits := support(block.distributions[0])).all():
+                continue
+            ends.append((limits + tolerances.SUPPORT_END * (limits[::-1] - limits))[:, None])
         else:
             continue
         inputs += block.inputs.tolist()

@@ -238,5 +238,7 @@ def test_an_equality_that_no_affine_rule_can_balance_is_named():
     assert solution.status is Status.INFEASIBLE and "as inequalities" in solution.message
 
 
-def test_a_thin_tail_that_ends_counts_to_its_end():
+def test_a_tail_counts_to_its_end_only_if_it_has_one():
+    lognormal = cover(lambda z: z[0], chaospy.LogNormal(0, 1), 1)
+    assert solve(lognormal, Robust()).objective == pytest.approx(np.exp(Z))
     assert solve(cover(lambda z: z[0], chaospy.Beta(2, 8, 0, 10), 1), Robust()).objective == pytest.approx(10)
