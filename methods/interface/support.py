@@ -16,4 +16,4 @@ def support(distribution: Distribution) -> Floats:
     tails = np.array(tolerances.FAR_TAILS)
     steps = abs(np.diff([distribution.quantile(tails), distribution.quantile(1 - tails)]))
     is_bounded = steps[:, 1] <= tolerances.SETTLING_TAIL * steps[:, 0]
-    return np.where(is_bounded, np.append(source.lower, source.upper), [-np.inf, np.inf])
+    return np.where(is_bounded, distribution.quantile(np.array([0.0, 1.0])), [-np.inf, np.inf])
