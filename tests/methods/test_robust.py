@@ -241,4 +241,5 @@ def test_an_equality_that_no_affine_rule_can_balance_is_named():
 def test_a_tail_counts_to_its_end_only_if_it_has_one():
     lognormal = cover(lambda z: z[0], chaospy.LogNormal(0, 1), 1)
     assert solve(lognormal, Robust()).objective == pytest.approx(np.exp(Z))
-    assert solve(cover(lambda z: z[0], chaospy.Beta(2, 8, 0, 10), 1), Robust()).objective == pytest.approx(10)
+    # chaospy's last quantile leaves out a probability of 1e-16. The 0.99 quantile would be 5.44.
+    assert 9.9 < solve(cover(lambda z: z[0], chaospy.Beta(2, 8, 0, 10), 1), Robust()).objective <= 10
