@@ -87,6 +87,8 @@ SIMPLEX_PIVOT = 1e-7
 SMALLEST_PIVOT = 1e-9
 # It stands in for an absent bound there. A farther one would leave rounding errors above BASIS_FEASIBILITY.
 ARTIFICIAL_BOUND = 1e6
+# Of the terms in a steepest-edge weight's update: a stale weight could otherwise cancel to nothing.
+LEAST_EDGE_WEIGHT = 0.01
 # Of each cost, there too: well above BASIS_FEASIBILITY, and so small that the optimal basis seldom changes.
 COST_PERTURBATION = 1e-6
 # Of the steepest slope of the compiled master's objective: a smaller one is rounding.

@@ -33,7 +33,7 @@ _BASIC_VALUE, _BASIC_LOWER, _BASIC_UPPER, _DUAL, _COLUMN, _TERMS, ROW_ROWS = ran
 COUNTS = record("objective bound size", "first_stage etas end fresh fresh_end pivots")
 OPTIMAL, INFEASIBLE, FAILED = range(3)
 _PRIMAL = _HARRIS = tolerances.BASIS_FEASIBILITY
-_LEAST_WEIGHT = 0.01
+_LEAST_WEIGHT = tolerances.LEAST_EDGE_WEIGHT
 _LOOSE = tolerances.FEASIBILITY / 10
 
 
