@@ -73,7 +73,8 @@ def test_keys_and_seeds_do_not_depend_on_the_order_and_methods_share_samples():
 
 
 @pytest.mark.slow
-def test_a_plug_in_gets_the_studys_sample_sizes_and_the_reference_a_method_that_takes_the_case():
+def test_a_plug_in_gets_the_studys_sample_sizes_and_the_reference_a_method_that_takes_the_case(monkeypatch):
+    monkeypatch.setattr("methods.Benders.supports", frozenset())
     planned = runs("study=quick", "case=whole", "method=sampler")
     assert {run.scenarios for run in planned if run.method == "sampler"} == {10, 25, 50, 100}
     assert {run.method for run in planned if run.role == "reference"} == {"extensive"}

@@ -56,11 +56,12 @@ def test_integer_recourse_against_enumeration(seed):
     assert averse.objective == pytest.approx((costs.mean(axis=1) + costs.max(axis=1)).min() / 2)
 
 
-def test_a_tree_that_is_stopped_before_any_true_cost_still_gives_a_decision():
-    solution = solve(knapsacks(0)[0], Benders("all", max_iterations=1))
-    assert (solution.status, solution.objective) == (Status.ITERATION_LIMIT, None)
-    assert set(solution.first_stage) <= {0, 1} and solution.first_stage.sum() <= 3
-    assert "not costed" in solution.message
+def test_a_search_that_is_stopped_at_once_gives_a_decision_with_its_true_cost():
+    case, costs, _ = knapsacks(0)
+    solution = solve(case, Benders("all", max_iterations=1))
+    decisions = [x for x in itertools.product([0, 1], repeat=4) if sum(x) <= 3]
+    cost = costs[decisions.index(tuple(solution.first_stage))].mean()
+    assert (solution.status, solution.objective) == (Status.ITERATION_LIMIT, pytest.approx(cost))
 
 
 @pytest.mark.parametrize("seed", range(3))

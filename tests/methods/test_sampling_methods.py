@@ -235,12 +235,12 @@ def test_a_given_sample_may_hold_weightless_scenarios(method):
     assert method().solve_sample(problem, sample, Context()).objective == pytest.approx(3)
 
 
-def test_integer_recourse_is_for_the_extensive_form():
+@pytest.mark.parametrize("method", [Extensive, Benders])
+def test_integer_recourse_after_a_continuous_decision(method):
     case = one_product(lambda m: 3 * m.x + 2 * m.y, lambda m: m.x + 4 * m.y >= m.d)
     case.model.y.domain = pyo.Integers
-    assert solve(case, Extensive("all")).objective == pytest.approx(8 / 3)
-    with pytest.raises(InputError, match="integer recourse: see 'y'"):
-        solve(case, Benders("all"))
+    solution = solve(case, method("all"))
+    assert (solution.status, solution.objective) == (Status.OPTIMAL, pytest.approx(8 / 3))
 
 
 @pytest.mark.parametrize(
