@@ -26,6 +26,8 @@ class WarmStartSchedule:
         widths = np.bincount(blocks.of_column[:size]) if blocks else np.array([size])
         master = 12_000 + 10 * int(widths @ widths)
         self.blocks, self.is_compiled = blocks, is_compiled
+        # The compiled master hardly slows down with more groups.
+        self._fewest_groups = 200 if is_compiled and not blocks and not problem.integer.any() else 64
         self._master_in_scenarios = master / scenario
         self.sizes = [*(self._warm_starts(scenarios) if warm_start else ()), scenarios]
 
@@ -36,7 +38,7 @@ class WarmStartSchedule:
 
     def groups(self, scenarios: int) -> int:
         """Of scenarios that share their cuts. More groups save passes, but slow the master down."""
-        groups = max(64, int(10 * scenarios / self._master_in_scenarios))
+        groups = max(self._fewest_groups, int(10 * scenarios / self._master_in_scenarios))
         return -(-groups // self.blocks.count) if self.blocks else groups
 
     def _warm_starts(self, count: int) -> list[int]:

@@ -96,7 +96,7 @@ class DenseMaster:
         room = 2 * needed + 1
         return kernel.State(
             *basis,
-            *(np.zeros((2, size)), np.empty((size, room)), np.zeros(room), np.zeros(room), np.zeros(room)),
+            *(np.zeros((3, size)), np.empty((size, room)), np.zeros(room), np.zeros(room), np.zeros(room)),
             *(np.zeros(room, kernel.ITEM), np.zeros(self._cuts.groups, kernel.GROUP)),
             *(np.zeros(functions + self._cuts.groups + 1, kernel.EVENT), np.zeros(1, kernel.COUNTS)[0]),
         )

@@ -51,7 +51,7 @@ class State(NamedTuple):
     directions: Floats  # each moves its own slot's item by 1, and keeps the others
     slots: NDArray[Any]
     x: Floats
-    vectors: Floats  # the gradient, and an entering item's normal
+    vectors: Floats  # the gradient, and an entering item's normal and direction
     table: Floats  # a column of slopes for each item
     values: Floats
     rates: Floats
@@ -338,7 +338,7 @@ def _line_search(model: Model, state: State, s: int, slope: float) -> tuple[int,
 @inner
 def _enter(model: Model, state: State, s: int, item: int) -> None:
     slot, directions, gradient, normal = state.slots[s], state.directions, state.vectors[0], state.vectors[1]
-    own, size = directions[s], len(normal)
+    own, size = state.vectors[2], len(normal)  # a copy, or the loop over all could not be vectorised
     for j in range(size):
         normal[j] = 0.0
     _add_normal(model, state, item, 1.0, normal)
@@ -350,11 +350,10 @@ def _enter(model: Model, state: State, s: int, item: int) -> None:
         group = state.groups[state.items[item].group]
         group.ties += 1
         _add_normal(model, state, group.key, -1.0, normal)
-    pivot = _dot(own, normal)
+    pivot = _dot(directions[s], normal)
     for j in range(size):
-        own[j] /= pivot
-    if item < size:
-        own[item] = 1.0  # so that the other directions get exact zeros
+        # A variable's own entry becomes exactly 1, so that the other directions get exact zeros.
+        own[j] = directions[s, j] = directions[s, j] / pivot
     for t, other in enumerate(state.slots):
         row, rate, length = directions[t], 0.0, 0.0
         factor = 0.0 if t == s else row[item] if item < size else _dot(row, normal)

@@ -198,7 +198,7 @@ BUNCHING_CREDIT = 64.0
 # A call of the solver takes as long as so many nonzeros of its program do.
 SOLVER_CALL_NONZEROS = 400
 # Solves × nonzeros, below which the solver is done before Numba is loaded.
-BATCHED_WORK = 1_500_000
+BATCHED_WORK = 1_000_000
 # With more, the solver's hypersparse pivots are as fast as the compiled method's.
 BATCHED_ROWS = 10_000
 # The same where new costs call for the solver's primal method, or where presolve leaves it a far smaller LP.

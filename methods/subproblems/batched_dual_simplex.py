@@ -40,7 +40,7 @@ class BatchedDualSimplex(Strategy):
         self._least_size = certificate.least_size(np.append(problem.cost.constant, problem.cost.terms.data))
         self._chunk = tuning.BATCHED_NONZEROS // nonzeros + 1
         self._solves = self._failures = self._pivots = 0
-        self.price = min((100 + nonzeros) / 20_000, 1.0)  # of a scenario, in the solver's solves
+        self.price = min((100 + nonzeros) / 50_000, 1.0)  # of a scenario, in the solver's solves
 
     @property
     def counts(self) -> Counter[str]:
@@ -59,7 +59,10 @@ class BatchedDualSimplex(Strategy):
         limits = self._lp.unknowns[: dual_simplex.UPPER + 1, : len(decision)]
         if (limits != decision).any():
             limits[:], self._starts.solved[0] = decision, 0
-        done = 0
+        has_own, done = self._starts.has_own, 0
+        needs_starts = bool(
+            len(scenarios) and (scenarios[-1] >= len(has_own) or not has_own[scenarios].all())
+        )
         while (
             done < len(scenarios)
             and time.monotonic() < current.deadline
@@ -67,10 +70,10 @@ class BatchedDualSimplex(Strategy):
         ):
             # The first calls are short, so that a program which defeats the method wastes little time.
             count = min(self._chunk, 4 * self._solves + 1)
-            self._solve(current, scenarios[done : done + count])
+            self._solve(current, scenarios[done : done + count], needs_starts)
             done += count
 
-    def _solve(self, current: Pass, scenarios: Indices) -> None:
+    def _solve(self, current: Pass, scenarios: Indices, needs_starts: bool) -> None:
         of, problem = self._scenarios, self._scenarios.problem
         needs_values = of.relaxed is not None or problem.outputs.names or current.request.observe is not None
         widths = 3, problem.first_stage_size, problem.column_count if needs_values else 0
@@ -84,6 +87,7 @@ class BatchedDualSimplex(Strategy):
             scenarios.astype(np.int64),
             features,
             self._least_size,
+            needs_starts,
             answers,
             slopes,
             values,

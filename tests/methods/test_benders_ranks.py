@@ -16,7 +16,7 @@ def samples():
     for complete in (True, False):
         random = RandomProblem(1, complete)
         problem = random.case().compile()
-        for count in (1, 37):
+        for count in (1, 37, 150):  # the last is enough for the compiled simplex methods
             runs.append((problem, Benders(count)))
             optima.append(random.optimum(problem.uncertainty.scenarios(count, 5).values))
     # With integer recourse; a sample of one leaves a rank without any scenario.

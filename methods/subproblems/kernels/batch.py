@@ -126,7 +126,7 @@ _SIGNATURE = types.void(
     types.NamedTuple([_MATRIX, _FACTORS, _M, _M, types.int8[::1], _U, from_dtype(COUNTS)], LP),
     types.NamedTuple([_F, _I, _F, _U, _U, _F], Data),
     types.NamedTuple([types.int8[:, ::1], types.float32[:, ::1], types.boolean[::1], _M, _F, _I], Starts),
-    *(_I, _M, types.float64, _M, _M, _M),
+    *(_I, _M, types.float64, types.boolean, _M, _M, _M),
 )
 
 
@@ -145,6 +145,7 @@ def solve_each(
     scenarios: Indices,
     features: Floats,
     least_size: float,
+    offers_starts: bool,
     answers: Floats,
     slopes: Floats,
     values: Floats,
@@ -152,13 +153,14 @@ def solve_each(
     """Fills a row of the last three for each scenario. An answer is the cost, its bound and its terms' size.
 
     The cost is NaN where nothing is proven. It is infinite without a recourse, and the bound is then on the
-    least violation.
+    least violation. With `offers_starts`, each optimal basis joins the latest.
     """
     counts = lp.counts
     for row in range(len(scenarios)):
         scenario, own, answer = scenarios[row], features[row], answers[row]
         has_slot, slot = scenario < len(starts.has_own), starts.bounds.shape[1] + scenario
-        if has_slot and starts.has_own[scenario]:
+        has_own, pivots = has_slot and starts.has_own[scenario], counts.pivots
+        if has_own:
             _fetch(lp, starts, slot)
         elif starts.solved[0]:
             _fetch(lp, starts, _best_start(starts, own))
@@ -169,10 +171,11 @@ def solve_each(
         if outcome == OPTIMAL:
             offset = data.numbers[len(data.numbers) - 1]
             answer[0], answer[1] = counts.objective + offset, min(counts.bound, counts.objective) + offset
-            _offer_start(lp, data, starts, own)
+            if offers_starts:
+                _offer_start(lp, data, starts, own)
         else:
             answer[0], answer[1] = np.inf, counts.bound
-        if has_slot:
+        if has_slot and not (has_own and counts.pivots == pivots):
             _store(lp, starts, slot)
             starts.has_own[scenario] = True
         answer[2] = counts.size + least_size

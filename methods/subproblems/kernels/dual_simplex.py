@@ -24,7 +24,8 @@ from methods.subproblems.kernels.factors import (
     solve_forward,
 )
 
-# Rows of `LP.unknowns`. A side is the way in which an unknown can move, or 0 if it is basic or fixed.
+# Rows of `LP.unknowns`. A side is the way in which an unknown can move, or 0 if it is basic or fixed. `_ROW`
+# is zero between pivots.
 LOWER, UPPER, COST, VALUE, REDUCED, NUDGE, WEIGHT = range(7)
 _SIDE, _SIZE, _ROW, _GAIN, _LISTED, _OWN_LOWER, _OWN_UPPER, UNKNOWN_ROWS = range(7, 15)
 # Rows of `LP.rows`. The first three are of the basic unknowns.
