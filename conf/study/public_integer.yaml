@@ -67,7 +67,7 @@ study:
       core: ${library}/siplib/dcap332/dcap332-200.cor
       time: ${library}/siplib/dcap332/dcap332-200.tim
       optimum: 1060.695
-      source: *siplib
+      source: &collected SIPLIB or Kim and Dandurand (2022), as splib's result files and SMPSFormat.jl collect them
     - name: sizes-3
       case: smps
       path: ${library}/siplib/sizes/sizes-3.sto
@@ -81,11 +81,11 @@ study:
       core: ${library}/siplib/sizes/sizes.cor
       time: ${library}/siplib/sizes/sizes.tim
       optimum: 224564.3
-      source: *siplib
+      source: *collected
     - name: smkp_1
       case: smps
       path: ${library}/../smps/smkp/smkp_1.sto
       core: ${library}/../smps/smkp/smkp_1.cor
       time: ${library}/../smps/smkp/smkp_1.tim
       optimum: 9339.15
-      source: *siplib
+      source: *collected

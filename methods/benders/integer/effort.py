@@ -1,4 +1,4 @@
-"""The work that branch and cut has spent. It is counted and never timed, so that a run repeats itself."""
+"""The work that branch and cut has spent. It is counted and not timed, so that the search repeats itself."""
 
 import math
 from collections import Counter
