@@ -177,7 +177,7 @@ def test_the_exact_methods_agree_with_the_reference(seed, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", sorted({*SEEDS, 209}))  # whose optimum is at a jump in each of three tenders
 def test_branch_and_cut_agrees_with_the_reference(seed, monkeypatch):
     """Without the extensive form to hand over to. With continuous tenders it may then leave a gap."""
     for name, value in BRANCH_AND_CUT[seed // 4 % len(BRANCH_AND_CUT)].items():

@@ -124,7 +124,9 @@ class BranchAndCut:
             self.counts["nodes"] += master.nodes - nodes
             if candidate is None:
                 return None
-            if self._waiting and master.bound > self._waiting[0][0] + self._best.tolerance:
+            # Strictly best first, it would dwell on the cheap side of a jump, and cost no decision beyond it.
+            slack = max(self._best.tolerance, self._worth_a_round(candidate))
+            if self._waiting and master.bound > self._waiting[0][0] + slack:
                 master.reopen()
                 self._box = heapq.heapreplace(self._waiting, (master.bound, next(self._order), box))[-1]
                 return None
