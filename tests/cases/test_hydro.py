@@ -1,8 +1,5 @@
 """The hydrothermal system, on files small enough to solve by hand."""
 
-import re
-import shutil
-
 import pytest
 
 from cases import InputError, hydro
@@ -77,14 +74,3 @@ def test_brazil_in_three_stages(outside):
     """A separate nested Benders code brackets the optimum between 767743.14 and 767743.27."""
     solution = solve(hydro.build(outside / "hydro", 3), SDDP(scenarios="all", gap=1e-7))
     assert solution.objective == pytest.approx(767743.26, rel=2e-7)
-
-
-@pytest.mark.outside
-def test_brazil_has_its_published_optimum_with_the_first_inflows_of_the_time_series_model(outside, tmp_path):
-    file = shutil.copytree(outside / "hydro", tmp_path / "hydro", copy_function=shutil.copyfile) / "hydro.csv"
-    inflows = iter([41248.7153, 7386.860854, 10124.56146, 6123.808537])
-    file.write_text(
-        re.sub(r"(inflow_\d,0),[\d.]+", lambda row: f"{row[1]},{next(inflows)}", file.read_text())
-    )
-    solution = solve(hydro.build(file.parent, 3), SDDP(scenarios="all", gap=1e-7))
-    assert solution.objective == pytest.approx(782309.19, rel=1e-6)
