@@ -11,7 +11,7 @@ from cases.model.features import Feature, Features
 from cases.model.names import Selection
 from cases.model.problem import Outputs
 from methods.evaluation.violations import activities
-from methods.interface import tolerances
+from methods.interface import tolerances, tuning
 
 
 class Checked(NamedTuple):
@@ -124,7 +124,11 @@ class StageRows:
             sizes = abs(values[:, suspects])
             columns = columns[:, suspects] / (1 + sizes)
             columns[integer] = np.maximum(columns[integer], fractions[:, suspects])
-            shares = np.vstack([rows[:, suspects] / (1 + self._sizes @ sizes), columns])
+            terms = self._sizes @ sizes
+            rounding = tolerances.CANCELLATION / tolerances.FEASIBILITY * terms
+            shares = np.vstack(
+                [rows[:, suspects] / (1 + terms.clip(max=tuning.LARGEST_CHECKED_SIZE) + rounding), columns]
+            )
             misses[suspects], worst[suspects] = shares.max(axis=0), shares.argmax(axis=0)
         return Checked(cleaned, np.where(misses > tolerances.FEASIBILITY, misses, 0), worst)
 

@@ -472,6 +472,8 @@ COMPRESSED_COEFFICIENTS = 1_000_000
 
 # --- Checking claims ---
 
+# Of a row's scaled terms. Beyond it, a policy could hide a violation behind values that offset each other.
+LARGEST_CHECKED_SIZE = 1000.0
 # Nonzeros of an extensive form that solves in about a second, so that checking an approximation stays cheap.
 CHEAP_EXTENSIVE_FORM = 50_000
 # Beyond these, costing a decision again adds a third to a run of `benders`, whose last pass has just done it.

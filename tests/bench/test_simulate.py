@@ -201,6 +201,17 @@ def test_a_binary_that_is_nearly_zero_opens_nothing():
     assert found.costs == pytest.approx([104, 106]) and found.broken == {"gate": 2}
 
 
+def test_values_that_offset_each_other_hide_no_shortfall():
+    m = pyo.ConcreteModel()
+    m.demand = pyo.Param(initialize=1, mutable=True)
+    m.first, m.trade = pyo.Var(bounds=(0, 0)), pyo.Var(["bought", "sold"], bounds=(0, None))
+    m.met = pyo.Constraint(expr=m.first + m.trade["bought"] - m.trade["sold"] >= m.demand)
+    m.cost = pyo.Objective(expr=m.trade["bought"] - m.trade["sold"])
+    case = Case(m, ["first"], {"demand": Discrete([3, 5])})
+    rule = solution([0], lambda _, demand, __: np.hstack([1e7 + demand - 0.5, 1e7 + 0 * demand]))
+    assert stochbench.simulate(case, rule, paths="all").costs == pytest.approx([3, 5])
+
+
 def test_a_stage_that_decides_nothing_is_checked_too():
     m = pyo.ConcreteModel()
     m.level = pyo.Param([1, 2], initialize=1, mutable=True)
