@@ -3,6 +3,7 @@
 import functools
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from bench.config.compose import Configs
@@ -41,8 +42,13 @@ def _cases(study: Study) -> Iterator[Row]:
         run = first[label]
         stages, inputs = size_of(study, label)
         facts = [f"{stages} stages"] * bool(stages) + [counted(inputs, "uncertain input")] * bool(inputs)
-        facts += [setting_phrase(key, setting_text(value)) for key, value in _own_settings(run).items()]
+        facts += [setting_phrase(key, _brief(value)) for key, value in _own_settings(run).items()]
         yield "Case", ", ".join([_with_key(study.names.case(run.case), run.case), *facts])
+
+
+def _brief(value: Any) -> str:
+    """Of an absolute path, only the last name."""
+    return Path(value).name if isinstance(value, str) and Path(value).is_absolute() else setting_text(value)
 
 
 def _own_settings(run: PlannedRun) -> dict[str, Any]:
@@ -107,6 +113,8 @@ def _reference(study: Study) -> Row:
             for key, value in _values(runs).items()
             if (key in ALWAYS_STATED and value != ("null",)) or others.get(key, value) != value
         }
+        if own.get("scenarios") == ("all",):
+            own.pop("sampler", None)
         parts.append(f"{study.names.method(method)}: {'; '.join([*_phrases(own), _repetitions(runs)])}")
     return "Reference", ". Or ".join(parts) or "none"
 

@@ -113,7 +113,8 @@ class ReadableNames(Names):
         first: dict[tuple[str, str], dict[str, object]] = {}
         self._telling: dict[str, set[str]] = {}
         budgets = {run.config.time_budget_s for run in study.runs if run.role != REFERENCE}
-        always = ["scenarios", *[BUDGET] * (len(budgets) > 1)]
+        is_sampled = any(run.scenarios not in (None, "all") for run in study.runs)
+        always = [*["scenarios"] * is_sampled, *[BUDGET] * (len(budgets) > 1)]
         for run, own in settings:
             varying = differing(own, first.setdefault((run.role, run.method), own))
             self._telling.setdefault(run.method, set(always)).update(varying)

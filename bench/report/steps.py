@@ -46,6 +46,8 @@ def step_measures(comparison: Comparison) -> list[Measure]:
 
 
 def measure_title(comparison: Comparison, measure: Measure) -> str:
+    if measure.kind is Kind.OBJECTIVE:
+        return comparison.title(measure.subject, "Objective")
     return "Excess cost" if measure.kind is Kind.EXCESS else comparison.title(measure.subject)
 
 

@@ -33,7 +33,7 @@ def convergence(comparison: Comparison) -> Drawing | None:
         for each in comparison.configurations
         if (traced := [gaps for entry in each.entries if (gaps := _gaps(entry.record))])
     }
-    if not curves:
+    if not any(len(gaps) > 1 for runs in curves.values() for gaps in runs):
         return None
     typical = {each: sorted(runs, key=max)[(len(runs) - 1) // 2] for each, runs in curves.items()}
     series = series_of(list(typical))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from bench.console import counted
@@ -137,7 +138,8 @@ def _draw(
         shift = width * 0.6 * ((k + 0.5) / len(shown) - 0.5)
         marks = look.marks(size / 5)
         marks["markeredgewidth"] = 0
-        handles += axes.plot(x + shift, y, linestyle="", **marks)
+        axes.plot(x + shift, y, linestyle="", **marks)
+        handles.append(Line2D([], [], linestyle="", **look.marks(0.8)))
         if steps is not None:
             axes.stairs(y, edges, baseline=None, color=look.colour, lw=0.7, ls=look.dashes, zorder=1.9)
     axes.use_sticky_edges = False

@@ -77,7 +77,7 @@ BUILT_IN = {
     "sequential": Look("#44aa99", "<", "--"),
     "command": Look("#222222", ">", "-."),
     "scipbenders": Look("#999933", "d", "-."),
-    "highsextensive": Look("#663333", "four-pointed star", "--"),
+    "highsextensive": Look("#663333", "trapezium", "--"),
     "mpisppyextensive": Look("#aa4499", "hourglass", ":"),
     "mpisppylshaped": Look("#662a5c", "bow tie", "-."),
     "mpisppyhedging": Look("#c885bd", "h", "--"),

@@ -21,6 +21,7 @@ from bench.report.legends import marks, marks_note, sample_text
 from bench.report.measures import Kind, Measure, Series, excess_measure, relative, rmse_measures, series_of
 from bench.report.names import setting_name, value_name
 from bench.report.numbers import heading, percent
+from bench.report.steps import measure_title
 from bench.scores.comparison import Comparison, Configuration
 from bench.scores.repetitions import Runs
 from bench.studies.study import setting_text
@@ -70,7 +71,7 @@ def rows_of(
             panels.append((axes, scatter(axes, comparison, own, measure, "work_s")))
             _fit(axes, measure, everyone, "work_s")
             is_excess = measure.kind is Kind.EXCESS
-            subject = "Out of sample" if is_excess else comparison.title(measure.subject)
+            subject = "Out of sample" if is_excess else measure_title(comparison, measure)
             axes.set_title(style.panel_title(subject, len(panels) - 1, len(measures) * len(groups)))
             axes.set_xlabel(TIME if columns < 4 else "Time (s)")
             axes.set_ylabel(heading("Excess cost" if is_excess else "RMSE", measure.unit))
