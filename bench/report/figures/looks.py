@@ -35,8 +35,6 @@ SHAPES = {
     "three-pointed star": (_star(3, 0.3), 7.5),
     "four-pointed star": (_star(4, 0.4), 7.0),
     "six-pointed star": (_star(6, 0.55), 6.4),
-    "flat bar": (_polygon((-1, -0.4), (1, -0.4), (1, 0.4), (-1, 0.4)), 6.2),
-    "upright bar": (_polygon((-0.4, -1), (0.4, -1), (0.4, 1), (-0.4, 1)), 6.2),
     "trapezium": (_polygon((-1, -0.7), (1, -0.7), (0.45, 0.7), (-0.45, 0.7)), 5.6),
     "slanted bar": (_polygon((-1, -0.7), (0.2, -0.7), (1, 0.7), (-0.2, 0.7)), 6.0),
     "chevron": (_polygon((0, 1), (1, -1), (0, -0.3), (-1, -1)), 5.4),
