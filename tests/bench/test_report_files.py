@@ -50,7 +50,8 @@ def full_study(folder):
 
     trace = [
         {"iteration": 1, "bound": None, "incumbent": 120},
-        {"iteration": 2, "bound": 99, "incumbent": 100},
+        {"iteration": 2, "bound": 90, "incumbent": 110},
+        {"iteration": 3, "bound": 99, "incumbent": 100},
     ]
     for role, size in [("reference", 900), ("candidate", 10), ("candidate", 11), ("candidate", 12)] * 2:
         record(study.plan("benders", role, scenarios=size), 3 / size, size, trace=trace, bound=99.0)
