@@ -89,6 +89,7 @@ def cases_verdict(comparisons: Sequence[Comparison]) -> list[str]:
     for cell in cells:
         if cell.best:
             won[family(cell.best)].append(cell)
+    won = dict(sorted(won.items(), key=lambda item: -len(item[1])))
     sentences = [
         f"{name} has the lowest cost out of sample {_places(own)}." for name, own in won.items() if own
     ]

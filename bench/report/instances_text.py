@@ -112,17 +112,17 @@ def _counting(instances: Instances) -> list[str]:
         (STATISTICAL, "ends on {} by a statistical test, which is no proof and so does not count as solved"),
     ]:
         for name, found in _ending_in(result, instances).items():
-            lines.append(f"{name} {text.format(_listed([each.instance for each in found]))}.")
+            places = _listed(instances, [each.instance for each in found])
+            lines.append(f"{name} {text.format(places)}.")
     for name, refusals in _ending_in(REFUSED, instances).items():
         assert refusals[0].shown is not None
-        places, cause = _listed([each.instance for each in refusals]), refusals[0].shown.message
+        places, cause = _listed(instances, [each.instance for each in refusals]), refusals[0].shown.message
         lines.append(
             f"{name} refused {places}, which counts as a failure: {textwrap.shorten(cause, 160).rstrip('.')}."
         )
     if instances.standings and (left := [name for name in instances.names if name not in instances.complete]):
-        lines.append(
-            f"Left out of the means and the profile, as not every configuration ran: {_listed(left)}."
-        )
+        places = _listed(instances, left)
+        lines.append(f"Left out of the means and the profile, as not every configuration ran: {places}.")
     return lines
 
 
@@ -151,9 +151,10 @@ def _ending_in(result: str, instances: Instances) -> dict[str, list[Attempt]]:
     return found
 
 
-def _listed(names: Sequence[str]) -> str:
-    more = len(names) - MOST_NAMED
-    return ", ".join(names[:MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
+def _listed(instances: Instances, labels: Sequence[str]) -> str:
+    names, more = list(map(instances.study.names.case, labels)), len(labels) - MOST_NAMED
+    joint = "; " if any("," in name for name in names) else ", "
+    return joint.join(names[:MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
 
 
 def means(instances: Instances) -> Table | None:
