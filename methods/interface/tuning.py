@@ -206,7 +206,7 @@ SMALL_BATCHED_ROWS = 1500
 # Of the rows, below which an LP is far smaller.
 PRESOLVED_SHARE = 1 / 3
 # Scenarios × nonzeros of one call of the compiled simplex method, between looks at the clock.
-BATCHED_NONZEROS = 2_000_000
+BATCHED_NONZEROS = 600_000
 # Of all stored bases, at a byte for each column and five for each row. Others start from another's.
 STORED_BASIS_BYTES = 256_000_000
 # For each nonzero, in the search for a new scenario's start. That is about the time of two pivots.

@@ -53,7 +53,10 @@ def solve(lp: LP, least_size: float) -> int:
     """From `states`. `counts` gets what is proven, and `REDUCED` the reduced costs that prove it."""
     unknowns, states, outcome = lp.unknowns, lp.states, FAILED
     lower, upper = unknowns[LOWER], unknowns[UPPER]
+    before = lp.counts.pivots
     for attempt in range(4):
+        if lp.counts.pivots >= before + _most_pivots(lp):
+            break
         if attempt == 2:
             for j in range(len(states)):
                 states[j] = BASIC if j >= len(states) - len(lp.factors.basic) else AT_LOWER
@@ -88,6 +91,12 @@ def solve(lp: LP, least_size: float) -> int:
             if gap <= tolerances.OPTIMALITY * (lp.counts.size + least_size):
                 return OPTIMAL
     return FAILED
+
+
+@inner
+def _most_pivots(lp: LP) -> int:
+    """A cold start needs about one a row. No clock can stop this code, so the solver gets what crawls."""
+    return 300 + 3 * len(lp.factors.basic)
 
 
 @inner
@@ -182,7 +191,7 @@ def _iterate(lp: LP, free: Unsigned) -> int:
         lp.rows[_DUAL],
     )
     _basic_values(lp)
-    for _ in range(200 + 10 * len(basic)):
+    for _ in range(_most_pivots(lp)):
         row, best = -1, 0.0
         for i in range(len(basic)):
             miss = max(lower[i] - own[i], own[i] - upper[i])
