@@ -4,13 +4,14 @@
 defaults:
   - override /case: pypsa
 
+cores: 1  # one run at a time, for clean times
+
 study:
   methods: [deterministic, extensive, benders, hedging]
   settings:
     scenarios: all
   time_budget_s: 60
   repetitions: 2
-  timing_repetitions: 2
   reference:
     method: benders
     gap: 1.0e-6  # or it would be the very run that `benders` makes
