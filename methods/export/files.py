@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import highspy
 import numpy as np
 import scipy.sparse as sp
 
@@ -14,6 +13,7 @@ from cases.model.files import replacing_chosen
 from methods.export.to_pyomo import to_pyomo
 from methods.interface.named import NamedProgram, distinct
 from methods.interface.program import Program
+from methods.solvers.quiet_highs import highspy
 
 FORMATS = (".lp", ".mps")
 LONGEST_NAME = 200

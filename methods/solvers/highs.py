@@ -7,7 +7,6 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
-import highspy
 import numpy as np
 import scipy.sparse as sp
 from highspy import HighsModelStatus as Model
@@ -21,6 +20,7 @@ from methods.interface.status import Status
 from methods.solvers import big_m
 from methods.solvers.limits import LIMITS
 from methods.solvers.options import NO_OPTIONS, Options, is_linear
+from methods.solvers.quiet_highs import highspy
 
 STATUSES = {
     Model.kOptimal: Status.OPTIMAL,
@@ -56,16 +56,6 @@ class Mode(enum.Enum):
         if program.integers.any():
             return [cls.CAREFUL] if big_m.has_big_m(program, tolerances.LARGE_M) else [cls.ONCE, cls.CAREFUL]
         return [cls.ONCE, cls.CAREFUL] + [cls.CAREFUL_INTERIOR] * (program.hessian is None)
-
-
-class _Muted(highspy.Highs):
-    def enableCallbacks(self) -> None:
-        self.setOptionValue("log_to_console", False)
-        super().enableCallbacks()
-
-
-# A process's first Highs() logs a banner there, before any option could keep it off the standard output.
-_Muted()
 
 
 class HighsSession(Session):

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import clarabel
-import highspy
 import numpy as np
 import scipy.sparse as sp
 
@@ -12,6 +11,7 @@ from cases import InputError
 from cases.model import checks
 from cases.model.errors import suggestion
 from methods.solvers.options import CHANGES_PROGRAM, IS_SCALED, KEY, USE_THREADS, of_type, refusal
+from methods.solvers.quiet_highs import highspy
 
 REFUSED = {
     **dict.fromkeys(["threads", "max_threads"], USE_THREADS),
