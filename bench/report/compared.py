@@ -122,6 +122,8 @@ def _reference(study: Study) -> Row:
 def _draws(comparisons: Sequence[Comparison]) -> Row:
     scores = [each.out_of_sample for each in comparisons if each.out_of_sample]
     texts = [sample_text(each) + f", by {each.risk}" * bool(each.risk.weight) for each in scores]
+    if len(exact := {text for text, each in zip(texts, scores, strict=True) if each.sample.exact}) > 2:
+        texts = ["all of a case's outcomes" if text in exact else text for text in texts]
     text = (
         " or ".join(dict.fromkeys(texts)) + " to cost the decisions"
         if scores

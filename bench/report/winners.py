@@ -57,13 +57,15 @@ def winners_verdict(comparisons: Sequence[Comparison]) -> list[str]:
     cases, sentences = scored.cases, []
     total = len({run.case_label for run in scored.study.runs})
     for title, end in [("Most accurate out of sample", -1), ("Fastest of those that can be ranked", 0)]:
-        if wins := Counter(scored.name(each.front[end]) for _, each in cases.values() if each.front):
+        decided = [each for _, each in cases.values() if each.front and not (end and _is_tied(each))]
+        if wins := Counter(scored.name(each.front[end]) for each in decided):
             counts = listed(
                 [f"{scored.study.names.method(name)} in {count}" for name, count in wins.most_common()]
             )
             sentences.append(f"{title}: {counts} of {total} cases.")
     if close := [each.case.name for each, measure in cases.values() if _is_close(measure)]:
-        sentences[0] += f" No lead over all others is shown in {listed(close)}."
+        doubt = f"No lead in accuracy over all others is shown in {listed(close)}."
+        sentences[0] = f"{sentences[0]} {doubt}"
     return sentences
 
 
@@ -71,6 +73,12 @@ def _is_close(measure: Measure) -> bool:
     """Whether some configuration is not shown to be less accurate than the best."""
     others = (each for each in measure.ranked if each is not measure.front[-1])
     return any((found := measure.difference(each, measure.front[-1])) and found.sign < 1 for each in others)
+
+
+def _is_tied(measure: Measure) -> bool:
+    """Whether another is as accurate as the best, as where several are exact."""
+    best = measure.front[-1]
+    return any(each is not best and measure.are_equal(each, best) for each in measure.ranked)
 
 
 def winners_table(comparisons: Sequence[Comparison]) -> Table | None:
@@ -102,9 +110,11 @@ def winners_table(comparisons: Sequence[Comparison]) -> Table | None:
             data |= {"excess_cost": excess, "infeasible_share": infeasible, "work_s": seconds}
             data |= {"most_accurate": bool(each) and each is best, "fastest": bool(each) and each is quickest}
             facts.append(data | {"status": status, "time_budget_s": runs[name][0].config.time_budget_s})
-        winners = (
+        winners = [
             names.method(scored.name(each)) + marks(each) if each else MISSING for each in (best, quickest)
-        )
+        ]
+        if measure and best and _is_tied(measure):
+            winners[0] = "a tie"
         rows.append([names.case(case), *winners, *cells.values()])
     note = (
         "Each configuration's mean excess cost out of sample, in its case's unit, and its time without "

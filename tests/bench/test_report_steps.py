@@ -71,7 +71,9 @@ def test_a_lead_within_the_noise_is_not_claimed(tmp_path):
         study.record(study.plan("deterministic", **where), 100, bids(-1))
         study.record(study.plan("pce", **where), 100, bids(error), 5)
     study.score_with(lambda x: 100 + x @ x + x[0] * np.resize([1, -1], 20))
-    assert "No lead over all others is shown in toy price=1." in " ".join(summary_table(tmp_path).split())
+    assert "No lead in accuracy over all others is shown in toy price=1." in " ".join(
+        summary_table(tmp_path).split()
+    )
 
 
 @pytest.mark.slow
@@ -114,3 +116,15 @@ def test_a_method_may_have_repetitions_of_its_own(tmp_path):
 def test_a_faulty_step_is_named(tmp_path, steps, message):
     with pytest.raises(InputError, match=message):
         plan(tmp_path, f"study.steps={steps}")
+
+
+def test_equally_accurate_methods_tie_and_neither_counts_a_win(tmp_path):
+    study = StudyBuilder(tmp_path, draws=20)
+    for price in (1, 2):
+        case = {"price": price}
+        study.record(study.plan("benders", "reference", case, f"d{price}", scenarios=900), 100, bids(0))
+        for name, error, seconds in [("quick", 1, 1), ("slow", 2 - price, 5)]:
+            study.record(study.plan(name, case=case, data=f"d{price}"), 100, bids(error), seconds)
+    study.score_with(lambda x: np.full(20, 100 + x @ x))
+    text = " ".join(summary_table(tmp_path).split())
+    assert text.count("a tie quick") == 1 and "Most accurate out of sample: slow in 1 of 2 cases." in text

@@ -22,6 +22,7 @@ class Track:
     values: Mapping[int, Score]
     infinite: frozenset[int] = frozenset()
     hollow: frozenset[int] = frozenset()
+    stopped: frozenset[int] = frozenset()  # these get a ‡, so that no limit passes for a time
 
 
 def draw_tracks(axes: Axes, places: Sequence[str], tracks: Sequence[Track], joined: bool) -> None:
@@ -37,6 +38,10 @@ def draw_tracks(axes: Axes, places: Sequence[str], tracks: Sequence[Track], join
         marks: dict[str, Any] = {**track.look.marks(0.8), "zorder": 3}
         for place, score in track.values.items():
             style.point(axes, place + shift, score, track.look, hollow=place in track.hollow, scale=0.8)
+            if place in track.stopped:
+                axes.annotate(
+                    "‡", (place + shift, score.value), (0, 4), textcoords="offset points", ha="center"
+                )
         for place in track.infinite:
             top = axes.get_xaxis_transform()
             axes.plot(place + shift, 1, transform=top, scaley=False, clip_on=False, mfc="white", **marks)

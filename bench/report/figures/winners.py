@@ -41,7 +41,8 @@ def case_by_case(comparisons: Sequence[Comparison]) -> Drawing | None:
             and (factor := relative(cases[k][0], 100))
         }
         excesses.append(Track(look, shares, flawed))
-        times.append(Track(look, {k: spread.resource(each, "work_s") for k, each in column.items()}))
+        seconds = {k: spread.resource(each, "work_s") for k, each in column.items()}
+        times.append(Track(look, seconds, stopped=frozenset(k for k, each in column.items() if each.stopped)))
     figure, names = layout.new_figure(layout.PAGE, 4.6), [comparison.case.name for comparison, _ in cases]
     above, below = figure.subplots(2, sharex=True)
     for axes, tracks in ((above, excesses), (below, times)):
@@ -58,5 +59,5 @@ def case_by_case(comparisons: Sequence[Comparison]) -> Drawing | None:
         "Means over the repetitions, with 95 % intervals, or single runs as crosses where those are too few. "
         "A hollow marker on top is a decision without a feasible recourse in "
         "some draws, whose true cost is infinite."
-    )
+    ) + " ‡ With runs that were stopped early." * any(track.stopped for track in times)
     return Drawing("case_by_case", "Excess cost and time, case by case", caption, figure)
