@@ -195,7 +195,9 @@ def member_order(
     if len(set(named)) == len(named) == len(names) and (spare or len(labels) == len(names)):
         position = {member: k for k, member in enumerate(members)}
         return [position[member] for member in range(len(names))]
-    if counts(labels) or (isinstance(labels, range) and labels.step > 0 and not named):
+    if counts(labels) or (
+        isinstance(labels, range) and labels.step > 0 and not named and _are_row_numbers(labels)
+    ):
         return None
     if spare:
         times = Counter(named)
@@ -250,7 +252,7 @@ def row_probabilities(place: str, given: Any, values: np.ndarray, rows: Labels) 
     is_positional = counts(labels)
     if rows is None or counts(rows):
         outcomes = [row[0] if len(row) == 1 else tuple(row) for row in values.tolist()]
-        by_value = None if isinstance(labels, range) else _permutation(labels, outcomes)
+        by_value = None if _are_row_numbers(labels) else _permutation(labels, outcomes)
         if rows is None and by_value and by_value != sorted(by_value) and _may_be_row_numbers(given):
             raise _mismatch(place, labels, outcomes, " in order, and may be row numbers or the outcomes")
         orders.append(by_value)
@@ -264,6 +266,15 @@ def row_probabilities(place: str, given: Any, values: np.ndarray, rows: Labels) 
     if not fitting and is_positional:
         return weights
     raise _mismatch(place, labels, rows, ", the outcomes")
+
+
+def _are_row_numbers(labels: Labels) -> bool:
+    """pandas 3 stores any evenly spaced labels as a range, so there only 0, 1, 2, … tell."""
+    if not isinstance(labels, range):
+        return False
+    import pandas as pd
+
+    return counts(labels) or not isinstance(pd.Series({1: 0, 0: 0}).index, pd.RangeIndex)
 
 
 def _may_be_row_numbers(given: Any) -> bool:
