@@ -1,8 +1,6 @@
 """HiGHS on the extensive form, as it stands: no modelling library, and none of our scaling or presolve."""
 
-import contextlib
-import importlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -41,11 +39,6 @@ class HighsExtensive(Peer):
         self.algorithm = checks.choice("method.algorithm", algorithm, ["simplex", "ipx", "hipo"])
         checks.flag("method.crossover", crossover)
         self.crossover = crossover
-
-    @contextlib.contextmanager
-    def loaded(self) -> Iterator[None]:
-        importlib.import_module(self.package)
-        yield
 
     def check(self, problem: Problem, context: Context) -> None:
         import highspy

@@ -1,6 +1,7 @@
 """What the peers share: the time limit, the trace, and a check of what they claim."""
 
 import contextlib
+import importlib
 import math
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -70,9 +71,11 @@ class Peer(SampleMethod):
     ) -> None:
         super().__init__(scenarios, gap, time_limit_s, sampler=sampler, **Risk().settings)
 
-    @abstractmethod
-    def loaded(self) -> contextlib.AbstractContextManager[None]:
+    @contextlib.contextmanager
+    def loaded(self) -> Iterator[None]:
         """Import the peer's code, in the run's own process, where that counts as start-up."""
+        importlib.import_module(self.package)
+        yield
 
     @abstractmethod
     def run(self, problem: Problem, sample: Sample, progress: Progress) -> Status:

@@ -1,8 +1,5 @@
 """SCIP's own Benders decomposition, as branch and cut with a subproblem for each bundle of scenarios."""
 
-import contextlib
-import importlib
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -64,11 +61,6 @@ class ScipBenders(Peer):
         self.bundles, self.cut_strengthening = checked_count(bundles), cut_strengthening
         self.heuristics = checks.choice("method.heuristics", heuristics, ["all", "trysol"])
         self.first_stage_rows = first_stage_rows
-
-    @contextlib.contextmanager
-    def loaded(self) -> Iterator[None]:
-        importlib.import_module(self.package)
-        yield
 
     def check(self, problem: Problem, context: Context) -> None:
         super().check(problem, context)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from bench.report.figures import layout, style
@@ -94,8 +95,7 @@ def bounds(comparison: Comparison) -> Drawing | None:
     if room := 0.1 * np.ptp(shown):
         axes.set_ylim(min(shown) - room, max(shown) + room)
     axes.set_xlim(left=0)
-    title = comparison.title("objective", "Objective")
-    axes.set(xlabel="Time without start-up (s)", ylabel=heading(title, comparison.unit()))
+    _label_objective_against_time(axes, comparison)
     layout.legend_below(figure, handles, list(map(marked, courses)))
     caption = (
         "Lines are the bounds in each first repetition, which for a sampled tree hold only for that tree. A "
@@ -103,6 +103,11 @@ def bounds(comparison: Comparison) -> Drawing | None:
         "infeasible paths. The first bounds may lie off the axis."
     )
     return Drawing("bounds", "Bounds and simulated costs", caption + marks_note(comparison), figure)
+
+
+def _label_objective_against_time(axes: Axes, comparison: Comparison) -> None:
+    title = comparison.title("objective", "Objective")
+    axes.set(xlabel="Time without start-up (s)", ylabel=heading(title, comparison.unit()))
 
 
 def _bounds(record: Record) -> list[tuple[float, float]]:
@@ -136,8 +141,7 @@ def incumbents(comparison: Comparison) -> Drawing | None:
         axes.set_yticks([])
     axes.margins(y=0.15)
     axes.set_xlim(0, 1.04 * max(max(each.work_s, _handed_in(each)[-1][0]) for each in shown.values()) or 1)
-    title = comparison.title("objective", "Objective")
-    axes.set(xlabel="Time without start-up (s)", ylabel=heading(title, comparison.unit()))
+    _label_objective_against_time(axes, comparison)
     layout.legend_below(figure, handles, list(map(marked, shown)))
     caption = (
         "The objective that each method reported for its best decision so far, in one run; a stopped one if "
